@@ -1,0 +1,116 @@
+"""What one cell says, before its column is taken into account."""
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+# A row's number as the user's editor shows it, and its cells.
+Row = tuple[int, Sequence[object]]
+
+OTHER_MARK = {".": ",", ",": "."}
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n"}
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'"}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|[+-]?inf(?:inity)?")
+# The second alternative is the Indian grouping, 12,34,567.
+_GROUPED = re.compile(
+    r"[+-]?(?:[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*|[1-9]\d?(,)(?:\d\d,)+\d{3})(?:([.,])\d+)?"
+)
+_DURATION = re.compile(
+    r"(-)?(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?"
+)
+
+
+class Reading(NamedTuple):
+    """A cell's value and the form it was written in.
+
+    An "either" cell, like 1,234, is valued as if `mark` were its decimal mark. A "number" proves
+    that the decimal mark is `mark`, unless that is empty. A "two-part" cell, like 3:25, is valued
+    as minutes and seconds. A "time" is a spreadsheet's time cell.
+    """
+
+    value: float
+    form: Literal["missing", "number", "either", "duration", "two-part", "time"]
+    mark: str = ""
+
+
+def tidy(text: str) -> str:
+    """Text without invisible characters, typographic signs or stray spaces."""
+    if not text.isascii():
+        # NFKC would turn a footnote mark or an exponent into one more digit.
+        text = "".join(
+            letter
+            if unicodedata.category(letter) == "No"
+            else unicodedata.normalize("NFKC", letter)
+            for letter in text
+        )
+        text = unicodedata.normalize("NFC", text)
+    return " ".join(text.translate(_TYPOGRAPHY).split())
+
+
+def read_cell(cell: object) -> Reading | None:
+    """None if the cell holds neither a number, a duration nor a missing-value marker."""
+    if isinstance(cell, str):
+        return _read_text(tidy(cell).lower())
+    if cell is None:
+        return Reading(math.nan, "missing")
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return Reading(float(cell), "number")
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    if isinstance(cell, datetime.timedelta):
+        return Reading(cell.total_seconds(), "time")
+    return None
+
+
+def is_blank(cell: object) -> bool:
+    return isinstance(cell, str) and not tidy(cell)
+
+
+def is_number(cell: object) -> bool:
+    reading = read_cell(cell)
+    return reading is not None and reading.form != "missing"
+
+
+def proven_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    readings = filter(None, map(read_cell, cells))
+    return {reading.mark for reading in readings if reading.form == "number" and reading.mark}
+
+
+def _read_text(text: str) -> Reading | None:
+    if text in _MISSING:
+        return Reading(math.nan, "missing")
+    if match := _EITHER_WAY.fullmatch(text):
+        return Reading(float(text.replace(",", ".")), "either", match[1])
+    if _PLAIN.fullmatch(text):
+        mark = "," if "," in text else "." if "." in text else ""
+        return Reading(float(text.replace(",", ".")), "number", mark)
+    if match := _GROUPED.fullmatch(text):
+        separator, mark = match[1] or match[2], match[3]
+        if separator == mark:
+            return None
+        value = float(text.replace(separator, "").replace(",", "."))
+        return Reading(value, "number", mark or OTHER_MARK.get(separator, ""))
+    if match := _DURATION.fullmatch(text):
+        return _read_duration(match)
+    return None
+
+
+def _read_duration(match: re.Match[str]) -> Reading | None:
+    sign, days, first, second, third, fraction = match.groups()
+    if days and (sign or not third):
+        return None
+    seconds = int(first) * 60 + int(second)
+    if third:
+        seconds = int(days or 0) * 86400 + seconds * 60 + int(third)
+    value = float(f"{sign or ''}{seconds}.{fraction or 0}")
+    # Only seconds are written with a fraction, so 3:25.5 leaves no doubt.
+    return Reading(value, "duration" if third or fraction else "two-part")
