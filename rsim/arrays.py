@@ -20,8 +20,3 @@ def compiled(function: Function) -> Function:
 
     options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     return cast(Function, numba.njit(**options)(function))
-
-
-def dot(left: Floats, right: Floats) -> float:
-    """An inner product whose bits do not depend on how many threads BLAS has."""
-    return float(np.add.reduce(left * right))

@@ -1,7 +1,8 @@
 """What rsim raises and warns with."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 
 class RsimError(Exception):
@@ -22,6 +23,15 @@ class RunError(RsimError):
 
 class ModelError(RunError):
     """The model raised, or returned something other than one finite number."""
+
+    _replication: Any = None
+    _rerun: Callable[[], Any] | None = None
+
+    def replay(self) -> Any:
+        """Call the model again, in this process, on the draws that it failed on."""
+        if self._rerun is None:
+            raise RsimError("This error has no replication to replay.")
+        return self._rerun()
 
 
 class RsimWarning(UserWarning):

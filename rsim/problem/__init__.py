@@ -1,0 +1,1 @@
+"""The plain types that describe a problem. Nothing here simulates or solves."""

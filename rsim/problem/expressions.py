@@ -1,0 +1,101 @@
+"""The small language of moment expressions, read from its syntax tree and never run as code."""
+
+import ast
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.errors import ProblemError
+from rsim.problem.checks import show
+
+MAX_LENGTH = 500
+_ALLOWED = "Use x, x[0], numbers, + - * / ** %, comparisons, abs, log, exp, sqrt, min and max."
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+}
+_UNARY = {"abs": np.abs, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_VARIADIC = {"min": np.minimum, "max": np.maximum}
+
+
+def evaluate(text: str, points: Floats) -> Floats:
+    """The expression at each of `points`, whose shape is (n,) or (n, d)."""
+    try:
+        if len(text) > MAX_LENGTH:
+            raise ProblemError(f"is longer than {MAX_LENGTH} characters. Shorten it.")
+        with np.errstate(all="ignore"):
+            values = _value(ast.parse(text.strip(), mode="eval").body, points)
+    except ProblemError as error:
+        raise ProblemError(f"of = {show.repr(text)} {error}") from None
+    except (SyntaxError, ValueError, RecursionError, OverflowError):
+        raise ProblemError(f"of = {show.repr(text)} is not an expression. {_ALLOWED}") from None
+    return np.broadcast_to(values, (len(points),)).astype(np.float64)
+
+
+def _value(node: ast.expr, points: Floats) -> Floats:
+    def of(child: ast.expr) -> Floats:
+        return _value(child, points)
+
+    result: Any
+    match node:
+        case ast.Constant(value=int() | float() as constant):
+            result = float(constant)
+        case ast.Name(id="x") if points.size == len(points):
+            result = points.ravel()
+        case ast.Name(id="x"):
+            raise ProblemError("uses x alone, but this input is a vector. Write x[0], x[1], ...")
+        case ast.Subscript(value=ast.Name(id="x"), slice=ast.Constant(value=int() as position)):
+            columns = points.reshape(len(points), -1)
+            if position >= columns.shape[1]:
+                raise ProblemError(f"reads x[{position}], but x ends at x[{columns.shape[1] - 1}].")
+            result = columns[:, position]
+        case ast.BinOp(op=ast.BitXor()):
+            raise ProblemError("uses ^. Write a power as x**2.")
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            result = _OPERATORS[type(operator)](of(left), of(right))
+        case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
+            result = _OPERATORS[type(operator)](of(operand))
+        case ast.BoolOp(operator, operands):
+            result = functools.reduce(_OPERATORS[type(operator)], map(of, operands))
+        case ast.Compare(left, operators, others):
+            sides = [of(side) for side in (left, *others)]
+            result = functools.reduce(np.logical_and, map(_compare, operators, sides, sides[1:]))
+        case ast.Call(ast.Name(id=name), [argument], []) if name in _UNARY:
+            result = _UNARY[name](of(argument))
+        case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _VARIADIC:
+            result = functools.reduce(_VARIADIC[name], map(of, arguments))
+        case _:
+            raise ProblemError(f"may not contain {show.repr(ast.unparse(node))}. {_ALLOWED}")
+    return np.asarray(result, dtype=np.float64)
+
+
+def _compare(operator: ast.cmpop, left: Floats, right: Floats) -> Any:
+    # A computed point such as 0.1 + 0.2 must count as the 0.3 that the user wrote.
+    equal = np.isclose(left, right, rtol=1e-14, atol=0)
+    match operator:
+        case ast.Eq():
+            return equal
+        case ast.NotEq():
+            return ~equal
+        case ast.Lt():
+            return (left < right) & ~equal
+        case ast.LtE():
+            return (left < right) | equal
+        case ast.Gt():
+            return (left > right) & ~equal
+        case ast.GtE():
+            return (left > right) | equal
+    raise ProblemError(f"may not contain 'is' or 'in'. {_ALLOWED}")

@@ -1,0 +1,185 @@
+"""A problem: a model, and what is known of each of its inputs."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rsim.errors import ProblemError, suggest
+from rsim.problem import checks
+from rsim.problem.constraints import KS, Divergence, Grid, Moment, Sample, Wasserstein, interval
+from rsim.problem.distributions import as_distribution
+from rsim.problem.settings import Settings, Solver
+
+CONSTRAINTS = ("divergence", "moments", "mean", "std", "ks", "wasserstein")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Input:
+    """One input: either `known`, or uncertain within all the constraints given.
+
+    The model gets `draws` independent values a replication, as an array (draws,) or (draws, d).
+    With `stream` it gets an iterator instead, and `draws` is the most it may take.
+    `margin` widens each equality on a moment by that much on both sides.
+    """
+
+    draws: int
+    _: dataclasses.KW_ONLY
+    known: Any = None
+    support: Grid | Sample | ArrayLike | None = None
+    baseline: Any = None
+    data: ArrayLike | None = None
+    divergence: Divergence | Sequence[Divergence] | None = None
+    moments: Sequence[Moment] | None = None
+    mean: float | Sequence[float] | None = None
+    std: float | Sequence[float] | None = None
+    ks: KS | None = None
+    wasserstein: Wasserstein | None = None
+    margin: float = 0.0
+    stream: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", checks.whole("draws", self.draws, 1, checks.MAX_DRAWS))
+        checks.flag("stream", self.stream)
+        checks.number("margin", self.margin, 0)
+        kinds = {"divergence": Divergence, "moments": Moment, "ks": KS, "wasserstein": Wasserstein}
+        for key, kind in kinds.items():
+            given = getattr(self, key)
+            items = listed(given) if key in ("divergence", "moments") else [given]
+            if given is not None and not all(isinstance(item, kind) for item in items):
+                raise ProblemError(
+                    f"{key} = {checks.show.repr(given)} must be given as rsim.{kind.__name__}(...)."
+                )
+        for key in ("known", "baseline"):
+            if getattr(self, key) is not None:
+                as_distribution(key, getattr(self, key))
+        self._check_together()
+        if self.std is not None:
+            if interval("std", self.std)[0] < 0:
+                raise ProblemError(f"std = {self.std} must be at least 0.")
+            if self.mean is None or len(set(interval("mean", self.mean))) > 1:
+                raise ProblemError(
+                    f"std = {self.std} needs an exact mean, since the set is not convex otherwise. "
+                    "Give mean as one number, or limit x**2 under moments."
+                )
+        if self.mean is not None:
+            interval("mean", self.mean)
+
+    def _check_together(self) -> None:
+        keys = ("support", "baseline", "data", *CONSTRAINTS)
+        given = [key for key in keys if getattr(self, key) is not None]
+        centred = "baseline" in given or "data" in given
+        if self.known is not None:
+            if given:
+                raise ProblemError(
+                    f"known cannot go with {given[0]}: a known input is not uncertain. "
+                    "Remove one, or give the distribution as the baseline."
+                )
+        elif not centred and "support" not in given:
+            raise ProblemError("support is missing. Give a support, a baseline, data, or known.")
+        if "baseline" in given and "data" in given:
+            raise ProblemError("baseline cannot go with data, which is the baseline. Remove one.")
+        for key in ("divergence", "ks", "wasserstein"):
+            if key in given and not centred:
+                raise ProblemError(f"{key} needs a centre. Give a baseline or data.")
+
+
+def listed(given: Any) -> list[Any]:
+    """None, one item or several, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    """A model, which takes one argument per input by name and returns a number.
+
+    `confidence` gives all data inputs one empirical-likelihood budget, so that the bounds are a
+    confidence interval at that level. `solver` holds default settings for runs.
+    """
+
+    model: Callable[..., Any]
+    inputs: Mapping[str, Input]
+    _: dataclasses.KW_ONLY
+    params: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    batch: bool = False
+    confidence: float | None = None
+    solver: Solver = dataclasses.field(default_factory=Solver)
+
+    def __post_init__(self) -> None:
+        if not callable(self.model):
+            raise ProblemError(f"model = {checks.show.repr(self.model)} must be a function.")
+        checks.flag("model.batch", self.batch)
+        if not isinstance(self.params, Mapping):
+            raise ProblemError(f"model.params = {self.params!r} must be a table of names.")
+        if not isinstance(self.inputs, Mapping):
+            raise ProblemError("inputs must map each name to an rsim.Input.")
+        checks.whole("the number of inputs", len(self.inputs), 1, checks.MAX_INPUTS)
+        for name, given in self.inputs.items():
+            if not isinstance(name, str) or not isinstance(given, Input):
+                raise ProblemError(f"inputs.{name} must be an rsim.Input, under a text name.")
+            if name == "rng" or name in self.params:
+                raise ProblemError(f"inputs.{name} has the name of another argument. Rename it.")
+        if all(given.known is not None for given in self.inputs.values()):
+            raise ProblemError(
+                "inputs are all known, so there is nothing to bound. "
+                "Give one a baseline and a divergence, or a support and moments."
+            )
+        if self.confidence is not None:
+            self._check_confidence()
+        with checks.under("solver."):
+            Settings().updated(self.solver)
+        call_names(self)
+
+    def _check_confidence(self) -> None:
+        checks.level("confidence.level", self.confidence)
+        observed = {name: given for name, given in self.inputs.items() if given.data is not None}
+        if not observed:
+            raise ProblemError(f"confidence.level = {self.confidence} needs an input with data.")
+        for name, given in observed.items():
+            for key in ("support", *CONSTRAINTS):
+                if getattr(given, key) is not None:
+                    raise ProblemError(
+                        f"inputs.{name}.{key} cannot go with confidence.level, which sets the "
+                        "whole set of each data input. Remove one of the two."
+                    )
+
+
+def call_names(problem: Problem) -> tuple[list[str], dict[str, Any]]:
+    """The names of what the model is passed, in its own order, and those whose value is fixed."""
+    function = getattr(problem.model, "py_func", problem.model)
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"model = {function!r} has no named arguments. Wrap it in a function of the inputs."
+        ) from None
+    kinds = inspect.Parameter
+    named = {
+        name: parameter
+        for name, parameter in parameters.items()
+        if parameter.kind in (kinds.POSITIONAL_OR_KEYWORD, kinds.KEYWORD_ONLY)
+    }
+    fixed = dict(problem.params)
+    if "params" in named and "params" not in fixed and "params" not in problem.inputs:
+        fixed = {"params": fixed}
+    offered = [*problem.inputs, *fixed]
+    title = f"{getattr(function, '__name__', 'model')}({', '.join(parameters)})"
+    if not any(parameter.kind is kinds.VAR_KEYWORD for parameter in parameters.values()):
+        for name in offered:
+            if name not in named:
+                place = "inputs" if name in problem.inputs else "model.params"
+                free = [other for other in named if other not in offered and other != "rng"]
+                advice = suggest(name, free) if free else "Add it to the model, or remove it here."
+                raise ProblemError(f"{place}.{name} is not a named argument of {title}. {advice}")
+    for name, parameter in named.items():
+        if name not in offered and name != "rng" and parameter.default is kinds.empty:
+            raise ProblemError(
+                f"model: {title} needs {name}, which is not given. "
+                f"Add inputs.{name} or model.params.{name}."
+            )
+    order = [name for name in named if name in offered or name == "rng"]
+    return order + [name for name in offered if name not in named], fixed

@@ -1,0 +1,145 @@
+"""The default method: one iteration of one start, and one round of all of them."""
+
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.search import exact, gradients, moves, race
+from rsim.search.context import Context, Work, together
+from rsim.search.estimates import spread_along
+from rsim.search.gradients import Measurement, Plan
+from rsim.search.state import Reading, Record, SideState, Start, StopReason
+
+_PATIENCE = 200_000  # calls without any variation, after which a default budget is not spent
+GROW = 1.5
+SLOW = 1.1
+
+
+def step(context: Context, state: SideState) -> Work[list[Record]]:
+    if not state.prepared:
+        yield from exact.list_outcomes(context, state)
+        if state.outcomes is None:
+            yield from gradients.survey(context, state)
+        state.prepared = True
+        return []
+    if state.outcomes is not None:
+        return (yield from exact.step(context, state))
+    if not state.starts:
+        yield from race.add_heat(context, state)
+    plans = _plans(context, state)
+    if not plans:
+        state.stop = StopReason.MAX_REPLICATIONS if state.varied else StopReason.NO_VARIATION
+        return []
+    state.replications += sum(asked.calls for _, asked in plans)
+    records = yield from together(_iterate(context, state, *pair) for pair in plans)
+    if state.varied:
+        yield from race.judge(context, state)
+    elif context.settings.max_replications is None and state.replications >= _PATIENCE:
+        state.stop = StopReason.NO_VARIATION
+    return records
+
+
+def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
+    """A batch for each running start, cut down to what is left of the budget."""
+    running = [start for start in state.starts if start.status == "running"]
+    racing = sum(start.status in ("running", "settled") for start in state.starts) > 1
+    left = context.budget - state.replications
+    wanted = sum(start.batch for start in running)
+    if left < 0.3 * wanted and state.first:
+        return []
+    # A last, small batch would be noisier than the one before, so that one takes the rest.
+    factor = left / wanted if left < 1.8 * wanted and (state.first or left < wanted) else 1.0
+    for _ in range(8):
+        plans = []
+        for start in running:
+            start.batch = int(factor * start.batch)
+            address = (context.seed, state.side, start.number, start.iterations)
+            plans.append((start, gradients.plan(context, start, address, 0.3 if racing else 0.12)))
+        if sum(asked.calls for _, asked in plans) <= left:
+            return plans
+        factor = 0.8
+    return []
+
+
+def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Record]:
+    names = {"score" if by_score else "swap" for by_score in start.by_score}
+    found = yield from gradients.measure(context, state, start, asked)
+    reading = found.reading
+    state.first = state.first or reading
+    steps = yield from moves.damped_steps(context, start, reading, state.sign)
+    vertex = np.concatenate([own.vertex for own in steps])
+    reading.gap = sum(own.gap for own in steps)
+    allowed = context.settings.tolerance * state.scale(reading.value)
+    resolved = _refine_knots(context, start, found, vertex, max(allowed, reading.gap / 2))
+    if reading.gap <= allowed and resolved and state.varied:
+        reading.gap_limit = yield from _gap_limit(context, state, start, found)
+
+    hidden = sum(own.repeatable_gap for own in steps) < 0.5 * reading.gap
+    unsure = reading.gap <= 2 * spread_along(reading.errors, vertex - reading.probabilities)
+    start.batch = max(start.batch, asked.calls)
+    if reading.gap <= allowed and resolved:
+        start.batch *= 2
+    else:
+        start.batch = int(start.batch * (GROW if hidden or unsure else SLOW))
+    start.probabilities = np.concatenate([own.probabilities for own in steps])
+    _keep_score_usable(context, start, reading, state.sign, allowed)
+    yield from gradients.choose_estimators(context, start, found, vertex)
+    start.reading = reading
+    start.iterations += 1
+    start.replications += asked.calls
+    return race.record(state, start, "+".join(sorted(names)))
+
+
+def _refine_knots(
+    context: Context, start: Start, found: Measurement, vertex: Floats, allowed: float
+) -> bool:
+    """Add knots where interpolation errs or the mass is heading. True if it errs nowhere."""
+    resolved, start.knots = True, list(start.knots)
+    for index, (part, layout) in enumerate(zip(context.region.inputs, context.knots, strict=True)):
+        swap = found.used[index]
+        if swap.knots is None or swap.profiles is None or layout.complete(swap.knots):
+            continue
+        # The test drops every other knot, which makes the error several times the real one.
+        added = layout.refinements(swap.knots, swap.profiles, 2 * allowed)
+        resolved &= not len(added)
+        heavy = np.flatnonzero(np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre))
+        start.knots[index] = np.unique(np.concatenate([start.knots[index], added, heavy]))
+    return resolved
+
+
+def _heavy(centre: Floats) -> Floats:
+    return 0.05 + 2 * centre
+
+
+def _gap_limit(context: Context, state: SideState, start: Start, found: Measurement) -> Work[float]:
+    reading, (low, high) = found.reading, found.extremes
+    best_seen = state.lowest if state.sign > 0 else state.highest
+    reach = state.highest - state.lowest
+    if low == high and abs(low - best_seen) <= 1e-12 * reach:
+        # Every path gave the best output ever seen, so only an event not yet seen could be worse.
+        return float(reading.gap + 3 * reach / found.mean.count)
+    for index, by_score in enumerate(start.by_score):
+        at, paths = reading.probabilities, found.mean.count
+        if by_score and not (yield from gradients.score_reaches(context, index, at, paths)):
+            return math.inf
+    limit = yield from moves.gap_limit(context, reading, state.sign)
+    return limit + sum(estimate.blind_spot for estimate in found.used)
+
+
+def _keep_score_usable(
+    context: Context, start: Start, reading: Reading, sign: int, allowed: float
+) -> None:
+    """The score needs mass everywhere: keep as much of the centre as costs a part of the gap."""
+    centre, at = context.region.centre, start.probabilities.copy()
+    scored = [own for own, used in zip(context.factor_of, start.by_score, strict=True) if used]
+    for factor in context.region.factors:
+        cells = factor.cells
+        if any(factor is own for own in scored):
+            loss = float(sign * reading.influence[cells] @ (centre - at)[cells])
+            spare = max(allowed / 4, reading.gap / 10) / len(context.region.factors)
+            share = min(spare / loss, 0.3) if loss > 0 else 0.3
+            held = float((at[cells] / np.maximum(centre[cells], 1e-300)).min())
+            if held < share and not (factor.rounded and held > 1e-3):
+                at[cells] += (share - held) / (1 - held) * (centre - at)[cells]
+    start.probabilities = at

@@ -1,0 +1,234 @@
+"""One batch at one point: the value, and each input's influence by whichever estimator is quieter."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats, Integers
+from rsim.executors.protocol import Solve
+from rsim.search import estimates, subproblems
+from rsim.search.context import Context, Work
+from rsim.search.estimates import GROUPS, Mean
+from rsim.search.smoothing import smoothed
+from rsim.search.state import Reading, SideState, Start
+from rsim.simulation.batches import Address, Paths, Swaps, combined
+
+_PILOT_SHARE = 0.125  # of a batch, for the estimator not in use, so that the choice can change
+_FEW_EVENTS = 10
+NO_KNOTS = np.empty(0, dtype=np.int64)
+
+
+def swap_batches(
+    context: Context, address: Address, index: int, at: Floats, knots: Integers, sizes: list[int]
+) -> list[Swaps]:
+    source = context.sources[index]
+    counted = context.simulator.sources[source].stream
+    return [
+        Swaps((*address, "swap", source, group), size, at, source, knots, counted)
+        for group, size in enumerate(sizes)
+    ]
+
+
+def profiles(batches: list[Swaps], sums: list[Floats]) -> Floats:
+    return np.array([part[3:] / batch.count for batch, part in zip(batches, sums, strict=True)])
+
+
+def survey(context: Context, state: SideState) -> Work[None]:
+    """Swap a few paths to every point, to find narrow features that sparse knots would miss."""
+    asked: list[list[Swaps]] = []
+    for index, layout in enumerate(context.knots):
+        paths = GROUPS if len(layout.values) <= 256 else 4
+        knots = layout.for_survey(context.budget // (8 * paths * len(context.knots)))
+        useful = len(knots) > 2 * len(layout.for_batch(0, NO_KNOTS))
+        sizes = [1] * paths * (useful and _may_swap(context))
+        address = (context.seed, state.side, "survey")
+        asked.append(swap_batches(context, address, index, context.region.centre, knots, sizes))
+    answers = iter((yield [batch for batches in asked for batch in batches]))
+    state.knots = []
+    for layout, batches in zip(context.knots, asked, strict=True):
+        sums = [next(answers) for _ in batches]
+        state.saw(sums)
+        state.replications += sum(batch.calls for batch in batches)
+        found = layout.surprises(batches[0].knots, profiles(batches, sums)) if sums else NO_KNOTS
+        state.knots.append(found)
+
+
+def _may_swap(context: Context) -> bool:
+    return context.settings.gradient != "score"
+
+
+def new_start(context: Context, state: SideState, number: int, at: Floats) -> Start:
+    inputs = len(context.knots)
+    start = Start(number, at, knots=state.knots or [NO_KNOTS] * inputs)
+    # Without common random numbers, a swap's differences are mostly noise.
+    trusted = context.probe.repeats or context.settings.gradient == "swap"
+    start.by_score = [not (_may_swap(context) and trusted)] * inputs
+    start.swap_noise = [math.inf] * inputs
+    pairs = zip(context.knots, start.knots, strict=True)
+    start.batch = 3 * GROUPS * sum(len(layout.for_batch(0, extra)) for layout, extra in pairs)
+    return start
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    paths: list[Paths]
+    swaps: list[list[Swaps]]
+
+    @property
+    def calls(self) -> int:
+        return sum(batch.calls for batches in (self.paths, *self.swaps) for batch in batches)
+
+
+def plan(context: Context, start: Start, address: Address, value_share: float = 0.15) -> Plan:
+    at, calls, inputs = start.probabilities, start.batch, len(context.knots)
+    swapping = inputs - sum(start.by_score)
+    plain = value_share if swapping == inputs else 0.85 / (1 + swapping)
+    swaps = []
+    for index, layout in enumerate(context.knots):
+        share = _PILOT_SHARE / inputs if start.by_score[index] else (1 - plain) / swapping
+        knots = layout.for_batch(share * calls, start.knots[index])
+        size = int(share * calls / (GROUPS * len(knots)))
+        if not start.by_score[index]:
+            size = max(size, 1)
+        sizes = [size] * GROUPS * (size > 0 and _may_swap(context))
+        swaps.append(swap_batches(context, address, index, at, knots, sizes))
+    size = max(int(plain * calls / GROUPS), 4)
+    control = None if start.reading is None else centred(context, start.reading.influence, at)
+    scoring = context.settings.gradient != "swap"
+    paths = [
+        Paths((*address, "paths", group), size, at, context.probe.output, scoring, control)
+        for group in range(GROUPS)
+    ]
+    return Plan(paths, swaps)
+
+
+def centred(context: Context, influence: Floats, at: Floats) -> Floats:
+    """With mean zero under `at` for each input, as an influence has."""
+    cells = [part.cells for part in context.region.inputs]
+    return np.concatenate([influence[part] - influence[part] @ at[part] for part in cells])
+
+
+@dataclasses.dataclass
+class Estimate:
+    """One input's influence in each group, and what it cost."""
+
+    groups: Floats
+    calls: float
+    blind_spot: float = 0.0  # how much events too rare to have shown could add to the gap
+    knots: Integers | None = None
+    profiles: Floats | None = None
+
+
+@dataclasses.dataclass
+class Measurement:
+    reading: Reading
+    mean: Mean
+    extremes: tuple[float, float]
+    scores: list[Estimate | None]
+    swaps: list[Estimate | None]
+    used: list[Estimate]
+
+
+def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Measurement]:
+    answers = iter((yield [*asked.paths, *(batch for batches in asked.swaps for batch in batches)]))
+    plain = [next(answers) for _ in asked.paths]
+    at, shift = start.probabilities, context.probe.output
+    state.saw(plain, shift)
+    total = functools.reduce(combined, plain)
+    controls = 0 if asked.paths[0].influence is None else context.simulator.controls
+    mean = estimates.mean_output(total, controls, shift)
+    scores: list[Estimate | None] = []
+    swaps: list[Estimate | None] = []
+    for index, batches in enumerate(asked.swaps):
+        sums = [next(answers) for _ in batches]
+        state.saw(sums)
+        swaps.append(_by_swap(context, state, index, batches, sums) if batches else None)
+        scoring = asked.paths[0].score
+        scores.append(_by_score(context, state, index, asked.paths, plain) if scoring else None)
+    chosen = zip(start.by_score, scores, swaps, strict=True)
+    used = [own for by_score, score, swap in chosen if (own := score if by_score else swap)]
+    groups = np.hstack([estimate.groups for estimate in used])
+    errors = estimates.typical_errors(groups)
+    reading = Reading(
+        at, groups.mean(axis=0), mean.value, mean.stderr, math.nan, math.inf, errors, asked.calls
+    )
+    return Measurement(reading, mean, (total[0] + shift, total[1] + shift), scores, swaps, used)
+
+
+def _by_swap(
+    context: Context, state: SideState, index: int, batches: list[Swaps], sums: list[Floats]
+) -> Estimate:
+    part, knots, found = context.region.inputs[index], batches[0].knots, profiles(batches, sums)
+    groups = context.knots[index].everywhere(knots, found)
+    groups = groups - (groups @ batches[0].probabilities[part.cells])[:, None]
+    paths, moved = sum(batch.count for batch in batches), sum(own[2] for own in sums)
+    blind = 0.0
+    if moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
+        blind = 3 * part.draws * (state.highest - state.lowest) / paths
+    return Estimate(groups, sum(batch.calls for batch in batches), blind, knots, found)
+
+
+def _by_score(
+    context: Context, state: SideState, index: int, batches: list[Paths], sums: list[Floats]
+) -> Estimate:
+    part, total = context.region.inputs[index], functools.reduce(combined, sums)
+    controls = 0 if batches[0].influence is None else context.simulator.controls
+    table = estimates.products(total, controls)
+    count, masses = table[1, 1], batches[0].probabilities[part.cells]
+    offset = table[0, 1] / count
+    groups = estimates.score_groups(batches, sums, part.cells, offset + batches[0].shift)
+    draws = estimates.score_sums(batches[0], total, part.cells)[1].sum() / count
+    variance = max(table[0, 0] / count - offset**2, 0.0) if total[0] < total[1] else 0.0
+    # A polytope's vertices pick out single points, so it needs far more detail than a ball.
+    terms = round(math.log10(count)) if context.factor_of[index].rounded else 6 + int(count**0.25)
+    groups = smoothed(groups, masses, variance * draws / count, context.knots[index], terms)
+    blind = 0.0 if variance > 0 else 3 * part.draws * (state.highest - state.lowest) / count
+    return Estimate(groups - (groups @ masses)[:, None], count, blind)
+
+
+def score_reaches(context: Context, index: int, at: Floats, paths: float) -> Work[bool]:
+    """Whether the paths visit every part of the support that the set could move real mass to."""
+    part, factor = context.region.inputs[index], context.factor_of[index]
+    pooled = max(len(part.points) / 20, 1.0)
+    thin = np.zeros(len(at))
+    thin[part.cells] = at[part.cells] * part.draws * paths * pooled < 5
+    if not thin.any():
+        return True
+    [filled] = yield [Solve(subproblems.minimiser, factor.members, (-thin[factor.cells],))]
+    return bool(filled @ thin[factor.cells] <= 0.02)
+
+
+def choose_estimators(
+    context: Context, start: Start, found: Measurement, vertex: Floats
+) -> Work[None]:
+    """Give each input the estimator with the least noise per model call."""
+    if context.settings.gradient != "auto":
+        return
+    start.swap_noise, start.by_score = list(start.swap_noise), list(start.by_score)
+    for index, part in enumerate(context.region.inputs):
+        weights = (found.reading.probabilities + vertex + context.region.centre)[part.cells] / 3
+        score, swap = found.scores[index], found.swaps[index]
+        assert score is not None
+        signal = found.reading.influence[part.cells]
+        if swap is not None:
+            # One batch of paths serves the scores of all inputs, but swaps serve one each.
+            start.swap_noise[index] = _noise(swap, weights, signal) * len(context.knots)
+        quieter = 1.5 * _noise(score, weights, signal) < start.swap_noise[index]
+        unpiloted = swap is None and not context.probe.repeats
+        if score.blind_spot and swap is not None:
+            quieter = swap.blind_spot > 0
+        start.by_score[index] = (quieter or unpiloted) and (
+            yield from score_reaches(context, index, start.probabilities, 0.85 * start.batch)
+        )
+
+
+def _noise(estimate: Estimate, weights: Floats, signal: Floats) -> float:
+    """Variance times calls, leaving out what only shifts or stretches the influence."""
+    roots = np.sqrt(weights)
+    errors = estimates.typical_errors(estimate.groups) * roots
+    frame = np.linalg.qr(np.column_stack([roots, roots * signal]))[0]
+    along = errors @ frame
+    across = ((errors - along @ frame.T) ** 2).sum() + 0.02 * (along[:, 1:] ** 2).sum()
+    return float(across / len(errors) + (estimate.blind_spot / 10) ** 2) * estimate.calls

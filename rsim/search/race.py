@@ -1,0 +1,164 @@
+"""Racing several starts: who is dropped, when more are tried, and when the side is done."""
+
+import math
+
+from rsim.search import gradients, moves
+from rsim.search.context import Context, Work, together
+from rsim.search.estimates import spread_along
+from rsim.search.state import Reading, Record, SideState, Start, StopReason
+
+_GRACE = 3  # iterations before a start can be dropped
+_STALE_HEATS = 2
+_POLISH = 2.0
+
+
+def record(state: SideState, start: Start, gradient: str) -> Record:
+    own = _reading(start)
+    where = (state.side, start.number, start.iterations, state.replications)
+    return Record(*where, own.value, own.stderr, own.gap, own.gap_limit, gradient)
+
+
+def _reading(start: Start) -> Reading:
+    assert start.reading is not None
+    return start.reading
+
+
+def contenders(state: SideState) -> list[Start]:
+    """The starts still in the race that have a value, best first."""
+    live = [s for s in state.starts if s.status in ("running", "settled") and s.reading]
+    return sorted(live, key=lambda start: state.sign * _reading(start).value)
+
+
+def add_heat(context: Context, state: SideState, leader: Start | None = None) -> Work[None]:
+    count = context.settings.starts
+    if count is None:
+        usual = 3 if all(factor.rounded for factor in context.region.factors) else 7
+        cost = 16 * gradients.new_start(context, state, 0, context.region.centre).batch
+        affordable = (context.budget - state.replications) // cost
+        count = 1 if context.linear else max(min(usual, affordable), 1)
+    numbers = range(len(state.starts), len(state.starts) + count)
+    near = None if leader is None else _reading(leader).probabilities
+    points = yield from together(
+        moves.starting_point(context, number, near if number % 4 else None) for number in numbers
+    )
+    fresh = [gradients.new_start(context, state, *pair) for pair in zip(numbers, points, strict=True)]
+    state.starts = [*state.starts, *fresh]
+
+
+def judge(context: Context, state: SideState) -> Work[None]:
+    """Drop the starts that cannot win, and stop the side once the last one has converged."""
+    _thin_out(context, state)
+    live = contenders(state)
+    leader, reading = live[0], _reading(live[0])
+    state.winner = leader.number
+    if len(live) > 1:
+        for start in live:
+            # It has converged and its value is sharp: it can wait for the others.
+            own = _reading(start)
+            if _converged(context, state, own) and own.stderr <= _allowed(context, state, own) / 4:
+                start.status = "settled"
+        if any(start.status == "running" for start in live):
+            return
+        for start in live[1:]:
+            start.status = "lost"
+    leader.status = "running"
+    if not _converged(context, state, reading):
+        return
+    state.best = reading
+    if _wants_another_heat(context, state, reading):
+        leader.status = "settled"
+        yield from add_heat(context, state, leader)
+        return
+    # Where the range is narrow beside the value, the tolerance alone would leave much of it out.
+    state.converged_at = state.converged_at or leader.replications
+    assert state.first is not None
+    moved = abs(state.first.influence @ (reading.probabilities - state.first.probabilities))
+    sharp = reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
+    if sharp or leader.replications >= max(_POLISH * state.converged_at, 5000):
+        state.stop = StopReason.TOLERANCE
+
+
+def _allowed(context: Context, state: SideState, reading: Reading) -> float:
+    return context.settings.tolerance * state.scale(reading.value)
+
+
+def _converged(context: Context, state: SideState, reading: Reading) -> bool:
+    doubt = 2 * context.settings.tolerance * reading.stderr
+    return reading.gap_limit <= _allowed(context, state, reading) - doubt
+
+
+def _thin_out(context: Context, state: SideState) -> None:
+    kept: list[Start] = []
+    live = contenders(state)
+    for start in live:
+        own = _reading(start)
+        twin = next((rival for rival in kept if _same_basin(context, state, start, rival)), None)
+        if twin is not None:
+            worse = _worse_twin(state, start, twin)
+            worse.status = "merged"
+            kept = [start if rival is worse else rival for rival in kept]
+        elif kept and start.iterations >= _GRACE and _beaten(context, state, own, _reading(kept[0])):
+            start.status = "lost"
+        else:
+            kept.append(start)
+    # Ties that the values cannot break must not eat the budget.
+    spent = state.replications + sum(start.batch for start in kept if start.status == "running")
+    age = min((start.iterations for start in kept if start.status == "running"), default=0)
+    if spent > 0.6 * context.budget or (age >= 16 and age % 4 == 0):
+        for start in kept[(len(kept) + 1) // 2 :]:
+            start.status = "lost"
+
+
+def _same_basin(context: Context, state: SideState, one: Start, other: Start) -> bool:
+    """Whether no ridge shows between the two: the output is convex along the line joining them."""
+    if min(one.iterations, other.iterations) < _GRACE:
+        return False
+    first, second = _reading(one), _reading(other)
+    line = second.probabilities - first.probabilities
+    ridge = state.sign * float((first.influence - second.influence) @ line)
+    doubt = math.hypot(spread_along(first.errors, line), spread_along(second.errors, line))
+    # The slopes at the two ends must also account for the difference in value.
+    rise = float((first.influence + second.influence) @ line) / 2
+    unexplained = abs(second.value - first.value - rise) - 3 * math.hypot(first.stderr, second.stderr)
+    allowed = _allowed(context, state, second)
+    flat = not first.influence.any() or not second.influence.any()
+    return ridge + doubt <= allowed and unexplained <= allowed + abs(ridge) / 2 and not flat
+
+
+def _worse_twin(state: SideState, one: Start, other: Start) -> Start:
+    """By the slopes between them, which tell near points apart far better than their values."""
+    first, second = _reading(one), _reading(other)
+    if abs(one.iterations - other.iterations) > _GRACE:
+        return min(one, other, key=lambda start: start.replications)
+    line = second.probabilities - first.probabilities
+    return other if state.sign * (first.influence + second.influence) @ line > 0 else one
+
+
+def _beaten(context: Context, state: SideState, own: Reading, leader: Reading) -> bool:
+    behind = state.sign * (own.value - leader.value)
+    hope = 2 * math.hypot(own.stderr, leader.stderr) + 2 * own.gap
+    return behind - hope >= -_allowed(context, state, leader) / 2
+
+
+def distinct_optima(context: Context, state: SideState, value: float, stderr: float) -> list[Start]:
+    """Starts that had all but stopped climbing, at a value clearly short of `value`."""
+    allowed = context.settings.tolerance * state.scale(value)
+    return [
+        start
+        for start in state.starts
+        if start.status != "merged"
+        and (own := start.reading)
+        and state.sign * (own.value - value) > allowed + own.gap + 3 * math.hypot(own.stderr, stderr)
+    ]
+
+
+def _wants_another_heat(context: Context, state: SideState, best: Reading) -> bool:
+    """Once local optima have shown up, try new starts until they stop finding better ones."""
+    if state.converged_at or context.settings.starts or state.replications > 0.6 * context.budget:
+        return False
+    if not distinct_optima(context, state, best.value, best.stderr):
+        return False
+    improved = state.sign * best.value < state.heat_record - _allowed(context, state, best) / 2
+    state.heat_record = min(state.heat_record, state.sign * best.value)
+    state.stale_heats = 0 if improved else state.stale_heats + 1
+    return state.stale_heats < _STALE_HEATS

@@ -1,0 +1,133 @@
+"""What the search computes on one set. All of it is built on the set's one operation."""
+
+import dataclasses
+
+import numpy as np
+
+from rsim.arrays import Floats, compiled
+from rsim.sets.protocol import UncertaintySet, normalised
+
+_MOST_VERTICES = 12
+POWER = 0.5
+
+
+def minimiser(members: UncertaintySet, cost: Floats) -> Floats:
+    return members.minimise(cost)
+
+
+def gaps_under_error(members: UncertaintySet, cost: Floats, errors: Floats, at: Floats) -> Floats:
+    """The Frank-Wolfe gap with each error added to the cost, and with each taken off."""
+    costs = cost + np.concatenate([errors, -errors])
+    return np.array([max(float(row @ (at - members.minimise(row))), 0.0) for row in costs])
+
+
+@dataclasses.dataclass(frozen=True)
+class Step:
+    vertex: Floats
+    gap: float
+    repeatable_gap: float  # with direction and gain from different halves of the batch
+    probabilities: Floats
+    damping: float
+
+
+class Metric:
+    """How much a move is likely to bend the expected output, up to a factor.
+
+    The Hessian's range lies in the span of the ways the influence varies between paths and between
+    iterates, which are `directions`. A move across them is nearly linear and nearly free of
+    noise, and so can be long. As in full-matrix AdaGrad, the square root of their spread is used.
+    """
+
+    def __init__(self, directions: Floats) -> None:
+        centred = directions - directions.mean(axis=1, keepdims=True)
+        squares, mixes = np.linalg.eigh(centred @ centred.T)
+        real = squares > max(1e-13 * squares[-1], 1e-280)
+        self._axes = (mixes[:, real] / np.sqrt(squares[real])).T @ centred
+        weights = (squares[real] / squares[-1]) ** POWER
+        # Directions not seen count as much as the faintest that was, unless too few were seen.
+        self._floor = max(float(weights.min()), 1e-4) if real.sum() > 2 else 0.1
+        self._weights = np.maximum(weights - self._floor, 0.0)
+
+    def times(self, move: Floats) -> Floats:
+        return np.asarray((self._weights * (self._axes @ move)) @ self._axes + self._floor * move)
+
+
+@compiled
+def _best_mixture(costs: Floats, bends: Floats, shares: Floats) -> None:
+    """Minimise costs·w + w·bends·w / 2 over the simplex, moving share between two at a time."""
+    count = len(costs)
+    slopes = costs.copy()
+    for row in range(count):
+        for column in range(count):
+            slopes[row] += bends[row, column] * shares[column]
+    for _ in range(3000):
+        taker, giver, best, amount = 0, 0, 0.0, 0.0
+        for index in range(count):
+            taker = index if slopes[index] < slopes[taker] else taker
+        for index in range(count):
+            slope = slopes[index] - slopes[taker]
+            bend = bends[index, index] + bends[taker, taker] - 2 * bends[index, taker]
+            moved = shares[index] if slope >= bend * shares[index] else slope / bend
+            if moved * (slope - bend * moved / 2) > best:
+                giver, best, amount = index, moved * (slope - bend * moved / 2), moved
+        if best <= 1e-12 * abs(costs[1]):
+            return
+        shares[giver] -= amount
+        shares[taker] += amount
+        for index in range(count):
+            slopes[index] += amount * (bends[index, taker] - bends[index, giver])
+
+
+def _damped_minimiser(
+    members: UncertaintySet, cost: Floats, at: Floats, vertex: Floats, metric: Metric, damping: float
+) -> Floats:
+    """Minimise cost·move + damping·|move|² / 2 over mixtures of `at` and vertices, so feasibly."""
+    corners, pushes, shares = [at], [np.zeros(len(at))], np.ones(1)
+    for _ in range(_MOST_VERTICES):
+        corners.append(vertex)
+        pushes.append(damping * metric.times(vertex - at))
+        shares = np.append(shares, 0.0)
+        moves, pushed = np.array(corners) - at, np.array(pushes)
+        _best_mixture(moves @ cost, moves @ pushed.T, shares)
+        move, slope = shares @ moves, cost + shares @ pushed
+        vertex = members.minimise(slope)
+        if slope @ (at + move - vertex) <= -0.02 * (cost + slope) @ move / 2:
+            break
+    return normalised(shares @ np.array(corners))
+
+
+def damped_step(
+    members: UncertaintySet,
+    cost: Floats,
+    errors: Floats,
+    at: Floats,
+    directions: Floats,
+    last: tuple[Floats, Floats, float] | float,
+) -> Step:
+    """`last` is the previous point, cost and damping; or at first, the share of a full step."""
+    vertex = members.minimise(cost)
+    gap = repeatable = max(float(cost @ (at - vertex)), 0.0)
+    if errors.any():
+        half = errors[::2].mean(axis=0) * np.sqrt(len(errors) - 1)
+        one, other = cost + half, cost - half
+        crossed = one @ (at - members.minimise(other)) + other @ (at - members.minimise(one))
+        repeatable = float(crossed) / 2
+    metric = Metric(directions)
+    if isinstance(last, tuple):
+        before, old_cost, damping = last
+        move = at - before
+        length = float(move @ metric.times(move))
+        if length > 1e-20:
+            # The bend that the last move met. Noise inflates it, since the old cost chose the
+            # move, and so steps shorten by themselves into an average when noise dominates.
+            met = max(float((cost - old_cost) @ move) / length, 0.0)
+            damping = min(max(met, damping / 4), 4 * damping) if damping else met
+        else:
+            damping /= 4
+    else:
+        length = float((vertex - at) @ metric.times(vertex - at))
+        damping = gap / (last * length) if last < 1 and length > 1e-20 else 0.0
+    if gap <= 1e-13 * np.ptp(cost):
+        return Step(vertex, gap, repeatable, at, damping)
+    target = _damped_minimiser(members, cost, at, vertex, metric, damping) if damping else vertex
+    return Step(vertex, gap, repeatable, target, damping)

@@ -1,0 +1,134 @@
+"""Divergence balls cut by other constraints, solved by CVXPY."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.errors import RunError
+from rsim.sets.other_balls import CustomBall
+from rsim.sets.polytope import Polytope
+from rsim.sets.power_ball import PowerBall
+from rsim.sets.protocol import FEASIBLE, normalised, unit_cost
+from rsim.sets.rows import Rows, stacked
+
+Ball = PowerBall | CustomBall
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"solver": "CLARABEL", "max_threads": 1},
+    {"solver": "CLARABEL", "max_threads": 1, "max_step_fraction": 0.8, "max_iter": 500},
+    {"solver": "CLARABEL", "max_threads": 1, "max_step_fraction": 0.9, "equilibrate_enable": False},
+    {"solver": "SCS", "eps": 1e-9, "max_iters": 50_000},
+)
+
+
+def linear_constraints(parts: Sequence[Rows], masses: Any) -> list[Any]:
+    import cvxpy
+
+    rows = stacked(parts, masses.size)
+    reached, constraints = rows.masses @ masses, []
+    if rows.helpers.shape[1]:
+        helpers = cvxpy.Variable(rows.helpers.shape[1])
+        reached += rows.helpers @ helpers
+        constraints += [helpers >= rows.helper_limits[0], helpers <= rows.helper_limits[1]]
+    equal = rows.low == rows.high
+    constraints.append(reached[np.flatnonzero(equal)] == rows.low[equal])
+    for limits, sign in ((rows.low, -1), (rows.high, 1)):
+        chosen = np.flatnonzero(np.isfinite(limits) & ~equal)
+        if len(chosen):
+            constraints.append(sign * reached[chosen] <= sign * limits[chosen])
+    return constraints
+
+
+def solved(program: Any, masses: Any, parts: Sequence[Rows]) -> Floats | None:
+    """The first answer of the solvers that meets the linear constraints."""
+    import cvxpy
+
+    for attempt in _ATTEMPTS:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                program.solve(warm_start=False, **attempt)
+        except cvxpy.SolverError:
+            continue
+        if program.status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+            answer = normalised(masses.value)
+            if all(part.violation(answer) <= FEASIBLE for part in parts):
+                return answer
+    return None
+
+
+def deepest_member(balls: Sequence[Ball], parts: Sequence[Rows], inner: Floats) -> Floats | None:
+    """The member furthest inside all the balls, or None if there is no member."""
+    import cvxpy
+
+    masses, used = cvxpy.Variable(len(inner), nonneg=True), cvxpy.Variable()
+    limits = [ball.cvxpy_distance(masses) <= used * max(ball.radius, 1e-9) for ball in balls]
+    program = cvxpy.Problem(cvxpy.Minimize(used), limits + linear_constraints(parts, masses))
+    member = solved(program, masses, parts)
+    if member is None:
+        return None
+    for share in (1e-6, 1e-9, 1e-12):  # a trace of `inner` gives it full support
+        blend = (1 - share) * member + share * inner
+        if all(ball.violation(blend) <= FEASIBLE for ball in balls):
+            return blend
+    return None
+
+
+class Intersection:
+    def __init__(self, balls: Sequence[Ball], parts: Sequence[Rows], member: Floats) -> None:
+        self._balls = list(balls)
+        self._parts = list(parts)
+        self._member = member
+        self._polytope = Polytope(parts, member)
+        self._program: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_program": None}
+
+    def violation(self, probabilities: Floats) -> float:
+        return max(self._outside_balls(probabilities), self._polytope.violation(probabilities))
+
+    def _outside_balls(self, probabilities: Floats) -> float:
+        return max(ball.violation(probabilities) for ball in self._balls)
+
+    def minimise(self, cost: Floats) -> Floats:
+        scaled = unit_cost(cost)
+        if scaled is None:
+            return self._member.copy()
+        # The answer for a larger set stands if it happens to lie in this one.
+        masses = self._polytope.minimise(scaled)
+        if self._outside_balls(masses) == 0:
+            return masses
+        for ball in self._balls:
+            masses = ball.minimise(scaled)
+            if self.violation(masses) <= 1e-12:
+                return masses
+        return self._pulled_inside(self._by_cvxpy(scaled))
+
+    def _by_cvxpy(self, cost: Floats) -> Floats:
+        import cvxpy
+
+        if self._program is None:
+            masses, weights = cvxpy.Variable(len(cost), nonneg=True), cvxpy.Parameter(len(cost))
+            limits = [ball.cvxpy_distance(masses) <= ball.radius for ball in self._balls]
+            limits += linear_constraints(self._parts, masses)
+            self._program = cvxpy.Problem(cvxpy.Minimize(weights @ masses), limits), masses, weights
+        program, masses, weights = self._program
+        weights.value = cost
+        answer = solved(program, masses, self._parts)
+        if answer is None:
+            raise RunError(
+                f"CVXPY found no feasible answer to a subproblem (status: {program.status}). "
+                "Loosen the constraints, or drop support points with almost no baseline mass."
+            )
+        return answer
+
+    def _pulled_inside(self, masses: Floats) -> Floats:
+        """Undo the solver's last digits with as short a step toward the member as will do."""
+        for share in (0.0, *np.geomspace(1e-10, 1, 61)):
+            blend: Floats = (1 - share) * masses + share * self._member
+            if self._outside_balls(blend) == 0:
+                break
+        return blend

@@ -1,0 +1,176 @@
+"""An input's constraints in numbers, with each `confidence` turned into limits or a radius."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.errors import InfeasibleError, ProblemError
+from rsim.problem import checks
+from rsim.problem.constraints import KS, POWERS, Divergence, Moment, interval
+from rsim.problem.distributions import Discrete
+from rsim.problem.problem import Input, listed
+from rsim.sets import rows
+from rsim.sets.intersection import Ball
+from rsim.sets.other_balls import CustomBall, VariationBall
+from rsim.sets.power_ball import PowerBall
+from rsim.sets.support import Support
+
+MORE_POINTS = "Sample more points, or from a distribution with a heavier tail."
+
+
+@dataclasses.dataclass(frozen=True)
+class Limit:
+    """One constraint: linear rows, or a ball to be made around the baseline."""
+
+    key: str
+    text: str
+    level: float | None = None
+    linear: rows.Rows | None = None
+    ball: Callable[[Floats], Ball | VariationBall] | None = None
+    needs_mass: bool = False  # only points with baseline mass can have any
+
+    def __str__(self) -> str:
+        return f"{self.key} ({self.text})"
+
+
+def limits(given: Input, support: Support) -> Iterator[Limit]:
+    yield from _mean_and_spread(given, support)
+    for index, moment in enumerate(listed(given.moments)):
+        with checks.under(f"moments[{index}]."):
+            values = moment._at(support.points)
+            low, high = _moment_limits(moment, given.margin, support)
+        name = moment.of if isinstance(moment.of, str) else getattr(moment.of, "__name__", "f")
+        limit = _expectation(f"moments[{index}]", f"E[{name}]", values, (low, high), support)
+        yield dataclasses.replace(limit, level=moment.confidence)
+    for divergence in listed(given.divergence):
+        with checks.under("divergence."):
+            limit = _ball(divergence, support)
+        yield limit
+    if given.ks is not None:
+        yield _band(given.ks, support)
+    if given.wasserstein is not None:
+        assert support.baseline is not None
+        points, radius = support.points, given.wasserstein.radius
+        if points.size == len(points):
+            linear = rows.line_transport_rows(points.ravel(), support.baseline, radius)
+        else:
+            linear = rows.transport_rows(points, support.baseline, radius)
+        yield Limit("wasserstein", f"radius {radius:.6g}", linear=linear)
+
+
+def _scalars(key: str, support: Support) -> Floats:
+    if support.points.size != len(support.points):
+        raise ProblemError(
+            f'{key} is for single numbers, and this input is a vector. Use moments, with of = "x[0]".'
+        )
+    return support.points.ravel()
+
+
+def _mean_and_spread(given: Input, support: Support) -> Iterator[Limit]:
+    if given.mean is None:
+        return
+    points = _scalars("mean", support)
+    low, high = interval("mean", given.mean)
+    margin = given.margin if low == high else 0.0
+    if low - margin > points.max() or high + margin < points.min():
+        raise InfeasibleError(
+            f"mean = {given.mean} cannot be met: the support runs from {points.min():g} to "
+            f"{points.max():g}. {MORE_POINTS if support.sampled else 'Widen it or change the mean.'}"
+        )
+    yield _expectation("mean", "E[x]", points, (low - margin, high + margin), support)
+    if given.std is not None:
+        least, most = interval("std", given.std)
+        margin = given.margin if least == most else 0.0
+        ends = (max(least - margin, 0.0) ** 2, (most + margin) ** 2)
+        limit = _expectation("std", f"E[(x - {low:g})**2]", (points - low) ** 2, ends, support)
+        yield dataclasses.replace(limit, text=f"{given.std}, that is {limit.text}")
+
+
+def _expectation(
+    key: str, name: str, values: Floats, ends: tuple[float, float], support: Support
+) -> Limit:
+    low, high = ends
+    if low == high:
+        text = f"{name} = {low:.6g}"
+    else:
+        text = f"{low:.6g} <= " * bool(low > -np.inf) + name + f" <= {high:.6g}" * bool(high < np.inf)
+    slack = 1e-12 * np.abs(values).max()
+    if low > values.max() + slack or high < values.min() - slack:
+        advice = MORE_POINTS if support.sampled else "Widen the support or change the limit."
+        raise InfeasibleError(
+            f"{key} ({text}) cannot be met: on the support it runs from {values.min():g} to "
+            f"{values.max():g}. {advice}"
+        )
+    return Limit(key, text, linear=rows.moment_rows(values, low, high))
+
+
+def _observations(confidence: float, support: Support) -> Floats:
+    if support.observations is None:
+        raise ProblemError(f"confidence = {confidence} needs data. Give data, or a number instead.")
+    return support.observations
+
+
+def _moment_limits(moment: Moment, margin: float, support: Support) -> tuple[float, float]:
+    if moment.confidence is not None:
+        from scipy.special import stdtrit
+
+        values = moment._at(_observations(moment.confidence, support))
+        quantile = stdtrit(len(values) - 1, (1 + moment.confidence) / 2)
+        reach = quantile * values.std(ddof=1) / np.sqrt(len(values))
+        return values.mean() - reach, values.mean() + reach
+    if moment.equals is not None:
+        return moment.equals - margin, moment.equals + margin
+    return (
+        -np.inf if moment.min is None else moment.min,
+        np.inf if moment.max is None else moment.max,
+    )
+
+
+def _ball(divergence: Divergence, support: Support) -> Limit:
+    assert support.baseline is not None
+    kind, radius, level = divergence.kind, divergence.radius, divergence.confidence
+    if callable(kind):
+        theta, curvature = 1.0, _curvature(kind) if level else 1.0
+    else:
+        theta, curvature = POWERS.get(kind, (divergence.theta or 0.0, 1.0))
+    if level is not None:
+        from scipy.special import chdtri
+
+        count = len(_observations(level, support))
+        if kind == "tv":
+            raise ProblemError(f'confidence = {level} has no χ² radius for "tv". Give a radius.')
+        radius = curvature / (2 * count) * chdtri(max(len(support.points) - 1, 1), 1 - level)
+    assert radius is not None
+    text = f"{'your φ' if callable(kind) else kind}, radius {radius:.6g}"
+    if kind == "tv":
+        linear = rows.variation_rows(support.baseline, radius)
+        variation = functools.partial(VariationBall, radius=radius)
+        return Limit("divergence", text, level, linear, variation)
+    ball: Callable[[Floats], Ball]
+    if callable(kind):
+        ball = functools.partial(CustomBall, radius=radius, function=kind)
+        ball(support.baseline)
+    else:
+        ball = functools.partial(PowerBall, radius=radius / curvature, theta=theta)
+    return Limit("divergence", text, level, ball=ball, needs_mass=theta >= 1 or radius == 0)
+
+
+def _curvature(phi: Callable[[float], float]) -> float:
+    """φ''(1), by a central difference."""
+    return float(phi(1 + 1e-4) + phi(1 - 1e-4)) / 1e-8
+
+
+def _band(band: KS, support: Support) -> Limit:
+    points, radius = _scalars("ks", support), band.radius
+    if band.confidence is not None:
+        from scipy.stats import kstwo
+
+        with checks.under("ks."):
+            count = len(_observations(band.confidence, support))
+        radius = float(kstwo.ppf(band.confidence, count))
+    assert radius is not None
+    linear = rows.band_rows(points, support.atoms or Discrete(points, support.baseline), radius)
+    return Limit("ks", f"radius {radius:.6g}", band.confidence, linear)

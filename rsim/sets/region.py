@@ -1,0 +1,176 @@
+"""The feasible region of a whole problem: each uncertain input's points, and the sets over them."""
+
+import dataclasses
+import functools
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsim.arrays import Floats, Mask
+from rsim.errors import InfeasibleError
+from rsim.problem import checks
+from rsim.problem.problem import Problem
+from rsim.sets.entropy import most_entropy
+from rsim.sets.intersection import Intersection, deepest_member
+from rsim.sets.likelihood import LikelihoodRegion
+from rsim.sets.limits import MORE_POINTS, Limit, limits
+from rsim.sets.other_balls import VariationBall
+from rsim.sets.polytope import Polytope, interior
+from rsim.sets.protocol import FEASIBLE, UncertaintySet
+from rsim.sets.support import Support, discretise
+
+
+@dataclasses.dataclass(frozen=True)
+class Uncertain:
+    """An uncertain input. The search sees only the `kept` points, which can be given mass."""
+
+    name: str
+    draws: int
+    support: Support
+    limits: list[Limit]
+    kept: Mask
+    centre: Floats  # where the first search starts
+    cells: slice  # its place in a vector over the kept points of all inputs
+
+    @functools.cached_property
+    def points(self) -> Floats:
+        return self.support.points[self.kept]
+
+    def widened(self, vector: Floats, fill: float = 0.0) -> Floats:
+        """This input's part of `vector`, on the whole support."""
+        full = np.full(len(self.kept), fill)
+        full[self.kept] = vector[self.cells]
+        return full
+
+
+@dataclasses.dataclass(frozen=True)
+class Factor:
+    """One set, over one input or over all that share a budget."""
+
+    cells: slice
+    members: UncertaintySet
+    rounded: bool  # strictly convex, so that full steps tend to settle
+
+
+@dataclasses.dataclass(frozen=True)
+class Region:
+    inputs: list[Uncertain]
+    factors: list[Factor]
+
+    @functools.cached_property
+    def centre(self) -> Floats:
+        return np.concatenate([part.centre for part in self.inputs])
+
+    def minimise(self, cost: Floats) -> Floats:
+        return np.concatenate([part.members.minimise(cost[part.cells]) for part in self.factors])
+
+
+def build_region(problem: Problem, seed: int) -> Region:
+    uncertain = {name: given for name, given in problem.inputs.items() if given.known is None}
+    shared = [n for n, given in uncertain.items() if problem.confidence and given.data is not None]
+    inputs: list[Uncertain] = []
+    factors: list[Factor] = []
+    counts: list[Floats] = []
+    for name in shared + [name for name in uncertain if name not in shared]:
+        given, first = uncertain[name], inputs[-1].cells.stop if inputs else 0
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+        with checks.under(f"inputs.{name}."):
+            support = discretise(given, rng)
+            own = list(limits(given, support))
+            found = _feasible(own, support)
+            if found is None:
+                raise InfeasibleError(_conflict(own, support))
+        kept, centre, from_baseline = found
+        cells = slice(first, first + len(centre))
+        if name in shared:
+            assert support.observations is not None
+            counts.append(centre * len(support.observations))
+        else:
+            if not from_baseline and not any(_is_curved(limit) for limit in own):
+                linear = [limit.linear.on(kept) for limit in own if limit.linear]
+                centre = most_entropy(linear, centre)
+            rounded = any(_is_curved(limit) for limit in own)
+            factors.append(Factor(cells, _members(own, support, kept, centre), rounded))
+            if not own and support.baseline is not None:
+                support.warnings.append(
+                    "baseline has no constraint around it, so this input ranges over every "
+                    "distribution on its support. Add a divergence, ks, wasserstein or moments."
+                )
+        inputs.append(Uncertain(name, given.draws, support, own, kept, centre, cells))
+    if problem.confidence:
+        from scipy.special import chdtri
+
+        likelihood = LikelihoodRegion(counts, float(chdtri(1, 1 - problem.confidence)))
+        factors.insert(0, Factor(slice(0, len(likelihood.baseline)), likelihood, rounded=True))
+    return Region(inputs, factors)
+
+
+def _is_curved(limit: Limit) -> bool:
+    return limit.linear is None
+
+
+def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list:  # type: ignore[type-arg]
+    if support.baseline is None:
+        return []
+    makers = [limit.ball for limit in own if limit.ball and _is_curved(limit)]
+    return [make(support.baseline[kept]) for make in makers]
+
+
+def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, bool] | None:
+    """The points that can have mass, a member with mass on them all, and whether it is the baseline."""
+    baseline, kept = support.baseline, np.ones(len(support.points), dtype=bool)
+    if baseline is not None and any(limit.needs_mass for limit in own):
+        kept = baseline > 1e-200
+    whole = [limit.linear for limit in own if limit.linear]
+    fits = baseline is not None and all(
+        part.violation(baseline) <= FEASIBLE / 100
+        for part, limit in zip(whole, (limit for limit in own if limit.linear), strict=True)
+        if limit.key not in ("wasserstein", "divergence")  # these are centred on it
+    )
+    if baseline is not None and fits and baseline[kept].min() > 0:
+        return kept, baseline[kept], True
+    found = interior([part.on(kept) for part in whole], int(kept.sum()))
+    if found is None:
+        return None
+    usable, inner = found
+    curved = any(_is_curved(limit) for limit in own)
+    if curved and not usable.all():
+        # A ball measures the whole support, so these points stay, held at no mass by the rows.
+        inner = np.where(usable, inner[np.cumsum(usable) - 1], 0.0)
+    else:
+        kept[kept] = usable
+    balls = _balls(own, support, kept)
+    if baseline is not None and fits:
+        for share in 0.1 ** np.arange(3, 13):
+            blend = (1 - share) * baseline[kept] + share * inner
+            if all(ball.distance(blend) <= ball.radius / 10 for ball in balls):
+                return kept, blend / blend.sum(), True
+    member = deepest_member(balls, [part.on(kept) for part in whole], inner) if curved else inner
+    return None if member is None else (kept, member, False)
+
+
+def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats) -> UncertaintySet:
+    balls = _balls(own, support, kept)
+    linear = [limit.linear.on(kept) for limit in own if limit.linear]
+    if len(own) == 1 and own[0].ball and support.baseline is not None:
+        ball: UncertaintySet | VariationBall = own[0].ball(support.baseline[kept])
+        return ball
+    return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
+
+
+def _conflict(own: Sequence[Limit], support: Support) -> str:
+    """Name constraints that cannot be met together, though any fewer of them can."""
+    needed = list(own)
+    for limit in own:
+        others = [other for other in needed if other is not limit]
+        if _feasible(others, support) is None:
+            needed = others
+    advice = MORE_POINTS if support.sampled else "Loosen a limit, or widen or refine the support."
+    if any(" = " in limit.text for limit in needed):
+        advice += " A margin relaxes equalities."
+    together = " together" if len(needed) > 1 else ""
+    return (
+        f"{' and '.join(map(str, needed))} cannot be met{together} on these "
+        f"{len(support.points):,} support points. {advice}"
+    )

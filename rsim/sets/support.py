@@ -1,0 +1,178 @@
+"""An input's support points and its baseline's mass on each (Theorem 1)."""
+
+import dataclasses
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.errors import ProblemError
+from rsim.problem import checks
+from rsim.problem.constraints import Grid, Sample
+from rsim.problem.distributions import Discrete, Distribution, Independent, as_distribution
+from rsim.problem.problem import Input
+from rsim.sets.condense import MAX_DISTINCT, condense
+
+DEFAULT_POINTS = 1000
+
+
+@dataclasses.dataclass
+class Support:
+    points: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    baseline: Floats | None = None
+    atoms: Discrete | None = None  # a discrete baseline, before it was moved to the points
+    observations: Floats | None = None
+    sampled: bool = False
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+
+def discretise(given: Input, rng: np.random.Generator) -> Support:
+    support = Support()
+    law = None if given.baseline is None else as_distribution("baseline", given.baseline)
+    if given.data is not None:
+        support.observations = _observations(checks.array("data", given.data, gaps=True), support)
+        law = Discrete(support.observations)
+    support.atoms = None if law is None else law._atoms()
+
+    if given.support is None:
+        assert law is not None
+        _default_support(law, support, rng)
+    elif isinstance(given.support, Sample):
+        _sampled_support(given.support, law, support, rng)
+    else:
+        support.points = _listed_points(given)
+        if law is not None:
+            _check_dimension(law, support.points)
+            support.baseline = _nearest_mass(law, support, rng)
+    if len(support.points) > checks.MAX_POINTS:
+        raise ProblemError(
+            f"support has {len(support.points):,} points, and the limit is {checks.MAX_POINTS:,}. "
+            "Use a grid, or give the values as data, which is condensed."
+        )
+    return support
+
+
+def _observations(values: Floats, support: Support) -> Floats:
+    missing = np.isnan(values.reshape(len(values), -1)).any(axis=1)
+    if missing.any():
+        support.warnings.append(f"data has {missing.sum():,} missing values, which were skipped.")
+    values = values[~missing]
+    if len(values) < 2:
+        raise ProblemError(f"data has {len(values)} observations. Give at least 2.")
+    for column in values.reshape(len(values), -1).T:
+        centred = column - column.mean()
+        correlation = float(centred[1:] @ centred[:-1]) / (float(centred @ centred) or 1.0)
+        if abs(correlation) > max(0.3, 3 / np.sqrt(len(values))):
+            support.warnings.append(
+                f"data is autocorrelated: neighbouring observations correlate at {correlation:.2f}."
+                " rsim assumes independence, so the range may be too narrow. Thin the data, or "
+                "model the dependence. If the rows were merely sorted, no harm is done."
+            )
+            break
+    return values
+
+
+def _default_support(law: Distribution, support: Support, rng: np.random.Generator) -> None:
+    if support.atoms is None:
+        # Stratified, so that the baseline is all but undisturbed.
+        atoms = Discrete(law._spread(DEFAULT_POINTS, rng))._atoms()
+        support.sampled = True
+    else:
+        atoms = support.atoms
+        if support.observations is not None and len(atoms.support) > MAX_DISTINCT:
+            counts = atoms.probabilities * len(support.observations)
+            points, counts, note = condense(atoms.support, counts)
+            atoms = support.atoms = Discrete(points, counts)
+            support.notes.append(note)
+    support.points, support.baseline = atoms.support, atoms.probabilities
+
+
+def _sampled_support(
+    sample: Sample, law: Distribution | None, support: Support, rng: np.random.Generator
+) -> None:
+    source = as_distribution("support.sample", sample.distribution)
+    draws = source.sample(int(sample.points), rng if sample.seed is None else int(sample.seed))
+    drawn = Discrete(draws)._atoms()
+    support.points, support.sampled = drawn.support, True
+    if law is None:
+        return
+    _check_dimension(law, draws)
+    if support.observations is not None or (support.atoms is None) != (source._atoms() is None):
+        # One is discrete and the other is not, so they have no likelihood ratio.
+        support.baseline = _nearest_mass(law, support, rng)
+        return
+    with np.errstate(all="ignore"):
+        ratios = law._density(drawn.support) / source._density(drawn.support)
+    ratios = np.where(np.isfinite(ratios), ratios, 0.0)
+    if not ratios.any():
+        raise ProblemError(
+            f"support has no point where the baseline {law!r} has mass. "
+            "Sample from a distribution that covers the baseline."
+        )
+    weights = drawn.probabilities * ratios / (drawn.probabilities @ ratios)
+    support.baseline = weights
+    effective = len(draws) / float((weights**2 / drawn.probabilities).sum())
+    if effective < max(30, 0.1 * len(draws)):
+        support.warnings.append(
+            f"baseline weights have an effective sample size of only {effective:.0f} out of "
+            f"{len(draws):,} points. Use more points, or sample from nearer the baseline."
+        )
+
+
+def _listed_points(given: Input) -> Floats:
+    if not isinstance(given.support, Grid):
+        return checks.array("support", given.support)
+    grid = given.support
+    points = np.linspace(grid.first, grid.last, int(grid.points))
+    # So that a grid point is the 0.07 that a model compares it with, not 0.06999999999999999.
+    digits = 14 - int(np.ceil(np.log10(np.abs(points).max())))
+    rounded = points.round(digits) if 0 <= digits <= 22 else points
+    return rounded if np.abs(rounded - points).max() < 1e-6 * (points[1] - points[0]) else points
+
+
+def _check_dimension(law: Distribution, points: Floats) -> None:
+    ours, theirs = points.size // len(points), int(np.prod(law.shape))
+    if ours != theirs:
+        raise ProblemError(
+            f"support has {ours} coordinates, but the baseline has {theirs}. Make them the same."
+        )
+
+
+def _nearest_mass(law: Distribution, support: Support, rng: np.random.Generator) -> Floats:
+    """Each point takes the baseline's mass that is nearest to it. Repeated points share theirs."""
+    points = support.points.reshape(len(support.points), -1)
+    distinct, owner, repeats = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    if isinstance(law, Independent) and _is_lattice(distinct):
+        masses = np.ones(len(distinct))
+        for part, column in zip(law.parts, distinct.T, strict=True):
+            levels, position = np.unique(column, return_inverse=True)
+            masses *= _cells(part, levels)[position]
+    elif law.shape:
+        from scipy.spatial import KDTree
+
+        atoms = support.atoms or Discrete(law._spread(max(200_000, 20 * len(points)), rng))
+        nearest = KDTree(distinct).query(atoms.support)[1]
+        masses = np.bincount(nearest, atoms.probabilities, len(distinct)).astype(np.float64)
+    else:
+        levels = distinct[:, 0]
+        masses = _cells(law, levels)
+        if len(levels) > 1:
+            below, above = law._tails(1.5 * levels[[0, -1]] - 0.5 * levels[[1, -2]])
+            if below[0] + above[1] > 0.01:
+                support.warnings.append(
+                    f"baseline has {below[0] + above[1]:.1%} of its mass beyond the support, "
+                    f"{levels[0]:g} to {levels[-1]:g}, and the end points took it. "
+                    "Widen the support unless that is meant."
+                )
+    shared: Floats = (masses / repeats)[owner.ravel()]
+    return shared / float(shared.sum())
+
+
+def _is_lattice(points: Floats) -> bool:
+    return bool(np.prod([float(len(np.unique(column))) for column in points.T]) == len(points))
+
+
+def _cells(law: Distribution, levels: Floats) -> Floats:
+    below, above = law._tails((levels[1:] + levels[:-1]) / 2)
+    rising, falling = np.diff(below, prepend=0, append=1), -np.diff(above, prepend=1, append=0)
+    return np.maximum(np.where(np.append(below, 1) < 0.5, rising, falling), 0.0)
