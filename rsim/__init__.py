@@ -1,0 +1,70 @@
+"""Bounds on a simulation's expected output, given only what is known of its inputs."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rsim.errors import (
+    ConvergenceWarning,
+    InfeasibleError,
+    Interrupted,
+    ModelError,
+    ProblemError,
+    RsimError,
+    RsimWarning,
+    RunError,
+)
+from rsim.version import __version__
+
+if TYPE_CHECKING:
+    from rsim.adapters import ciw_distribution
+    from rsim.files.problem_file import read_problem
+    from rsim.jobs.client import Cluster, Job
+    from rsim.problem.constraints import KL, KS, Divergence, Grid, Moment, Sample, Wasserstein
+    from rsim.problem.distributions import Discrete, Mixture
+    from rsim.problem.problem import Input, Problem
+    from rsim.report.figures import plots
+    from rsim.results.result import Result
+    from rsim.results.sweep import Sweep
+    from rsim.runs.bounds import bounds
+    from rsim.runs.stored import load, resume
+    from rsim.runs.sweeps import sweep
+    from rsim.simulation.queues import builtin
+
+# Each is imported on first use, so that `rsim --help` does not wait for NumPy and numba.
+_HOMES = {
+    "adapters": "ciw_distribution",
+    "files.problem_file": "read_problem",
+    "jobs.client": "Cluster Job",
+    "problem.constraints": "KL KS Divergence Grid Moment Sample Wasserstein",
+    "problem.distributions": "Discrete Mixture",
+    "problem.problem": "Input Problem",
+    "report.figures": "plots",
+    "results.result": "Result",
+    "results.sweep": "Sweep",
+    "runs.bounds": "bounds",
+    "runs.stored": "load resume",
+    "runs.sweeps": "sweep",
+    "simulation.queues": "builtin",
+}
+
+__all__ = [
+    "KL", "KS", "Cluster", "ConvergenceWarning", "Discrete", "Divergence", "Grid", "InfeasibleError", "Input",
+    "Interrupted", "Job", "Mixture", "ModelError", "Moment", "Problem", "ProblemError", "Result", "RsimError", "RsimWarning",
+    "RunError", "Sample", "Sweep", "Wasserstein", "__version__", "bounds", "builtin", "ciw_distribution", "load", "plots",
+    "read_problem", "resume", "sweep",
+]
+
+
+def _imported(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(importlib.import_module(f"rsim.{home}"), name))
+    raise AttributeError(f"module 'rsim' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # a type checker would otherwise accept any name
+    __getattr__ = _imported
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -34,6 +34,14 @@ class ModelError(RunError):
         return self._rerun()
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run or a sweep. `result` is the best found until then."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("the best result so far is in this exception's `result`")
+        self.result = result
+
+
 class RsimWarning(UserWarning):
     """Something that may make a result less trustworthy."""
 

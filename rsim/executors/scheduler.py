@@ -129,9 +129,13 @@ class Scheduler:
             if client in waiting:
                 waiting.remove(client)
 
-    def _fail(self, client: Client, error: Exception) -> None:
+    def cancel(self, client: Client) -> None:
         self._withdraw(client)
-        client.error, client.finished = error, True
+        client.finished = True
+
+    def _fail(self, client: Client, error: Exception) -> None:
+        self.cancel(client)
+        client.error = error
 
     def _take(self, client: Client, request: Request) -> None:
         if isinstance(request, Solve):

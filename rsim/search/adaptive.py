@@ -1,26 +1,29 @@
 """The default method: one iteration of one start, and one round of all of them."""
 
+import dataclasses
 import math
 
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import exact, gradients, moves, race
+from rsim.search import exact, gradients, moves, race, swaps
 from rsim.search.context import Context, Work, together
-from rsim.search.estimates import spread_along
+from rsim.search.estimates import spread_along, typical_errors
 from rsim.search.gradients import Measurement, Plan
 from rsim.search.state import Reading, Record, SideState, Start, StopReason
 
 _PATIENCE = 200_000  # calls without any variation, after which a default budget is not spent
-GROW = 1.5
-SLOW = 1.1
+GROW = 1.3
+SLOW = 1.08
 
 
 def step(context: Context, state: SideState) -> Work[list[Record]]:
     if not state.prepared:
         yield from exact.list_outcomes(context, state)
-        if state.outcomes is None:
-            yield from gradients.survey(context, state)
+        state.knots = [swaps.NO_KNOTS] * len(context.knots)
+        state.additive = [False] * len(context.knots)
+        if state.outcomes is None and context.settings.gradient != "score" and context.probe.repeats:
+            yield from swaps.survey(context, state)
         state.prepared = True
         return []
     if state.outcomes is not None:
@@ -55,7 +58,7 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
         for start in running:
             start.batch = int(factor * start.batch)
             address = (context.seed, state.side, start.number, start.iterations)
-            plans.append((start, gradients.plan(context, start, address, 0.3 if racing else 0.12)))
+            plans.append((start, gradients.plan(context, state, start, address, 0.3 if racing else 0.12)))
         if sum(asked.calls for _, asked in plans) <= left:
             return plans
         factor = 0.8
@@ -71,6 +74,7 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     vertex = np.concatenate([own.vertex for own in steps])
     reading.gap = sum(own.gap for own in steps)
     allowed = context.settings.tolerance * state.scale(reading.value)
+    start.close |= reading.gap <= allowed
     resolved = _refine_knots(context, start, found, vertex, max(allowed, reading.gap / 2))
     if reading.gap <= allowed and resolved and state.varied:
         reading.gap_limit = yield from _gap_limit(context, state, start, found)
@@ -103,6 +107,8 @@ def _refine_knots(
         # The test drops every other knot, which makes the error several times the real one.
         added = layout.refinements(swap.knots, swap.profiles, 2 * allowed)
         resolved &= not len(added)
+        if len(added) and layout.dimension > 1 and start.close:
+            added = np.arange(len(part.points))  # refining a surface bit by bit would cost more
         heavy = np.flatnonzero(np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre))
         start.knots[index] = np.unique(np.concatenate([start.knots[index], added, heavy]))
     return resolved
@@ -123,8 +129,13 @@ def _gap_limit(context: Context, state: SideState, start: Start, found: Measurem
         at, paths = reading.probabilities, found.mean.count
         if by_score and not (yield from gradients.score_reaches(context, index, at, paths)):
             return math.inf
-    limit = yield from moves.gap_limit(context, reading, state.sign)
-    return limit + sum(estimate.blind_spot for estimate in found.used)
+    unseen = sum(estimate.blind_spot for estimate in found.used)
+    if unseen == math.inf:
+        return unseen
+    groups = np.hstack([(estimate.unbiased or estimate).groups for estimate in found.used])
+    errors = typical_errors(groups)
+    unbiased = dataclasses.replace(reading, influence=groups.mean(axis=0), errors=errors)
+    return unseen + (yield from moves.gap_limit(context, unbiased, state.sign))
 
 
 def _keep_score_usable(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Integers
 from rsim.simulation.batches import Paths
 
 GROUPS = 8  # a batch is run as this many independent groups, whose spread shows its noise
@@ -18,6 +18,20 @@ class Mean:
     stderr: float
     count: int
     variance: float  # of one output, with no control
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """One input's influence in each group, and what it cost."""
+
+    groups: Floats
+    calls: float
+    blind_spot: float = 0.0  # what bias, or events too rare to have shown, could add to the gap
+    knots: Integers | None = None
+    profiles: Floats | None = None
+    # Where several draws were swapped at once: with all bias removed, and from single swaps alone.
+    unbiased: "Estimate | None" = None
+    singly: "Estimate | None" = None
 
 
 def group_sizes(count: int) -> list[int]:

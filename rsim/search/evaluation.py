@@ -56,7 +56,18 @@ def evaluated(context: Context, state: SideState) -> Mean | None:
         return Mean(value, 0.0, 0, 0.0)
     if state.evaluation is None:
         return None
-    return estimates.mean_output(state.evaluation, context.simulator.controls, context.probe.output)
+    mean = estimates.mean_output(state.evaluation, context.simulator.controls, context.probe.output)
+    if mean.variance == 0 and state.varied and not _is_certain(context, state):
+        # Other outputs occur, and one of them may be just too rare here to have been seen.
+        return dataclasses.replace(mean, stderr=(state.highest - state.lowest) / mean.count)
+    return mean
+
+
+def _is_certain(context: Context, state: SideState) -> bool:
+    """Whether the answer leaves nothing at all to chance."""
+    model = context.simulator.model
+    chance = model.takes_rng or not context.probe.repeats
+    return not chance and np.count_nonzero(answer(context, state)[0]) == len(model.inputs)
 
 
 def step(context: Context, state: SideState, most: int) -> Work[None]:
@@ -94,7 +105,7 @@ def _still_needed(context: Context, state: SideState, mean: Mean | None, most: i
     tolerance, scale = context.settings.tolerance, state.scale(mean.value)
     if mean.variance == 0:
         # By the rule of three, an event not seen yet could still move the value this far.
-        reach = state.highest - state.lowest if state.varied else 0.0
+        reach = state.highest - state.lowest if mean.stderr and state.varied else 0.0
         wanted = 3 * reach / (tolerance * scale) if reach and scale else 10 * _FIRST_ROUND
     elif scale == 0:
         wanted = most
@@ -118,8 +129,8 @@ def _centre_influence(context: Context, state: SideState, most: int) -> Work[Non
     if context.settings.method != "adaptive" or state.stop == StopReason.MAX_SECONDS:
         return
     batch = min(max(state.replications // 8, 2000), most // 8)
-    start = dataclasses.replace(live[0], probabilities=context.region.centre, batch=batch)
-    asked = gradients.plan(context, start, (context.seed, state.side, "centre"), 0.02)
+    start = dataclasses.replace(live[0], probabilities=context.region.centre, batch=batch, close=True)
+    asked = gradients.plan(context, state, start, (context.seed, state.side, "centre"), 0.02)
     assert state.first is not None
     if asked.calls > state.first.calls:
         found = yield from gradients.measure(context, state, start, asked)

@@ -8,51 +8,14 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.executors.protocol import Solve
-from rsim.search import estimates, subproblems
+from rsim.search import estimates, subproblems, swaps
 from rsim.search.context import Context, Work
-from rsim.search.estimates import GROUPS, Mean
+from rsim.search.estimates import GROUPS, Estimate, Mean
 from rsim.search.smoothing import smoothed
 from rsim.search.state import Reading, SideState, Start
 from rsim.simulation.batches import Address, Paths, Swaps, combined
 
 _PILOT_SHARE = 0.125  # of a batch, for the estimator not in use, so that the choice can change
-_FEW_EVENTS = 10
-NO_KNOTS = np.empty(0, dtype=np.int64)
-
-
-def swap_batches(
-    context: Context, address: Address, index: int, at: Floats, knots: Integers, sizes: list[int]
-) -> list[Swaps]:
-    source = context.sources[index]
-    counted = context.simulator.sources[source].stream
-    return [
-        Swaps((*address, "swap", source, group), size, at, source, knots, counted)
-        for group, size in enumerate(sizes)
-    ]
-
-
-def profiles(batches: list[Swaps], sums: list[Floats]) -> Floats:
-    return np.array([part[3:] / batch.count for batch, part in zip(batches, sums, strict=True)])
-
-
-def survey(context: Context, state: SideState) -> Work[None]:
-    """Swap a few paths to every point, to find narrow features that sparse knots would miss."""
-    asked: list[list[Swaps]] = []
-    for index, layout in enumerate(context.knots):
-        paths = GROUPS if len(layout.values) <= 256 else 4
-        knots = layout.for_survey(context.budget // (8 * paths * len(context.knots)))
-        useful = len(knots) > 2 * len(layout.for_batch(0, NO_KNOTS))
-        sizes = [1] * paths * (useful and _may_swap(context))
-        address = (context.seed, state.side, "survey")
-        asked.append(swap_batches(context, address, index, context.region.centre, knots, sizes))
-    answers = iter((yield [batch for batches in asked for batch in batches]))
-    state.knots = []
-    for layout, batches in zip(context.knots, asked, strict=True):
-        sums = [next(answers) for _ in batches]
-        state.saw(sums)
-        state.replications += sum(batch.calls for batch in batches)
-        found = layout.surprises(batches[0].knots, profiles(batches, sums)) if sums else NO_KNOTS
-        state.knots.append(found)
 
 
 def _may_swap(context: Context) -> bool:
@@ -61,7 +24,8 @@ def _may_swap(context: Context) -> bool:
 
 def new_start(context: Context, state: SideState, number: int, at: Floats) -> Start:
     inputs = len(context.knots)
-    start = Start(number, at, knots=state.knots or [NO_KNOTS] * inputs)
+    start = Start(number, at, knots=state.knots)
+    start.widths = [swaps.at_once(part.draws) for part in context.region.inputs]
     # Without common random numbers, a swap's differences are mostly noise.
     trusted = context.probe.repeats or context.settings.gradient == "swap"
     start.by_score = [not (_may_swap(context) and trusted)] * inputs
@@ -81,19 +45,17 @@ class Plan:
         return sum(batch.calls for batches in (self.paths, *self.swaps) for batch in batches)
 
 
-def plan(context: Context, start: Start, address: Address, value_share: float = 0.15) -> Plan:
+def plan(context: Context, state: SideState, start: Start, address: Address, value_share: float) -> Plan:
     at, calls, inputs = start.probabilities, start.batch, len(context.knots)
     swapping = inputs - sum(start.by_score)
     plain = value_share if swapping == inputs else 0.85 / (1 + swapping)
-    swaps = []
-    for index, layout in enumerate(context.knots):
-        share = _PILOT_SHARE / inputs if start.by_score[index] else (1 - plain) / swapping
-        knots = layout.for_batch(share * calls, start.knots[index])
-        size = int(share * calls / (GROUPS * len(knots)))
-        if not start.by_score[index]:
-            size = max(size, 1)
-        sizes = [size] * GROUPS * (size > 0 and _may_swap(context))
-        swaps.append(swap_batches(context, address, index, at, knots, sizes))
+    reruns = []
+    for index, by_score in enumerate(start.by_score):
+        share = _PILOT_SHARE / inputs if by_score else (1 - plain) / swapping
+        rough = state.additive[index] and not start.close and not by_score
+        own = (start.knots[index], start.widths[index], rough, start.close, by_score)
+        ask = swaps.Ask(share * calls, *own)
+        reruns.append(swaps.plan(context, address, index, at, ask) if _may_swap(context) else [])
     size = max(int(plain * calls / GROUPS), 4)
     control = None if start.reading is None else centred(context, start.reading.influence, at)
     scoring = context.settings.gradient != "swap"
@@ -101,24 +63,13 @@ def plan(context: Context, start: Start, address: Address, value_share: float = 
         Paths((*address, "paths", group), size, at, context.probe.output, scoring, control)
         for group in range(GROUPS)
     ]
-    return Plan(paths, swaps)
+    return Plan(paths, reruns)
 
 
 def centred(context: Context, influence: Floats, at: Floats) -> Floats:
     """With mean zero under `at` for each input, as an influence has."""
     cells = [part.cells for part in context.region.inputs]
     return np.concatenate([influence[part] - influence[part] @ at[part] for part in cells])
-
-
-@dataclasses.dataclass
-class Estimate:
-    """One input's influence in each group, and what it cost."""
-
-    groups: Floats
-    calls: float
-    blind_spot: float = 0.0  # how much events too rare to have shown could add to the gap
-    knots: Integers | None = None
-    profiles: Floats | None = None
 
 
 @dataclasses.dataclass
@@ -140,34 +91,21 @@ def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Wo
     controls = 0 if asked.paths[0].influence is None else context.simulator.controls
     mean = estimates.mean_output(total, controls, shift)
     scores: list[Estimate | None] = []
-    swaps: list[Estimate | None] = []
+    reruns: list[Estimate | None] = []
     for index, batches in enumerate(asked.swaps):
         sums = [next(answers) for _ in batches]
         state.saw(sums)
-        swaps.append(_by_swap(context, state, index, batches, sums) if batches else None)
+        reruns.append(swaps.estimate(context, state, index, batches, sums) if batches else None)
         scoring = asked.paths[0].score
         scores.append(_by_score(context, state, index, asked.paths, plain) if scoring else None)
-    chosen = zip(start.by_score, scores, swaps, strict=True)
+    chosen = zip(start.by_score, scores, reruns, strict=True)
     used = [own for by_score, score, swap in chosen if (own := score if by_score else swap)]
     groups = np.hstack([estimate.groups for estimate in used])
     errors = estimates.typical_errors(groups)
     reading = Reading(
         at, groups.mean(axis=0), mean.value, mean.stderr, math.nan, math.inf, errors, asked.calls
     )
-    return Measurement(reading, mean, (total[0] + shift, total[1] + shift), scores, swaps, used)
-
-
-def _by_swap(
-    context: Context, state: SideState, index: int, batches: list[Swaps], sums: list[Floats]
-) -> Estimate:
-    part, knots, found = context.region.inputs[index], batches[0].knots, profiles(batches, sums)
-    groups = context.knots[index].everywhere(knots, found)
-    groups = groups - (groups @ batches[0].probabilities[part.cells])[:, None]
-    paths, moved = sum(batch.count for batch in batches), sum(own[2] for own in sums)
-    blind = 0.0
-    if moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
-        blind = 3 * part.draws * (state.highest - state.lowest) / paths
-    return Estimate(groups, sum(batch.calls for batch in batches), blind, knots, found)
+    return Measurement(reading, mean, (total[0] + shift, total[1] + shift), scores, reruns, used)
 
 
 def _by_score(
@@ -204,17 +142,20 @@ def choose_estimators(
     context: Context, start: Start, found: Measurement, vertex: Floats
 ) -> Work[None]:
     """Give each input the estimator with the least noise per model call."""
-    if context.settings.gradient != "auto":
-        return
     start.swap_noise, start.by_score = list(start.swap_noise), list(start.by_score)
+    start.widths = list(start.widths)
     for index, part in enumerate(context.region.inputs):
         weights = (found.reading.probabilities + vertex + context.region.centre)[part.cells] / 3
         score, swap = found.scores[index], found.swaps[index]
-        assert score is not None
         signal = found.reading.influence[part.cells]
         if swap is not None:
             # One batch of paths serves the scores of all inputs, but swaps serve one each.
             start.swap_noise[index] = _noise(swap, weights, signal) * len(context.knots)
+            together = _noise(swap.unbiased if start.close and swap.unbiased else swap, weights, signal)
+            if swap.singly and 3 * _noise(swap.singly, weights, signal) < together:
+                start.widths[index] = 1
+        if score is None or not _may_swap(context):
+            continue
         quieter = 1.5 * _noise(score, weights, signal) < start.swap_noise[index]
         unpiloted = swap is None and not context.probe.repeats
         if score.blind_spot and swap is not None:
@@ -231,4 +172,5 @@ def _noise(estimate: Estimate, weights: Floats, signal: Floats) -> float:
     frame = np.linalg.qr(np.column_stack([roots, roots * signal]))[0]
     along = errors @ frame
     across = ((errors - along @ frame.T) ** 2).sum() + 0.02 * (along[:, 1:] ** 2).sum()
-    return float(across / len(errors) + (estimate.blind_spot / 10) ** 2) * estimate.calls
+    unseen = estimate.blind_spot / 10 if estimate.blind_spot < math.inf else 0.0
+    return float(across / len(errors) + unseen**2) * estimate.calls

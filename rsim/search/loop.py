@@ -17,12 +17,12 @@ _SEARCH_SHARE = 0.85  # of max_seconds; the evaluation has the rest
 class Side:
     """The search for one bound, or the evaluation of the baseline. `state` is always whole."""
 
-    def __init__(self, context: Context, simulator: int, state: SideState, trace: list[Record]):
+    def __init__(self, context: Context, state: SideState) -> None:
         self.context = context
-        self.progress = (state, trace)
+        self.progress: tuple[SideState, list[Record]] = (state, [])
         self._started = time.monotonic()
         self._late = False
-        self.client = Client(simulator, self._steps(), self._deadline, context.probe.seconds)
+        self.client = Client(0, self._steps(), self._deadline, context.probe.seconds)
 
     @property
     def state(self) -> SideState:

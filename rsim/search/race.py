@@ -50,7 +50,6 @@ def judge(context: Context, state: SideState) -> Work[None]:
     _thin_out(context, state)
     live = contenders(state)
     leader, reading = live[0], _reading(live[0])
-    state.winner = leader.number
     if len(live) > 1:
         for start in live:
             # It has converged and its value is sharp: it can wait for the others.
@@ -64,7 +63,7 @@ def judge(context: Context, state: SideState) -> Work[None]:
     leader.status = "running"
     if not _converged(context, state, reading):
         return
-    state.best = reading
+    state.best, state.winner = reading, leader.number
     if _wants_another_heat(context, state, reading):
         leader.status = "settled"
         yield from add_heat(context, state, leader)

@@ -5,10 +5,14 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats, compiled
-from rsim.sets.protocol import UncertaintySet, normalised
+from rsim.search.estimates import spread_along
+from rsim.sets.protocol import UncertaintySet
 
 _MOST_VERTICES = 12
 POWER = 0.5
+FAST=4
+EASE=3
+RISE=4
 
 
 def minimiser(members: UncertaintySet, cost: Floats) -> Floats:
@@ -93,7 +97,7 @@ def _damped_minimiser(
         vertex = members.minimise(slope)
         if slope @ (at + move - vertex) <= -0.02 * (cost + slope) @ move / 2:
             break
-    return normalised(shares @ np.array(corners))
+    return np.asarray(np.maximum(shares, 0.0) @ np.array(corners))
 
 
 def damped_step(
@@ -121,7 +125,8 @@ def damped_step(
             # The bend that the last move met. Noise inflates it, since the old cost chose the
             # move, and so steps shorten by themselves into an average when noise dominates.
             met = max(float((cost - old_cost) @ move) / length, 0.0)
-            damping = min(max(met, damping / 4), 4 * damping) if damping else met
+            sure = -float(cost @ move) > 2 * spread_along(errors, move)
+            damping = min(max(met, damping / (FAST if sure else EASE)), RISE * damping) if damping else met
         else:
             damping /= 4
     else:

@@ -31,6 +31,7 @@ class Limit:
     linear: rows.Rows | None = None
     ball: Callable[[Floats], Ball | VariationBall] | None = None
     needs_mass: bool = False  # only points with baseline mass can have any
+    radius: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.key} ({self.text})"
@@ -58,7 +59,7 @@ def limits(given: Input, support: Support) -> Iterator[Limit]:
             linear = rows.line_transport_rows(points.ravel(), support.baseline, radius)
         else:
             linear = rows.transport_rows(points, support.baseline, radius)
-        yield Limit("wasserstein", f"radius {radius:.6g}", linear=linear)
+        yield Limit("wasserstein", f"radius {radius:.6g}", linear=linear, radius=radius)
 
 
 def _scalars(key: str, support: Support) -> Floats:

@@ -15,7 +15,7 @@ from rsim.sets.entropy import most_entropy
 from rsim.sets.intersection import Intersection, deepest_member
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.limits import MORE_POINTS, Limit, limits
-from rsim.sets.other_balls import VariationBall
+from rsim.sets.on_a_line import Band, TransportBall
 from rsim.sets.polytope import Polytope, interior
 from rsim.sets.protocol import FEASIBLE, UncertaintySet
 from rsim.sets.support import Support, discretise
@@ -154,8 +154,13 @@ def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats)
     balls = _balls(own, support, kept)
     linear = [limit.linear.on(kept) for limit in own if limit.linear]
     if len(own) == 1 and own[0].ball and support.baseline is not None:
-        ball: UncertaintySet | VariationBall = own[0].ball(support.baseline[kept])
-        return ball
+        return own[0].ball(support.baseline[kept])
+    points = support.points.ravel()
+    if len(own) == 1 and kept.all() and len(points) == len(kept) and support.baseline is not None:
+        if own[0].key == "ks":
+            return Band(points, linear[0])
+        if own[0].key == "wasserstein":
+            return TransportBall(points, support.baseline, own[0].radius, linear[0])
     return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
 
 

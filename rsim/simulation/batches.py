@@ -61,19 +61,26 @@ class Paths(Batch):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Swaps(Batch):
-    """Paths rerun with one draw of an input set to each of `knots`.
+    """Paths rerun with `width` draws of an input, evenly spaced, set to each of `knots`.
 
     Sums: the number of paths whose output moved; then, for each knot, its output less that of
-    the first knot, times the number of draws that the swapped one stands for.
+    the first knot, times the number of draws that a swapped one stands for. If `paired`, the same
+    follows again, from swapping those draws one at a time.
     """
 
     source: int
     knots: Integers
     counted: bool = False  # a first call learns how many draws of a stream the path takes
+    width: int = 1
+    paired: bool = False
+
+    @property
+    def variants(self) -> int:
+        return 1 + self.width * self.paired
 
     @property
     def calls_each(self) -> int:
-        return len(self.knots) + self.counted
+        return len(self.knots) * self.variants + self.counted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -178,7 +178,7 @@ class _Run:
 
     def _swaps(self, batch: Swaps, spans: Iterator[tuple[int, int]]) -> Floats:
         knots = len(batch.knots)
-        sums = empty_sums(1 + knots)
+        sums = empty_sums(1 + knots * (1 + batch.paired))
         offset = float(self.offset_key >> np.uint64(11)) * 2.0**-53
         for first, rows in spans:
             base = self._draw(first, rows)
@@ -189,18 +189,22 @@ class _Run:
             # Draws past the last one taken change nothing, so the swap falls among those taken.
             taken = base.used[batch.source]
             strata = (first + np.arange(rows) + offset) / batch.count
-            positions = np.minimum((strata * taken).astype(np.int64), taken - 1)
+            places = (strata[:, None] + np.arange(batch.width)) / batch.width * taken[:, None]
+            positions = np.minimum(places.astype(np.int64), taken[:, None] - 1)
             # A batch model shares one generator, which repeats only if the rows do.
             step = rows if self.model.batch and self.model.takes_rng else self.simulator.chunk_rows
-            outputs = np.empty(knots * rows)
+            outputs = np.empty(batch.variants * knots * rows)
             for start in range(0, len(outputs), step):
-                knot, row = np.divmod(np.arange(start, min(start + step, len(outputs))), rows)
-                make = functools.partial(self._swapped, base, row, positions[row], knot)
+                call, row = np.divmod(np.arange(start, min(start + step, len(outputs))), rows)
+                make = functools.partial(self._swapped, base, row, positions[row], call)
                 outputs[start : start + step] = self._call(make(), make, first)
-            changes = outputs.reshape(knots, rows) - outputs[:rows]
+            table = outputs.reshape(batch.variants, knots, rows)
+            changes = (table - table[:, :1]) * (taken / batch.width)
             sums[:2] = min(sums[0], outputs.min()), max(sums[1], outputs.max())
-            sums[2] += changes.any(axis=0).sum()
-            sums[3:] += (changes * taken).sum(axis=1)
+            sums[2] += changes[0].any(axis=0).sum()
+            sums[3 : 3 + knots] += changes[0].sum(axis=1)
+            if batch.paired:
+                sums[3 + knots :] += changes[1:].sum(axis=(0, 2))
         return sums
 
     def _copied(self, base: Chunk, rows: Integers) -> Chunk:
@@ -211,12 +215,16 @@ class _Run:
         states = None if base.states is None else base.states[rows]
         return Chunk(values, states, [used[rows] for used in base.used])
 
-    def _swapped(self, base: Chunk, rows: Integers, positions: Integers, knots: Integers) -> Chunk:
+    def _swapped(self, base: Chunk, rows: Integers, positions: Integers, calls: Integers) -> Chunk:
         assert isinstance(self.batch, Swaps)
         chunk, points = self._copied(base, rows), self.sources[self.batch.source].points
         assert points is not None
+        variant, knot = np.divmod(calls, len(self.batch.knots))
+        if self.batch.paired:  # variant 0 swaps them all, and each later one a single draw
+            single = positions[np.arange(len(rows)), variant - 1]
+            positions = np.where(variant[:, None] == 0, positions, single[:, None])
         swapped = chunk.values[self.batch.source]
-        swapped[np.arange(len(rows)), positions] = points[self.batch.knots[knots]]
+        swapped[np.arange(len(rows))[:, None], positions] = points[self.batch.knots[knot], None]
         return chunk
 
     def _outcomes(self, batch: Outcomes, spans: Iterator[tuple[int, int]]) -> Floats:

@@ -1,0 +1,21 @@
+"""Streams as the distributions of other simulation libraries."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rsim.errors import ProblemError
+
+
+def ciw_distribution(stream: Iterator[float]) -> Any:
+    """A Ciw distribution that takes its values from an input with `stream = true`.
+
+    Unlike Ciw's `Sequential`, it never starts over: running out is an error.
+    """
+    import ciw
+
+    if not isinstance(stream, Iterator):
+        raise ProblemError("ciw_distribution needs a stream. Set stream = true on that input.")
+    distribution = ciw.dists.Distribution()
+    # Ciw copies its distributions, and a function is shared by the copies.
+    distribution.sample = lambda t=None, ind=None: next(stream)
+    return distribution

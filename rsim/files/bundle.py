@@ -1,0 +1,44 @@
+"""A problem file with every file it needs, so that it can be moved, and checked for changes."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rsim.files.problem_file import ProblemFile
+
+
+@dataclasses.dataclass(frozen=True)
+class Bundle:
+    """Names are relative to `root`, the deepest folder that held all the files."""
+
+    root: str
+    problem: str
+    digests: dict[str, str]
+
+    def opened_in(self, folder: Path) -> ProblemFile:
+        """The copy of the problem whose files are under `folder`."""
+        return ProblemFile(folder / self.problem, (Path(self.root), folder.absolute()))
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def bundled(files: set[Path], problem: Path) -> Bundle:
+    root = Path(os.path.commonpath([path.parent for path in files]))
+    digests = {path.relative_to(root).as_posix(): digest(path) for path in sorted(files)}
+    return Bundle(str(root), problem.relative_to(root).as_posix(), digests)
+
+
+def changed_keys(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    """Where two tables differ, with both values."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in {**old, **new}:
+            yield from changed_keys(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif old != new:
+        was, now = ("absent" if value is None else f"{value!r:.60}" for value in (old, new))
+        yield f"{key} (was {was}, is {now})"

@@ -1,0 +1,72 @@
+"""The result of a sweep."""
+
+import dataclasses
+import json
+from typing import Any
+
+from rsim.results import wording
+from rsim.results.result import Result
+
+_FROM_BOUND = (
+    "value",
+    "stderr",
+    "gap",
+    "converged",
+    "stop_reason",
+    "iterations",
+    "replications",
+    "evaluation_replications",
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cell:
+    """One combination of values. `status` is ok, infeasible, invalid, failed or unfinished."""
+
+    values: dict[str, Any]
+    status: str
+    error: str | None = None
+    result: Result | None = None
+
+
+def label(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    cells: list[Cell]
+
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """One row for each cell and side, as columns that `pandas.DataFrame` accepts."""
+        rows = []
+        for number, cell in enumerate(self.cells):
+            result = cell.result
+            bounds: dict[Any, Any] = result._bounds() if result else {None: None}
+            for side, bound in bounds.items():
+                own = {"side": side, **{name: getattr(bound, name, None) for name in _FROM_BOUND}}
+                own["baseline"] = result.baseline.value if result and result.baseline else None
+                own |= {"seed": result and result.seed, "status": cell.status, "error": cell.error}
+                rows.append({"cell": number, **cell.values, **own, **cell.values})
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    def _rows(self) -> wording.Rows:
+        rows = [[*self.cells[0].values, "lower", "upper", "status"]]
+        for cell in self.cells:
+            bounds = cell.result._bounds() if cell.result else {}
+            ends = [
+                wording.figure(bound.value, bound.stderr) if (bound := bounds.get(side)) else "-"
+                for side in ("lower", "upper")
+            ]
+            status = cell.status
+            if cell.result and status == "ok":
+                status = "converged" if cell.result.converged else "NOT converged"
+            rows.append([*map(label, cell.values.values()), *ends, status])
+        return rows
+
+    def __repr__(self) -> str:
+        return wording.text_table(self._rows())
+
+    def _repr_html_(self) -> str:
+        return wording.html_table(self._rows())

@@ -1,0 +1,69 @@
+"""What each input came to, in words, and what is worth a warning before any search."""
+
+import math
+
+from rsim.problem.distributions import as_distribution
+from rsim.problem.problem import Problem
+from rsim.search.context import Context
+from rsim.search.fwsa import schedule_warnings
+from rsim.sets.region import Uncertain
+from rsim.simulation.probe import UNCONTROLLED
+
+
+def input_lines(problem: Problem, part: Uncertain) -> list[str]:
+    support, given = part.support, problem.inputs[part.name]
+    table = support.points.reshape(len(support.points), -1)
+    spans = ", ".join(f"{column.min():.6g} to {column.max():.6g}" for column in table.T)
+    lines = [f"{len(table):,} {'sampled ' * support.sampled}points, from {spans}"]
+    if not part.kept.all():
+        lines.append(f"{(~part.kept).sum():,} of them can have no mass")
+    if support.observations is not None:
+        lines.append(f"baseline: {len(support.observations):,} observations")
+    elif given.baseline is not None:
+        lines.append(f"baseline: {as_distribution('baseline', given.baseline)!r}")
+    lines += support.notes
+    for limit in part.limits:
+        level = f", at {100 * limit.level:g}% confidence" if limit.level else ""
+        lines.append(f"{limit.key}: {limit.text}{level}")
+    if problem.confidence and support.observations is not None:
+        lines.append(f"shares one empirical-likelihood budget, at {100 * problem.confidence:g}%")
+    elif not part.limits:
+        lines.append("no constraint: any distribution on these points")
+    return lines
+
+
+def model_name(problem: Problem) -> str:
+    return str(getattr(problem.model, "__name__", type(problem.model).__name__))
+
+
+def problem_text(problem: Problem, context: Context) -> str:
+    model = context.simulator.model
+    kind = "compiled" if model.compiled else "batch" if model.batch else "plain Python"
+    lines = [f"model: {model_name(problem)} ({kind})"]
+    lines += [f"  {name} = {value!r:.200}" for name, value in problem.params.items()]
+    uncertain = {part.name: part for part in context.region.inputs}
+    for name, given in problem.inputs.items():
+        draws = f"{given.draws:,} draw{'s' * (given.draws > 1)}"
+        lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
+        if name in uncertain:
+            lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
+        else:
+            lines.append(f"  known: {as_distribution('known', given.known)!r}")
+    return "\n".join(lines)
+
+
+def joint_level(context: Context) -> float | None:
+    """By Bonferroni's inequality within an input, and independence between inputs."""
+    levels = [[limit.level for limit in part.limits if limit.level] for part in context.region.inputs]
+    if sum(map(len, levels)) < 2:
+        return None
+    return math.prod(max(1 - sum(1 - level for level in own), 0.0) for own in levels)
+
+
+def early_warnings(context: Context) -> list[str]:
+    notes = [
+        f"inputs.{part.name}.{note}"
+        for part in context.region.inputs
+        for note in part.support.warnings
+    ]
+    return notes + schedule_warnings(context.settings) + [UNCONTROLLED] * (not context.probe.repeats)

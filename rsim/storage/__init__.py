@@ -1,0 +1,1 @@
+"""Run folders: where they live, and the formats of the files in them."""
