@@ -13,8 +13,7 @@ from rsim.search.gradients import Measurement, Plan
 from rsim.search.state import Reading, Record, SideState, Start, StopReason
 
 _PATIENCE = 200_000  # calls without any variation, after which a default budget is not spent
-GROW = 1.3
-SLOW = 1.08
+_NOISY_GROWTH, _USUAL_GROWTH = 1.3, 1.08
 
 
 def step(context: Context, state: SideState) -> Work[list[Record]]:
@@ -58,7 +57,7 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
         for start in running:
             start.batch = int(factor * start.batch)
             address = (context.seed, state.side, start.number, start.iterations)
-            plans.append((start, gradients.plan(context, state, start, address, 0.3 if racing else 0.12)))
+            plans.append((start, gradients.plan(context, state, start, address, (0.4 if start.close else 0.2) if racing else 0.12)))
         if sum(asked.calls for _, asked in plans) <= left:
             return plans
         factor = 0.8
@@ -85,7 +84,7 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     if reading.gap <= allowed and resolved:
         start.batch *= 2
     else:
-        start.batch = int(start.batch * (GROW if hidden or unsure else SLOW))
+        start.batch = int(start.batch * (_NOISY_GROWTH if hidden or unsure else _USUAL_GROWTH))
     start.probabilities = np.concatenate([own.probabilities for own in steps])
     _keep_score_usable(context, start, reading, state.sign, allowed)
     yield from gradients.choose_estimators(context, start, found, vertex)

@@ -8,6 +8,8 @@ from rsim.search.estimates import spread_along
 from rsim.search.state import Reading, Record, SideState, Start, StopReason
 
 _GRACE = 3  # iterations before a start can be dropped
+_FIRST_CUT = 7
+_RIPE = 17  # iterations after which a start is compared as it stands, converged or not
 _STALE_HEATS = 2
 _POLISH = 2.0
 
@@ -29,14 +31,15 @@ def contenders(state: SideState) -> list[Start]:
     return sorted(live, key=lambda start: state.sign * _reading(start).value)
 
 
+def _heat_size(context: Context, state: SideState) -> int:
+    usual = 3 if all(factor.rounded for factor in context.region.factors) else 7
+    cost = 16 * gradients.new_start(context, state, 0, context.region.centre).batch
+    affordable = (context.budget - state.replications) // cost
+    return context.settings.starts or (1 if context.linear else max(min(usual, affordable), 1))
+
+
 def add_heat(context: Context, state: SideState, leader: Start | None = None) -> Work[None]:
-    count = context.settings.starts
-    if count is None:
-        usual = 3 if all(factor.rounded for factor in context.region.factors) else 7
-        cost = 16 * gradients.new_start(context, state, 0, context.region.centre).batch
-        affordable = (context.budget - state.replications) // cost
-        count = 1 if context.linear else max(min(usual, affordable), 1)
-    numbers = range(len(state.starts), len(state.starts) + count)
+    numbers = range(len(state.starts), len(state.starts) + _heat_size(context, state))
     near = None if leader is None else _reading(leader).probabilities
     points = yield from together(
         moves.starting_point(context, number, near if number % 4 else None) for number in numbers
@@ -52,21 +55,22 @@ def judge(context: Context, state: SideState) -> Work[None]:
     leader, reading = live[0], _reading(live[0])
     if len(live) > 1:
         for start in live:
-            # It has converged and its value is sharp: it can wait for the others.
+            # It has little more to gain and its value is sharp: it can wait for the others.
             own = _reading(start)
-            if _converged(context, state, own) and own.stderr <= _allowed(context, state, own) / 4:
+            if _ripe(context, state, start) and own.stderr <= _allowed(context, state, own) / 3:
                 start.status = "settled"
         if any(start.status == "running" for start in live):
             return
         for start in live[1:]:
             start.status = "lost"
     leader.status = "running"
-    if not _converged(context, state, reading):
-        return
-    state.best, state.winner = reading, leader.number
-    if _wants_another_heat(context, state, reading):
+    if _converged(context, state, reading):
+        state.best, state.winner = reading, leader.number
+    if _ripe(context, state, leader) and _wants_another_heat(context, state, reading):
         leader.status = "settled"
         yield from add_heat(context, state, leader)
+        return
+    if not _converged(context, state, reading):
         return
     # Where the range is narrow beside the value, the tolerance alone would leave much of it out.
     state.converged_at = state.converged_at or leader.replications
@@ -100,12 +104,22 @@ def _thin_out(context: Context, state: SideState) -> None:
             start.status = "lost"
         else:
             kept.append(start)
-    # Ties that the values cannot break must not eat the budget.
-    spent = state.replications + sum(start.batch for start in kept if start.status == "running")
-    age = min((start.iterations for start in kept if start.status == "running"), default=0)
-    if spent > 0.6 * context.budget or (age >= 16 and age % 4 == 0):
+    # Noise can keep every gap large, and every hope alive. Then the values alone must decide.
+    running = [start for start in kept if start.status == "running"]
+    age = min((start.iterations for start in running), default=0)
+    spent = (state.replications + sum(start.batch for start in running)) / context.budget
+    if spent > 0.6:
         for start in kept[(len(kept) + 1) // 2 :]:
             start.status = "lost"
+    elif age >= _FIRST_CUT and (age - _FIRST_CUT) % 3 == 0:
+        for start in running[(len(running) + 1) // 2 :]:
+            own, best = _reading(start), _reading(kept[0])
+            if state.sign * (own.value - best.value) > math.hypot(own.stderr, best.stderr):
+                start.status = "lost"
+
+
+def _ripe(context: Context, state: SideState, start: Start) -> bool:
+    return start.iterations >= _RIPE or _converged(context, state, _reading(start))
 
 
 def _same_basin(context: Context, state: SideState, one: Start, other: Start) -> bool:
@@ -153,9 +167,15 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
 
 def _wants_another_heat(context: Context, state: SideState, best: Reading) -> bool:
     """Once local optima have shown up, try new starts until they stop finding better ones."""
-    if state.converged_at or context.settings.starts or state.replications > 0.6 * context.budget:
+    if state.converged_at or context.settings.starts or state.replications > 0.4 * context.budget:
         return False
-    if not distinct_optima(context, state, best.value, best.stderr):
+    if state.stale_heats >= _STALE_HEATS or context.linear:
+        return False
+    if len(state.starts) == 1:  # the budget allowed no more at first, and may have been raised
+        return _heat_size(context, state) > 1
+    # Where the leader is still short of converging, noise may be hiding a disagreement.
+    doubtful = not _converged(context, state, best) and any(s.status == "lost" for s in state.starts)
+    if not doubtful and not distinct_optima(context, state, best.value, best.stderr):
         return False
     improved = state.sign * best.value < state.heat_record - _allowed(context, state, best) / 2
     state.heat_record = min(state.heat_record, state.sign * best.value)

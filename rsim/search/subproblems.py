@@ -5,14 +5,9 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats, compiled
-from rsim.search.estimates import spread_along
 from rsim.sets.protocol import UncertaintySet
 
 _MOST_VERTICES = 12
-POWER = 0.5
-FAST=4
-EASE=3
-RISE=4
 
 
 def minimiser(members: UncertaintySet, cost: Floats) -> Floats:
@@ -47,7 +42,7 @@ class Metric:
         squares, mixes = np.linalg.eigh(centred @ centred.T)
         real = squares > max(1e-13 * squares[-1], 1e-280)
         self._axes = (mixes[:, real] / np.sqrt(squares[real])).T @ centred
-        weights = (squares[real] / squares[-1]) ** POWER
+        weights = np.sqrt(squares[real] / squares[-1])
         # Directions not seen count as much as the faintest that was, unless too few were seen.
         self._floor = max(float(weights.min()), 1e-4) if real.sum() > 2 else 0.1
         self._weights = np.maximum(weights - self._floor, 0.0)
@@ -125,8 +120,7 @@ def damped_step(
             # The bend that the last move met. Noise inflates it, since the old cost chose the
             # move, and so steps shorten by themselves into an average when noise dominates.
             met = max(float((cost - old_cost) @ move) / length, 0.0)
-            sure = -float(cost @ move) > 2 * spread_along(errors, move)
-            damping = min(max(met, damping / (FAST if sure else EASE)), RISE * damping) if damping else met
+            damping = min(max(met, damping / 3.5), 4 * damping) if damping else met
         else:
             damping /= 4
     else:
@@ -134,5 +128,10 @@ def damped_step(
         damping = gap / (last * length) if last < 1 and length > 1e-20 else 0.0
     if gap <= 1e-13 * np.ptp(cost):
         return Step(vertex, gap, repeatable, at, damping)
-    target = _damped_minimiser(members, cost, at, vertex, metric, damping) if damping else vertex
+    used = damping
+    if repeatable < 0.7 * gap:
+        # Much of the gap is noise, and a long step would only chase it.
+        share = max(repeatable / gap, 0.25)
+        used = max(damping, gap / share / float((vertex - at) @ metric.times(vertex - at)))
+    target = _damped_minimiser(members, cost, at, vertex, metric, used) if used else vertex
     return Step(vertex, gap, repeatable, target, damping)

@@ -19,12 +19,12 @@ from rsim.simulation.batches import Address, Swaps
 NO_KNOTS = np.empty(0, dtype=np.int64)
 _FEW_EVENTS = 10
 _PAIRED_SHARE = 0.15
-MOST_AT_ONCE = 12
+_MOST_AT_ONCE = 12
 
 
 def at_once(draws: int) -> int:
     """How many draws to swap together: a small part of the path."""
-    return min(draws // 40, MOST_AT_ONCE) if draws >= 160 else 1
+    return min(draws // 40, _MOST_AT_ONCE) if draws >= 160 else 1
 
 
 def _batches(

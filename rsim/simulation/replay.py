@@ -16,6 +16,13 @@ class Replication:
     draws: dict[str, Any]
     states: Any
 
+    def plain(self) -> dict[str, Any]:
+        return {"draws": self.draws, "states": None if self.states is None else self.states.tolist()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Replication":
+        return cls(plain.get("draws", {}), plain.get("states"))
+
     def chunk(self, model: Model) -> Chunk:
         values = [np.array(self.draws[name], dtype=np.float64) for name in model.inputs]
         used = [np.full(len(part), part.shape[1]) for part in values]

@@ -20,6 +20,12 @@ def result_json(result: Result) -> str:
     return codec.to_json({key: value for key, value in vars(result).items() if key != "trace"})
 
 
+def sweep_json(sweep: Sweep) -> str:
+    columns = sweep.table
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return codec.to_json({"rows": rows})
+
+
 def _parquet(columns: dict[str, Any]) -> bytes:
     import pyarrow
     from pyarrow import parquet

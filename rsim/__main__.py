@@ -1,0 +1,5 @@
+import sys
+
+from rsim.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,64 @@
+"""Exit statuses, and keeping standard output for results alone."""
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+from rsim.cli.parser import parser
+from rsim.errors import ProblemError, RsimError, RsimWarning
+
+
+@contextlib.contextmanager
+def _reserved_output() -> Iterator[TextIO]:
+    """The real standard output. Anything that a model or a worker prints goes to standard error."""
+    output = sys.stdout
+    with contextlib.ExitStack() as stack:
+        if output is sys.__stdout__:
+            output.flush()
+            kept = open(os.dup(1), "w", encoding=output.encoding, errors="backslashreplace")  # noqa: SIM115
+            output = stack.enter_context(kept)
+            stack.callback(os.dup2, kept.fileno(), 1)
+            os.dup2(2, 1)
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        yield output
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    def show(message: Warning | str, category: type[Warning], file: str, line: int, *_: object) -> None:
+        place = "" if issubclass(category, RsimWarning) else f"{file}:{line}: "
+        print(f"warning: {place}{message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RsimWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    asked = parser().parse_args(arguments)
+    if threading.current_thread() is threading.main_thread():
+        # Schedulers stop a job with SIGTERM, which should keep the work as Ctrl-C does.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
+    try:
+        from rsim.cli.commands import COMMANDS
+
+        with _reserved_output() as output, _plain_warnings():
+            return COMMANDS[asked.command](asked, output)
+    except RsimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, ProblemError) else 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        return 1

@@ -1,0 +1,147 @@
+"""Starting a private Ray that stays on this machine, or joining a cluster."""
+
+import contextlib
+import logging
+import os
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from rsim.errors import ProblemError, RunError
+from rsim.version import __version__
+
+# Unless told otherwise, Ray reports usage and, under `uv run`, uploads the current folder.
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+# Ray otherwise finds its address by way of a public one, and listens on every interface.
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_LOGGING: dict[str, Any] = {"logging_level": logging.ERROR}
+
+
+@contextlib.contextmanager
+def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in changes}
+    apply(changes)
+    try:
+        yield
+    finally:
+        apply(before)
+
+
+def require_ray() -> None:
+    try:
+        with environment(_QUIET):
+            import ray  # noqa: F401
+    except ImportError:
+        raise ProblemError(
+            'Ray is not installed. In a clone of rsim, run: pip install ".[ray]"'
+        ) from None
+
+
+@contextlib.contextmanager
+def connected(address: str, workers: int | None) -> Iterator[None]:
+    host = urlsplit(address if "//" in address else f"//{address}").hostname or ""
+    loopback = address == "local" or host == "localhost" or host.startswith("127.")
+    with environment(_QUIET | (_LOOPBACK if loopback else {})), contextlib.ExitStack() as stack:
+        require_ray()
+        import ray
+        from ray._private import ray_constants
+
+        if ray.is_initialized():
+            if address != "auto":
+                raise ProblemError(
+                    f'ray = {address!r}, but this program is already connected to Ray. Use "auto".'
+                )
+            yield
+            return
+        # Ray reads this setting once, on import, which may have been long ago.
+        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+        ray_constants.ENABLE_RAY_CLUSTER &= not loopback
+        if address == "local":
+            _start(stack, workers)
+        else:
+            stack.callback(ray.shutdown)
+            _join(address)
+        yield
+
+
+def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
+    import ray
+    from ray._raylet import AuthenticationTokenLoader
+
+    # Ray's socket paths may have at most 107 bytes.
+    short = None if len(tempfile.gettempdir()) <= 20 or sys.platform == "win32" else "/tmp"
+    private = tempfile.TemporaryDirectory(prefix="rsim", dir=short, ignore_cleanup_errors=True)
+    home = Path(stack.enter_context(private))
+    # A head that finds this file in its home does not ask cloud metadata addresses where it is.
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    (home / "token").write_text(os.urandom(32).hex())
+    token = {"RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(home / "token")}
+    stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+    stack.enter_context(environment({"RAY_ADDRESS": None, **token}))
+    AuthenticationTokenLoader.instance().reset_cache()
+    stack.callback(ray.shutdown)
+    own_home = {"env_vars": {"HOME": os.path.expanduser("~")}}
+    with environment({"HOME": str(home), "USERPROFILE": str(home)}):
+        try:
+            ray.init(
+                address="local",
+                num_cpus=workers,
+                include_dashboard=False,
+                object_store_memory=200 * 2**20,
+                runtime_env=own_home,
+                _temp_dir=str(home),
+                **_LOGGING,
+            )
+        except Exception as error:
+            raise RunError(f"Ray did not start: {error}. Run without ray to use this machine.") from error
+
+
+def _installed_version() -> str | None:
+    try:
+        import rsim
+    except ImportError:
+        return None
+    return getattr(rsim, "__version__", None)
+
+
+def _join(address: str) -> None:
+    import types
+
+    import ray
+
+    if address.startswith("http"):
+        raise ProblemError(
+            f"ray = {address!r} is a Jobs API address. Use `rsim submit`, or give HOST:PORT of the head."
+        )
+    try:
+        if address != "auto":  # Ray itself would go on trying for minutes
+            where = urlsplit(address if "//" in address else f"//{address}")
+            socket.create_connection((where.hostname, where.port or 6379), timeout=10).close()
+        ray.init(address=address, **_LOGGING)
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300]
+        raise ProblemError(
+            f"ray = {address!r} could not be joined: {cause}. Check the address, the token "
+            "(RAY_AUTH_TOKEN) and that both ends have the same Ray and Python."
+        ) from None
+    # A copy that belongs to no module, since the cluster may be unable to import this one.
+    ask = types.FunctionType(_installed_version.__code__, {"__name__": "__main__"})
+    if ray.get(ray.remote(num_cpus=0)(ask).remote()) != __version__:
+        ray.shutdown()
+        shipped = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
+        ray.init(address=address, runtime_env=shipped, **_LOGGING)

@@ -1,0 +1,54 @@
+"""A job's entry point. It is uploaded as a script, and needs only the standard library."""
+
+import importlib.util
+import json
+import os
+import sys
+from pathlib import Path
+
+FAILURE = "rsim job failed: "
+
+
+def _cluster_python() -> str | None:
+    """The interpreter that Ray's workers use, which need not be the first on the PATH."""
+    try:
+        words = Path(f"/proc/{os.environ['RAY_RAYLET_PID']}/cmdline").read_text().split("\0")
+    except (KeyError, OSError):
+        return None
+    commands = [word for word in words if word.startswith("--python_worker_command=")]
+    return commands[0].partition("=")[2].split()[0] if commands else None
+
+
+def _refuse(cause: str) -> int:
+    print(FAILURE + cause, flush=True)
+    return 2
+
+
+def main() -> int:
+    python = _cluster_python()
+    if python and python != sys.executable and len(sys.argv) == 1 and os.path.exists(python):
+        os.execv(python, [python, __file__, "again"])
+    here = Path(__file__).absolute().parent
+    order = json.loads((here / "order.json").read_text())
+    ours = "{}.{}".format(*sys.version_info)
+    if sys.version_info[:2] < (3, 11) or order["python"] not in (None, ours):  # noqa: UP036
+        return _refuse(f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}.")
+    if importlib.util.find_spec("rsim") is None:
+        sys.path.insert(0, str(here / "library"))
+    try:
+        import rsim
+
+        version = getattr(rsim, "__version__", "an unrelated package of that name")
+        if version != order["version"]:
+            return _refuse(
+                f"the cluster has rsim {version}, and the job was made by {order['version']}. "
+                "Install the same version at both ends, or none on the cluster."
+            )
+        from rsim.jobs.driver import carry_out
+    except ImportError as error:
+        return _refuse(f"the cluster lacks {error.name}. Install rsim's dependencies on every node.")
+    return carry_out(order, here)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
