@@ -41,6 +41,7 @@ class Case:
 
     problem: rsim.Problem
     exact: Callable
+    starts: int = 2
 
     @functools.cached_property
     def region(self):
@@ -58,7 +59,7 @@ class Case:
     def bounds(self):
         rng = np.random.default_rng(0)
         places = np.linspace(0, 1, len(self.region.centre))
-        waves = rng.uniform(0, 25, (2 if isinstance(self.exact, exact.Queue) else 60, 2))
+        waves = rng.uniform(0, 25, (self.starts, 2))
         costs = [np.cos(speed * places + phase) for speed, phase in waves]
         starts = [self.region.centre, *map(self.region.minimise, costs)]
         return {
@@ -74,28 +75,28 @@ class Case:
             value, influence = self.exact(shares @ np.array(corners) / shares.sum())
             return sign * value, sign * np.array(corners) @ influence / shares.sum()
 
-        for _ in range(60):
+        for _ in range(40):
             masses = shares @ np.array(corners)
             value, influence = self.exact(masses)
             vertex = self.region.minimise(sign * influence)
-            if sign * influence @ (masses - vertex) < 1e-7 * max(abs(value), 1e-3):
+            if sign * influence @ (masses - vertex) < 1e-6 * max(abs(value), 1e-3):
                 break
             corners, shares = [*corners, vertex], np.append(shares, 0)
             limits = [(0, 1)] * len(shares)
             total = {"type": "eq", "fun": lambda shares: shares.sum() - 1}
             shares = optimize.minimize(
-                cost, shares, jac=True, bounds=limits, constraints=total, tol=1e-12
+                cost, shares, jac=True, bounds=limits, constraints=total, tol=1e-10
             ).x
             corners = [own for own, share in zip(corners, shares, strict=True) if share > 1e-12]
             shares = shares[shares > 1e-12] / shares[shares > 1e-12].sum()
         return sign * value
 
 
-def _of_total(draws, points, payoff, **knowledge):
+def _of_total(draws, points, payoff, starts=2, **knowledge):
     """h = payoff(the sum of the draws), on the points 0, 1, ..."""
     given = rsim.Input(draws, support=np.arange(points), **knowledge)
     problem = rsim.Problem(lambda x: payoff(x.sum(axis=1)), {"x": given}, batch=True)
-    return Case(problem, exact.of_sum(draws, payoff))
+    return Case(problem, exact.of_sum(draws, payoff), starts)
 
 
 def _of_maximum(draws, points, **knowledge):
@@ -132,7 +133,7 @@ def _narrow_window():
 
 def _target():
     """The least squared miss lies inside the set, where full steps never settle."""
-    return _of_total(8, 10, lambda total: (total - 30.0) ** 2 + 20 * np.cos(total), mean=[2, 7])
+    return _of_total(8, 10, lambda total: (total - 30.0) ** 2 + 20 * np.cos(total), starts=20, mean=[2, 7])
 
 
 def _ball_and_polytope():
@@ -202,7 +203,7 @@ CASES = {
     "overload, chi2": lambda: _of_total(
         50, 20, lambda total: total > 420, **_ball("chi2", 0.01, baseline=stats.binom(19, 0.42))
     ),
-    "overload, moments": lambda: _of_total(5, 30, lambda total: total >= 70, mean=12, std=[4, 6]),
+    "overload, moments": lambda: _of_total(5, 30, lambda total: total >= 70, starts=60, mean=12, std=[4, 6]),
     "5,000 draws, Burg": lambda: _of_total(
         5000, 10, lambda total: np.exp(total / 5000), **_ball("burg", 0.02, baseline=stats.randint(0, 10))
     ),

@@ -8,7 +8,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import exact, gradients, moves, race, swaps
 from rsim.search.context import Context, Work, together
-from rsim.search.estimates import spread_along, typical_errors
+from rsim.search.estimates import spread_along
 from rsim.search.gradients import Measurement, Plan
 from rsim.search.state import Reading, Record, SideState, Start, StopReason
 
@@ -20,7 +20,7 @@ def step(context: Context, state: SideState) -> Work[list[Record]]:
     if not state.prepared:
         yield from exact.list_outcomes(context, state)
         state.knots = [swaps.NO_KNOTS] * len(context.knots)
-        state.additive = [False] * len(context.knots)
+        state.widths = [1] * len(context.knots)
         if state.outcomes is None and context.settings.gradient != "score" and context.probe.repeats:
             yield from swaps.survey(context, state)
         state.prepared = True
@@ -57,7 +57,9 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
         for start in running:
             start.batch = int(factor * start.batch)
             address = (context.seed, state.side, start.number, start.iterations)
-            plans.append((start, gradients.plan(context, state, start, address, (0.4 if start.close else 0.2) if racing else 0.12)))
+            close = start.reading and start.reading.gap <= race.allowed_gap(context, state, start.reading)
+            share = 0.12 if not racing else 0.4 if close else 0.2  # of the batch, for the value
+            plans.append((start, gradients.plan(context, start, address, share)))
         if sum(asked.calls for _, asked in plans) <= left:
             return plans
         factor = 0.8
@@ -65,33 +67,43 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
 
 
 def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Record]:
-    names = {"score" if by_score else "swap" for by_score in start.by_score}
+    names = "+".join(sorted({"score" if by_score else "swap" for by_score in start.by_score}))
     found = yield from gradients.measure(context, state, start, asked)
-    reading = found.reading
+    reading, moved = found.reading, dataclasses.replace(start)
     state.first = state.first or reading
-    steps = yield from moves.damped_steps(context, start, reading, state.sign)
+    steps = yield from moves.damped_steps(context, moved, reading, state.sign)
     vertex = np.concatenate([own.vertex for own in steps])
     reading.gap = sum(own.gap for own in steps)
-    allowed = context.settings.tolerance * state.scale(reading.value)
-    start.close |= reading.gap <= allowed
-    resolved = _refine_knots(context, start, found, vertex, max(allowed, reading.gap / 2))
-    if reading.gap <= allowed and resolved and state.varied:
+    allowed = race.allowed_gap(context, state, reading)
+    close = _refine_knots(context, moved, found, vertex, allowed) and reading.gap <= allowed
+    biased = any(estimate.biased for estimate in found.used)
+    if close and state.varied and not biased:
         reading.gap_limit = yield from _gap_limit(context, state, start, found)
-
     hidden = sum(own.repeatable_gap for own in steps) < 0.5 * reading.gap
-    unsure = reading.gap <= 2 * spread_along(reading.errors, vertex - reading.probabilities)
+    noisy = hidden or reading.gap <= 2 * spread_along(reading.errors, vertex - reading.probabilities)
+
+    audited, start.auditing = start.auditing, False
+    start.iterations += 1
+    start.replications += asked.calls
     start.batch = max(start.batch, asked.calls)
-    if reading.gap <= allowed and resolved:
-        start.batch *= 2
-    else:
-        start.batch = int(start.batch * (_NOISY_GROWTH if hidden or unsure else _USUAL_GROWTH))
+    if audited or not biased:
+        start.audit_gap = reading.gap if audited else 0.0
+    if audited and noisy and reading.gap > allowed:
+        # Single swaps are still too noisy to steer by, so this batch moves nothing.
+        start.audit_from = int(start.batch * min(max(reading.gap / allowed, 2), 16)) if allowed else 0
+        return race.record(state, start, reading, names)
+    if audited:  # they are quiet enough, or they show that the wide ones were misleading
+        start.widths = [1 if reading.gap <= allowed else max(w // 3, 1) for w in start.widths]
+    alone = sum(other.status in ("running", "settled") for other in state.starts) == 1
+    start.batch = int(start.batch * (2 if close else _NOISY_GROWTH if noisy else _USUAL_GROWTH))
+    start.auditing = close and biased and alone and start.batch >= start.audit_from
+    start.damping, start.directions, start.knots = moved.damping, moved.directions, moved.knots
     start.probabilities = np.concatenate([own.probabilities for own in steps])
     _keep_score_usable(context, start, reading, state.sign, allowed)
     yield from gradients.choose_estimators(context, start, found, vertex)
     start.reading = reading
-    start.iterations += 1
-    start.replications += asked.calls
-    return race.record(state, start, "+".join(sorted(names)))
+    start.record = min(start.record or reading, reading, key=lambda r: state.sign * r.value + 2 * r.stderr)
+    return race.record(state, start, reading, names)
 
 
 def _refine_knots(
@@ -104,9 +116,9 @@ def _refine_knots(
         if swap.knots is None or swap.profiles is None or layout.complete(swap.knots):
             continue
         # The test drops every other knot, which makes the error several times the real one.
-        added = layout.refinements(swap.knots, swap.profiles, 2 * allowed)
+        added = layout.refinements(swap.knots, swap.profiles, max(2 * allowed, found.reading.gap))
         resolved &= not len(added)
-        if len(added) and layout.dimension > 1 and start.close:
+        if len(added) and layout.dimension > 1 and found.reading.gap <= allowed and not swap.biased:
             added = np.arange(len(part.points))  # refining a surface bit by bit would cost more
         heavy = np.flatnonzero(np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre))
         start.knots[index] = np.unique(np.concatenate([start.knots[index], added, heavy]))
@@ -128,13 +140,8 @@ def _gap_limit(context: Context, state: SideState, start: Start, found: Measurem
         at, paths = reading.probabilities, found.mean.count
         if by_score and not (yield from gradients.score_reaches(context, index, at, paths)):
             return math.inf
-    unseen = sum(estimate.blind_spot for estimate in found.used)
-    if unseen == math.inf:
-        return unseen
-    groups = np.hstack([(estimate.unbiased or estimate).groups for estimate in found.used])
-    errors = typical_errors(groups)
-    unbiased = dataclasses.replace(reading, influence=groups.mean(axis=0), errors=errors)
-    return unseen + (yield from moves.gap_limit(context, unbiased, state.sign))
+    limit = yield from moves.gap_limit(context, reading, state.sign)
+    return limit + sum(estimate.blind_spot for estimate in found.used)
 
 
 def _keep_score_usable(

@@ -26,12 +26,10 @@ class Estimate:
 
     groups: Floats
     calls: float
-    blind_spot: float = 0.0  # what bias, or events too rare to have shown, could add to the gap
+    blind_spot: float = 0.0  # what events too rare to have shown could add to the gap
     knots: Integers | None = None
     profiles: Floats | None = None
-    # Where several draws were swapped at once: with all bias removed, and from single swaps alone.
-    unbiased: "Estimate | None" = None
-    singly: "Estimate | None" = None
+    biased: bool = False  # several draws were swapped at once
 
 
 def group_sizes(count: int) -> list[int]:

@@ -41,6 +41,9 @@ def answer(context: Context, state: SideState) -> tuple[Floats, Reading | None]:
     assert leader.reading is not None
     if state.stop in ("", StopReason.INTERRUPTED):  # no time is left to evaluate a new point
         return leader.reading.probabilities, leader.reading
+    record, latest = leader.record, leader.reading
+    if record and state.sign * (latest.value - record.value) > 2 * math.hypot(latest.stderr, record.stderr):
+        return record.probabilities, record  # noise has since led the search astray
     reading = state.best if context.settings.method == "fwsa" and state.best else leader.reading
     return leader.probabilities, reading
 
@@ -129,8 +132,8 @@ def _centre_influence(context: Context, state: SideState, most: int) -> Work[Non
     if context.settings.method != "adaptive" or state.stop == StopReason.MAX_SECONDS:
         return
     batch = min(max(state.replications // 8, 2000), most // 8)
-    start = dataclasses.replace(live[0], probabilities=context.region.centre, batch=batch, close=True)
-    asked = gradients.plan(context, state, start, (context.seed, state.side, "centre"), 0.02)
+    start = dataclasses.replace(live[0], probabilities=context.region.centre, batch=batch, auditing=True)
+    asked = gradients.plan(context, start, (context.seed, state.side, "centre"), 0.02)
     assert state.first is not None
     if asked.calls > state.first.calls:
         found = yield from gradients.measure(context, state, start, asked)

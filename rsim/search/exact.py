@@ -71,7 +71,7 @@ def step(context: Context, state: SideState) -> Work[list[Record]]:
         reading.gap = sum(own.gap for own in steps)
         reading.gap_limit = reading.gap if reading.gap > rounding else 0.0
         start.reading, start.iterations = reading, start.iterations + 1
-        records.append(race.record(state, start, "exact"))
+        records.append(race.record(state, start, reading, "exact"))
         allowed = 1e-4 * context.settings.tolerance * state.scale(reading.value)
         if reading.gap_limit <= allowed or start.iterations >= _MOST_ITERATIONS:
             break

@@ -82,4 +82,4 @@ def _iterate(context: Context, state: SideState, start: Start, size: int) -> Wor
         start.stop = StopReason.SMALL_GRADIENT
     start.values = [*start.values, mean.value][-_WINDOW:]
     start.iterations, start.replications = number, start.replications + size
-    return race.record(state, start, "score")
+    return race.record(state, start, start.reading, "score")

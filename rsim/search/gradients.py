@@ -24,8 +24,7 @@ def _may_swap(context: Context) -> bool:
 
 def new_start(context: Context, state: SideState, number: int, at: Floats) -> Start:
     inputs = len(context.knots)
-    start = Start(number, at, knots=state.knots)
-    start.widths = [swaps.at_once(part.draws) for part in context.region.inputs]
+    start = Start(number, at, knots=state.knots, widths=state.widths)
     # Without common random numbers, a swap's differences are mostly noise.
     trusted = context.probe.repeats or context.settings.gradient == "swap"
     start.by_score = [not (_may_swap(context) and trusted)] * inputs
@@ -45,17 +44,15 @@ class Plan:
         return sum(batch.calls for batches in (self.paths, *self.swaps) for batch in batches)
 
 
-def plan(context: Context, state: SideState, start: Start, address: Address, value_share: float) -> Plan:
+def plan(context: Context, start: Start, address: Address, value_share: float) -> Plan:
     at, calls, inputs = start.probabilities, start.batch, len(context.knots)
     swapping = inputs - sum(start.by_score)
     plain = value_share if swapping == inputs else 0.85 / (1 + swapping)
     reruns = []
     for index, by_score in enumerate(start.by_score):
         share = _PILOT_SHARE / inputs if by_score else (1 - plain) / swapping
-        rough = state.additive[index] and not start.close and not by_score
-        own = (start.knots[index], start.widths[index], rough, start.close, by_score)
-        ask = swaps.Ask(share * calls, *own)
-        reruns.append(swaps.plan(context, address, index, at, ask) if _may_swap(context) else [])
+        asked = swaps.plan(context, address, index, start, share * calls)
+        reruns.append(asked if _may_swap(context) else [])
     size = max(int(plain * calls / GROUPS), 4)
     control = None if start.reading is None else centred(context, start.reading.influence, at)
     scoring = context.settings.gradient != "swap"
@@ -142,8 +139,9 @@ def choose_estimators(
     context: Context, start: Start, found: Measurement, vertex: Floats
 ) -> Work[None]:
     """Give each input the estimator with the least noise per model call."""
+    if context.settings.gradient != "auto":
+        return
     start.swap_noise, start.by_score = list(start.swap_noise), list(start.by_score)
-    start.widths = list(start.widths)
     for index, part in enumerate(context.region.inputs):
         weights = (found.reading.probabilities + vertex + context.region.centre)[part.cells] / 3
         score, swap = found.scores[index], found.swaps[index]
@@ -151,11 +149,7 @@ def choose_estimators(
         if swap is not None:
             # One batch of paths serves the scores of all inputs, but swaps serve one each.
             start.swap_noise[index] = _noise(swap, weights, signal) * len(context.knots)
-            together = _noise(swap.unbiased if start.close and swap.unbiased else swap, weights, signal)
-            if swap.singly and 3 * _noise(swap.singly, weights, signal) < together:
-                start.widths[index] = 1
-        if score is None or not _may_swap(context):
-            continue
+        assert score is not None
         quieter = 1.5 * _noise(score, weights, signal) < start.swap_noise[index]
         unpiloted = swap is None and not context.probe.repeats
         if score.blind_spot and swap is not None:
@@ -172,5 +166,4 @@ def _noise(estimate: Estimate, weights: Floats, signal: Floats) -> float:
     frame = np.linalg.qr(np.column_stack([roots, roots * signal]))[0]
     along = errors @ frame
     across = ((errors - along @ frame.T) ** 2).sum() + 0.02 * (along[:, 1:] ** 2).sum()
-    unseen = estimate.blind_spot / 10 if estimate.blind_spot < math.inf else 0.0
-    return float(across / len(errors) + unseen**2) * estimate.calls
+    return float(across / len(errors) + (estimate.blind_spot / 10) ** 2) * estimate.calls

@@ -61,18 +61,21 @@ def damped_steps(
 
 
 def starting_point(context: Context, number: int, near: Floats | None = None) -> Work[Floats]:
-    """The centre first; then close to corners, in opposite pairs, all of full support.
+    """The centre first; then close to corners, half of them in opposite pairs.
 
     With `near`, only one factor moves to a corner, and the others stay as they are there.
     """
     centre, factors = context.region.centre, context.region.factors
     if number == 0:
         return centre
-    rng = np.random.default_rng([context.seed, (number + 1) // 2])
+    rng = np.random.default_rng([context.seed, number - (number % 4 == 2)])
     costs = []
     for layout in context.knots:
         waves = rng.normal(size=(layout.dimension, 4)) * rng.choice([3.0, 6.0, 15.0])
         cost = np.cos(layout.places @ waves + rng.uniform(0, 2 * np.pi, 4)).sum(axis=1)
+        if number % 4 in (0, 3):  # as much mass as can be near one place
+            apart = ((layout.places - rng.choice(layout.places)) ** 2).sum(axis=1)
+            cost = 1e-3 * cost + (-1) ** (number + 1) * np.exp(-apart / rng.choice([1e-4, 1e-2]))
         costs.append(layout.values.sum(axis=1) + 1e-3 * cost if number <= 2 else cost)
     corner = yield from vertex(context, (-1) ** number * np.concatenate(costs))
     point = 0.9 * corner + 0.1 * centre

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rsim.search import gradients, moves
 from rsim.search.context import Context, Work, together
 from rsim.search.estimates import spread_along
@@ -11,11 +13,11 @@ _GRACE = 3  # iterations before a start can be dropped
 _FIRST_CUT = 7
 _RIPE = 17  # iterations after which a start is compared as it stands, converged or not
 _STALE_HEATS = 2
-_POLISH = 2.0
+_POLISH = 4.0
+_MOST_STARTS = 64
 
 
-def record(state: SideState, start: Start, gradient: str) -> Record:
-    own = _reading(start)
+def record(state: SideState, start: Start, own: Reading, gradient: str) -> Record:
     where = (state.side, start.number, start.iterations, state.replications)
     return Record(*where, own.value, own.stderr, own.gap, own.gap_limit, gradient)
 
@@ -57,7 +59,7 @@ def judge(context: Context, state: SideState) -> Work[None]:
         for start in live:
             # It has little more to gain and its value is sharp: it can wait for the others.
             own = _reading(start)
-            if _ripe(context, state, start) and own.stderr <= _allowed(context, state, own) / 3:
+            if _ripe(context, state, start) and own.stderr <= allowed_gap(context, state, own) / 3:
                 start.status = "settled"
         if any(start.status == "running" for start in live):
             return
@@ -66,7 +68,9 @@ def judge(context: Context, state: SideState) -> Work[None]:
     leader.status = "running"
     if _converged(context, state, reading):
         state.best, state.winner = reading, leader.number
-    if _ripe(context, state, leader) and _wants_another_heat(context, state, reading):
+    elif state.winner != leader.number:  # a better start has outdone the one that converged
+        state.best, state.converged_at = None, 0
+    if _ripe(context, state, leader) and _wants_another_heat(context, state, leader):
         leader.status = "settled"
         yield from add_heat(context, state, leader)
         return
@@ -81,13 +85,13 @@ def judge(context: Context, state: SideState) -> Work[None]:
         state.stop = StopReason.TOLERANCE
 
 
-def _allowed(context: Context, state: SideState, reading: Reading) -> float:
+def allowed_gap(context: Context, state: SideState, reading: Reading) -> float:
     return context.settings.tolerance * state.scale(reading.value)
 
 
 def _converged(context: Context, state: SideState, reading: Reading) -> bool:
     doubt = 2 * context.settings.tolerance * reading.stderr
-    return reading.gap_limit <= _allowed(context, state, reading) - doubt
+    return reading.gap_limit <= allowed_gap(context, state, reading) - doubt
 
 
 def _thin_out(context: Context, state: SideState) -> None:
@@ -119,7 +123,9 @@ def _thin_out(context: Context, state: SideState) -> None:
 
 
 def _ripe(context: Context, state: SideState, start: Start) -> bool:
-    return start.iterations >= _RIPE or _converged(context, state, _reading(start))
+    own = _reading(start)
+    close = own.gap <= allowed_gap(context, state, own) and start.iterations >= _GRACE
+    return _converged(context, state, own) or start.iterations >= _RIPE or close
 
 
 def _same_basin(context: Context, state: SideState, one: Start, other: Start) -> bool:
@@ -133,9 +139,11 @@ def _same_basin(context: Context, state: SideState, one: Start, other: Start) ->
     # The slopes at the two ends must also account for the difference in value.
     rise = float((first.influence + second.influence) @ line) / 2
     unexplained = abs(second.value - first.value - rise) - 3 * math.hypot(first.stderr, second.stderr)
-    allowed = _allowed(context, state, second)
+    allowed = allowed_gap(context, state, second)
+    # Two slopes say little about a long line, unless both ends are nearly at rest.
+    near = np.abs(line).sum() <= 0.5 * len(context.knots) or max(first.gap, second.gap) <= 3 * allowed
     flat = not first.influence.any() or not second.influence.any()
-    return ridge + doubt <= allowed and unexplained <= allowed + abs(ridge) / 2 and not flat
+    return near and ridge + doubt <= allowed and unexplained <= allowed + abs(ridge) / 2 and not flat
 
 
 def _worse_twin(state: SideState, one: Start, other: Start) -> Start:
@@ -150,7 +158,7 @@ def _worse_twin(state: SideState, one: Start, other: Start) -> Start:
 def _beaten(context: Context, state: SideState, own: Reading, leader: Reading) -> bool:
     behind = state.sign * (own.value - leader.value)
     hope = 2 * math.hypot(own.stderr, leader.stderr) + 2 * own.gap
-    return behind - hope >= -_allowed(context, state, leader) / 2
+    return behind - hope >= -allowed_gap(context, state, leader) / 2
 
 
 def distinct_optima(context: Context, state: SideState, value: float, stderr: float) -> list[Start]:
@@ -165,19 +173,27 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
     ]
 
 
-def _wants_another_heat(context: Context, state: SideState, best: Reading) -> bool:
-    """Once local optima have shown up, try new starts until they stop finding better ones."""
-    if state.converged_at or context.settings.starts or state.replications > 0.4 * context.budget:
+def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bool:
+    """Once local optima have shown up, try new starts while they find better ones or cost little."""
+    best = _reading(leader)
+    if context.settings.starts or context.linear or len(state.starts) >= _MOST_STARTS:
         return False
-    if state.stale_heats >= _STALE_HEATS or context.linear:
+    if state.replications > 0.4 * context.budget:
         return False
     if len(state.starts) == 1:  # the budget allowed no more at first, and may have been raised
         return _heat_size(context, state) > 1
     # Where the leader is still short of converging, noise may be hiding a disagreement.
-    doubtful = not _converged(context, state, best) and any(s.status == "lost" for s in state.starts)
+    doubtful = best.gap > allowed_gap(context, state, best) and leader.iterations >= _RIPE
     if not doubtful and not distinct_optima(context, state, best.value, best.stderr):
         return False
-    improved = state.sign * best.value < state.heat_record - _allowed(context, state, best) / 2
-    state.heat_record = min(state.heat_record, state.sign * best.value)
-    state.stale_heats = 0 if improved else state.stale_heats + 1
-    return state.stale_heats < _STALE_HEATS
+    margin = max(allowed_gap(context, state, best) / 2, 2 * best.stderr)
+    if state.sign * best.value < state.heat_record - margin:
+        state.heat_record, state.stale_heats = state.sign * best.value, 0
+    # An optimum that no other start has reached may well not be the best.
+    readings = [start.reading for start in state.starts if start.reading and start is not leader]
+    again = sum(state.sign * (own.value - best.value) <= 2 * margin for own in readings)
+    cheap = leader.replications > 0.6 * state.replications
+    if state.stale_heats < _STALE_HEATS or (again < 2 and not doubtful) or cheap:
+        state.stale_heats += 1
+        return True
+    return False

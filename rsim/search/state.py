@@ -72,7 +72,10 @@ class Start:
     swap_noise: list[float] = dataclasses.field(default_factory=list)
     knots: list[Integers] = dataclasses.field(default_factory=list)  # beyond the evenly spread
     widths: list[int] = dataclasses.field(default_factory=list)  # draws swapped at once
-    close: bool = False  # the gap has been within the tolerance, so only unbiased batches will do
+    auditing: bool = False  # the next batch swaps singly, to bound the gap without bias
+    audit_from: int = 0  # a smaller batch would be too noisy for that
+    audit_gap: float = 0.0  # what the last such batch found
+    record: Reading | None = None  # the reading with the surest good value
     damping: list[float] = dataclasses.field(default_factory=list)
     directions: Floats = dataclasses.field(default_factory=_nothing)
     values: list[float] = dataclasses.field(default_factory=list)  # fwsa's last 30
@@ -88,7 +91,7 @@ class SideState:
     highest: float = -math.inf
     first: Reading | None = None  # at the first start's first point
     knots: list[Integers] = dataclasses.field(default_factory=list)  # from the survey
-    additive: list[bool] = dataclasses.field(default_factory=list)  # so is this
+    widths: list[int] = dataclasses.field(default_factory=list)  # so are these
     outcomes: Floats | None = None  # every output, where they are few enough to list
     prepared: bool = False
     best: Reading | None = None  # the latest one that met the tolerance

@@ -24,7 +24,7 @@ from rsim.results.result import (
 )
 from rsim.search import describe, evaluation, race
 from rsim.search.context import Context
-from rsim.search.state import Record, SideState, StopReason
+from rsim.search.state import Reading, Record, SideState, StopReason
 from rsim.version import __version__
 
 UNCONVERGED = "did not converge"
@@ -71,13 +71,19 @@ def summarise(
     )
 
 
+def _open_gap(state: SideState, reading: Reading | None) -> float:
+    """Wide swaps can show no gap at all, while single ones still do."""
+    audits = [start.audit_gap for start in race.contenders(state)[:1]]
+    return math.nan if reading is None else max([reading.gap, *audits])
+
+
 def replications_needed(context: Context, state: SideState) -> int | None:
     """Noise in the gap falls as 1/calls on a ball and as their square root on a polytope."""
     reading = evaluation.answer(context, state)[1]
     allowed = context.settings.tolerance * state.scale(reading.value) if reading else 0.0
     if reading is None or not allowed or not state.varied:
         return None
-    limit = reading.gap_limit if math.isfinite(reading.gap_limit) else 2 * reading.gap
+    limit = reading.gap_limit if math.isfinite(reading.gap_limit) else 2 * _open_gap(state, reading)
     power = 1 if all(factor.rounded for factor in context.region.factors) else 2
     needed = state.replications * min(max(limit / allowed, 1.0) ** power * 2, 1e6)
     return int(float(f"{needed:.1g}"))
@@ -106,7 +112,7 @@ def _bound(context: Context, state: SideState) -> Bound:
     return Bound(
         value=value,
         stderr=stderr,
-        gap=reading.gap if reading else math.nan,
+        gap=reading.gap if converged and reading else _open_gap(state, reading),
         gap_limit=reading.gap_limit if reading and reading.gap_limit < math.inf else math.nan,
         converged=bool(converged),
         stop_reason=str(reason),

@@ -1,29 +1,28 @@
 """The swap estimator: what to ask for, and the influence that the sums come to.
 
 On a long path one swapped draw says little. Swapping several at once, far apart, says several
-times as much for the same call, but is biased as far as they interact. A few paired paths, which
-make the same swaps both at once and singly, measure that bias and remove it.
+times as much for the same call, but is biased as far as they interact. So that is used only to
+steer, only where the survey finds that swaps add up, and less as the batch grows.
 """
 
 import dataclasses
-import math
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.search.context import Context, Work
 from rsim.search.estimates import GROUPS, Estimate
-from rsim.search.state import SideState
+from rsim.search.state import SideState, Start
 from rsim.simulation.batches import Address, Swaps
 
 NO_KNOTS = np.empty(0, dtype=np.int64)
 _FEW_EVENTS = 10
-_PAIRED_SHARE = 0.15
 _MOST_AT_ONCE = 12
+_FADE_FROM = 40_000  # calls
 
 
-def at_once(draws: int) -> int:
-    """How many draws to swap together: a small part of the path."""
+def _at_once(draws: int) -> int:
+    """How many draws to swap together at most: a small part of the path."""
     return min(draws // 40, _MOST_AT_ONCE) if draws >= 160 else 1
 
 
@@ -42,67 +41,33 @@ def _profiles(batches: list[Swaps], sums: list[Floats]) -> Floats:
     return np.array([part[3:] / batch.count for batch, part in zip(batches, sums, strict=True)])
 
 
-@dataclasses.dataclass(frozen=True)
-class Ask:
-    """Swaps for one input: about `calls` of them, `width` draws at once."""
-
-    calls: float
-    extra_knots: Integers
-    width: int
-    may_be_biased: bool  # if the batch is too small for paired paths
-    close: bool  # the gap is to be bounded, which takes more of them
-    optional: bool  # nothing is asked if even the smallest batch costs more
-
-
-def plan(context: Context, address: Address, index: int, at: Floats, ask: Ask) -> list[Swaps]:
-    knots = context.knots[index].for_batch(ask.calls, ask.extra_knots)
-    paths = int(ask.calls / (GROUPS * len(knots)))
-    if ask.optional and not paths:
+def plan(
+    context: Context, address: Address, index: int, start: Start, calls: float
+) -> list[Swaps]:
+    """About `calls` of swaps. For an input on the score this is a pilot, and may be nothing."""
+    knots = context.knots[index].for_batch(calls, start.knots[index])
+    paths = int(calls / (GROUPS * len(knots)))
+    if start.by_score[index] and not paths:
         return []
-    paired = int((0.5 if ask.close else _PAIRED_SHARE) * paths / (ask.width + 1)) * (ask.width > 1)
-    width = ask.width if paired or ask.may_be_biased else 1
-    sizes = [max(paths - paired * (width + 1), 1)] * GROUPS
-    batches = _batches(context, address, index, at, knots, sizes)
-    extra = _batches(context, (*address, "paired"), index, at, knots, [paired] * GROUPS * (paired > 0))
-    return [dataclasses.replace(batch, width=width) for batch in batches] + [
-        dataclasses.replace(batch, width=width, paired=True) for batch in extra
-    ]
+    # Bias grows with the width and variance falls with it, so they balance at this power.
+    fading = round(_MOST_AT_ONCE * (_FADE_FROM / max(calls, 1)) ** (1 / 3))
+    width = 1 if start.auditing or start.by_score[index] else max(min(start.widths[index], fading), 1)
+    batches = _batches(context, address, index, start.probabilities, knots, [max(paths, 1)] * GROUPS)
+    return [dataclasses.replace(batch, width=width) for batch in batches]
 
 
 def estimate(
     context: Context, state: SideState, index: int, batches: list[Swaps], sums: list[Floats]
 ) -> Estimate:
-    part, knots = context.region.inputs[index], batches[0].knots
-
-    def influence(profiles: Floats) -> Floats:
-        groups = context.knots[index].everywhere(knots, profiles)
-        return np.asarray(groups - (groups @ batches[0].probabilities[part.cells])[:, None])
-
+    part, knots, found = context.region.inputs[index], batches[0].knots, _profiles(batches, sums)
+    groups = context.knots[index].everywhere(knots, found)
+    groups = groups - (groups @ batches[0].probabilities[part.cells])[:, None]
     paths, moved = sum(batch.count for batch in batches), sum(own[2] for own in sums)
-    calls, paired = sum(batch.calls for batch in batches), batches[GROUPS:]
     blind = 0.0
-    if batches[0].width > 1 and not paired:
-        blind = math.inf
-    elif moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
+    if moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
         blind = 3 * part.draws * (state.highest - state.lowest) / paths
-    found = _profiles(batches[:GROUPS], sums[:GROUPS])
-    if not paired:
-        return Estimate(influence(found), calls, blind, knots, found)
-    together, apart = np.hsplit(_profiles(paired, sums[GROUPS:]), 2)
-    bias = together - apart
-    unbiased = Estimate(influence(found - bias), calls)
-    singly = Estimate(influence(apart), sum(batch.calls for batch in paired))
-    # The bias is measured on few paths, so a step removes only as much as stands out from the
-    # noise. That is all of it in the end, and the gap is bounded with all of it removed.
-    bias -= (bias @ _knot_masses(batches[0], part.cells))[:, None]
-    doubt = 4 * bias.var(axis=0, ddof=1) / GROUPS / np.maximum(bias.mean(axis=0) ** 2, 1e-300)
-    found = found - np.maximum(1 - doubt, 0.0) * bias
-    return Estimate(influence(found), calls, blind, knots, found, unbiased, singly)
-
-
-def _knot_masses(batch: Swaps, cells: slice) -> Floats:
-    masses = batch.probabilities[cells][batch.knots] + 1e-12
-    return masses / float(masses.sum())
+    calls = sum(batch.calls for batch in batches)
+    return Estimate(groups, calls, blind, knots, found, biased=batches[0].width > 1)
 
 
 def survey(context: Context, state: SideState) -> Work[None]:
@@ -116,21 +81,22 @@ def survey(context: Context, state: SideState) -> Work[None]:
         sizes = [1] * paths * (len(knots) > 2 * len(usual))
         asked.append(_batches(context, address, index, centre, knots, sizes))
         # A ball converges before the noise of single swaps matters.
-        width = 1 if context.factor_of[index].rounded else at_once(context.region.inputs[index].draws)
+        width = 1 if context.factor_of[index].rounded else _at_once(context.region.inputs[index].draws)
         sizes = [6] * (width > 1 and 6 * (width + 1) * len(usual) <= share)
         trial = _batches(context, (*address, "paired"), index, centre, usual, sizes)
         asked.append([dataclasses.replace(batch, width=width, paired=True) for batch in trial])
     answers = iter((yield [batch for batches in asked for batch in batches]))
-    state.knots, state.additive = [], []
+    state.knots, state.widths = [], []
     for layout, dense, trial in zip(context.knots, asked[::2], asked[1::2], strict=True):
         sums = [next(answers) for _ in (*dense, *trial)]
         state.saw(sums)
         state.replications += sum(batch.calls for batch in (*dense, *trial))
         profiles = _profiles(dense, sums[: len(dense)])
         state.knots.append(layout.surprises(dense[0].knots, profiles) if dense else NO_KNOTS)
-        state.additive.append(bool(trial) and _adds_up(*np.split(sums[-1][3:], 2)))
+        state.widths.append(trial[0].width if trial and _adds_up(*np.split(sums[-1][3:], 2)) else 1)
 
 
 def _adds_up(together: Floats, apart: Floats) -> bool:
-    together, apart = together - np.median(together), apart - np.median(apart)
-    return bool(np.median(np.abs(together - apart)) < 0.8 * np.median(np.abs(apart)))
+    """False for an output like a maximum, where many swaps do little more than one, or far more."""
+    one, other = (np.median(np.abs(own - np.median(own))) for own in (together, apart))
+    return bool(other / 3 < one < 3 * other)
