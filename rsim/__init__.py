@@ -48,17 +48,47 @@ _HOMES = {
 }
 
 __all__ = [
-    "KL", "KS", "Cluster", "ConvergenceWarning", "Discrete", "Divergence", "Grid", "InfeasibleError", "Input",
-    "Interrupted", "Job", "Mixture", "ModelError", "Moment", "Problem", "ProblemError", "Result", "RsimError", "RsimWarning",
-    "RunError", "Sample", "Sweep", "Wasserstein", "__version__", "bounds", "builtin", "ciw_distribution", "load", "plots",
-    "read_problem", "resume", "sweep",
+    "KL",
+    "KS",
+    "Cluster",
+    "ConvergenceWarning",
+    "Discrete",
+    "Divergence",
+    "Grid",
+    "InfeasibleError",
+    "Input",
+    "Interrupted",
+    "Job",
+    "Mixture",
+    "ModelError",
+    "Moment",
+    "Problem",
+    "ProblemError",
+    "Result",
+    "RsimError",
+    "RsimWarning",
+    "RunError",
+    "Sample",
+    "Sweep",
+    "Wasserstein",
+    "__version__",
+    "bounds",
+    "builtin",
+    "ciw_distribution",
+    "load",
+    "plots",
+    "read_problem",
+    "resume",
+    "sweep",
 ]
 
 
 def _imported(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names.split():
-            return globals().setdefault(name, getattr(importlib.import_module(f"rsim.{home}"), name))
+            return globals().setdefault(
+                name, getattr(importlib.import_module(f"rsim.{home}"), name)
+            )
     raise AttributeError(f"module 'rsim' has no attribute {name!r}")
 
 

@@ -113,7 +113,9 @@ def _noisy_call_option():
     }
     z = (points - 140) / 10
     payoff = 10 * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
-    problem = rsim.Problem(lambda x, noise: np.maximum(x + noise - 140, 0)[:, 0], inputs, batch=True)
+    problem = rsim.Problem(
+        lambda x, noise: np.maximum(x + noise - 140, 0)[:, 0], inputs, batch=True
+    )
     return Case(problem, lambda masses: (payoff @ masses, payoff - payoff @ masses))
 
 
@@ -133,7 +135,9 @@ def _narrow_window():
 
 def _target():
     """The least squared miss lies inside the set, where full steps never settle."""
-    return _of_total(8, 10, lambda total: (total - 30.0) ** 2 + 20 * np.cos(total), starts=20, mean=[2, 7])
+    return _of_total(
+        8, 10, lambda total: (total - 30.0) ** 2 + 20 * np.cos(total), starts=20, mean=[2, 7]
+    )
 
 
 def _ball_and_polytope():
@@ -142,7 +146,9 @@ def _ball_and_polytope():
         "supply": rsim.Input(
             20, support=supply, baseline=stats.beta(2, 2, scale=2), divergence=rsim.KL(0.1)
         ),
-        "demand": rsim.Input(10, support=demand, mean=[1.0, 1.3], moments=[rsim.Moment("x**2", max=2.5)]),
+        "demand": rsim.Input(
+            10, support=demand, mean=[1.0, 1.3], moments=[rsim.Moment("x**2", max=2.5)]
+        ),
     }
 
     def model(supply, demand):
@@ -171,7 +177,9 @@ def _pairs():
         return (1 - 1 / 30) * mean**2 + masses @ products**2 / 30, gradient - gradient @ masses
 
     given = rsim.Input(30, support=points, moments=limits)
-    return Case(rsim.Problem(lambda x: x.prod(axis=2).mean(axis=1) ** 2, {"x": given}, batch=True), value)
+    return Case(
+        rsim.Problem(lambda x: x.prod(axis=2).mean(axis=1) ** 2, {"x": given}, batch=True), value
+    )
 
 
 def _two_data_sets():
@@ -198,17 +206,27 @@ CASES = {
         queue(mean=0.6, moments=[rsim.Moment("abs(x - 0.6)", equals=0.2)]), exact_queue()
     ),
     "queue, KL and mean": lambda: Case(
-        queue(draws=50, baseline=SERVICE, divergence=rsim.KL(0.1), mean=[0.58, 0.62]), exact_queue(50)
+        queue(draws=50, baseline=SERVICE, divergence=rsim.KL(0.1), mean=[0.58, 0.62]),
+        exact_queue(50),
     ),
     "overload, chi2": lambda: _of_total(
         50, 20, lambda total: total > 420, **_ball("chi2", 0.01, baseline=stats.binom(19, 0.42))
     ),
-    "overload, moments": lambda: _of_total(5, 30, lambda total: total >= 70, starts=60, mean=12, std=[4, 6]),
+    "overload, moments": lambda: _of_total(
+        5, 30, lambda total: total >= 70, starts=60, mean=12, std=[4, 6]
+    ),
     "5,000 draws, Burg": lambda: _of_total(
-        5000, 10, lambda total: np.exp(total / 5000), **_ball("burg", 0.02, baseline=stats.randint(0, 10))
+        5000,
+        10,
+        lambda total: np.exp(total / 5000),
+        **_ball("burg", 0.02, baseline=stats.randint(0, 10)),
     ),
     "stock-out, Wasserstein": lambda: _of_total(
-        12, 50, lambda total: np.maximum(total - 240, 0), baseline=stats.poisson(20), wasserstein=rsim.Wasserstein(0.5)
+        12,
+        50,
+        lambda total: np.maximum(total - 240, 0),
+        baseline=stats.poisson(20),
+        wasserstein=rsim.Wasserstein(0.5),
     ),
     "peak, Hellinger": lambda: _of_maximum(
         20, np.linspace(0, 1, 2000), **_ball("hellinger", 0.01, baseline=stats.beta(2, 3))

@@ -150,7 +150,9 @@ def replay(asked: Asked, output: TextIO) -> int:
         raise ProblemError(f"{path} does not exist. Give the file that the failed run named.")
     replication = Replication.from_plain(from_archive(path.read_bytes(), str(path)))
     if replication.draws.keys() != problem.inputs.keys():
-        raise ProblemError(f"{path} has the inputs {list(replication.draws)}. Give its own problem.")
+        raise ProblemError(
+            f"{path} has the inputs {list(replication.draws)}. Give its own problem."
+        )
     print(f"The model returned {replication.run(Model(problem))}.", file=output)
     return 0
 
@@ -165,7 +167,10 @@ def example(asked: Asked, output: TextIO) -> int:
         return 0
     folder = Path(asked.folder or asked.name)
     examples.copy(asked.name, folder)
-    print(f"Copied. To run it: {shlex.join(['rsim', 'run', str(folder / 'problem.toml')])}", file=output)
+    print(
+        f"Copied. To run it: {shlex.join(['rsim', 'run', str(folder / 'problem.toml')])}",
+        file=output,
+    )
     return 0
 
 

@@ -31,7 +31,9 @@ def _reserved_output() -> Iterator[TextIO]:
 
 @contextlib.contextmanager
 def _plain_warnings() -> Iterator[None]:
-    def show(message: Warning | str, category: type[Warning], file: str, line: int, *_: object) -> None:
+    def show(
+        message: Warning | str, category: type[Warning], file: str, line: int, *_: object
+    ) -> None:
         place = "" if issubclass(category, RsimWarning) else f"{file}:{line}: "
         print(f"warning: {place}{message}", file=sys.stderr)
 

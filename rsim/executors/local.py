@@ -39,7 +39,9 @@ class Inline:
 
     def collect(self, seconds: float, backlog: float) -> list[tuple[Task, Outcome]]:
         tasks, self._waiting = self._waiting, []
-        return [(task, run_pieces(self._simulators[task.simulator], _pieces(task))) for task in tasks]
+        return [
+            (task, run_pieces(self._simulators[task.simulator], _pieces(task))) for task in tasks
+        ]
 
     def close(self) -> None:
         self._waiting = []

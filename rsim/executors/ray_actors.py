@@ -66,7 +66,9 @@ class RayActors:
         self._packages = ray.put(packages)
         self._actor_class = self._ray.remote(num_cpus=1)(_Actor)
         # These ask for no CPU, or they would wait for ever once the actors hold them all.
-        self._solver = self._ray.remote(num_cpus=0, max_retries=0, scheduling_strategy="SPREAD")(_solve)
+        self._solver = self._ray.remote(num_cpus=0, max_retries=0, scheduling_strategy="SPREAD")(
+            _solve
+        )
         self._sets: dict[int, Any] = {}
         self._starting: dict[Any, _Member] = {}
         self._members: set[_Member] = set()
@@ -173,7 +175,9 @@ class RayActors:
             limit = max(self._patience, 20 * task.expected_seconds) * 2**task.losses
             silent = time.monotonic() - member.heard > limit
             if silent and not self._ray.wait(member.calls[:1], timeout=0)[0]:
-                self._say(f"A worker gave no answer for {limit:.0f} s. Its blocks will run elsewhere.")
+                self._say(
+                    f"A worker gave no answer for {limit:.0f} s. Its blocks will run elsewhere."
+                )
                 outcomes += self._dismiss(member, Lost(f"it gave no answer for {limit:.0f} s."))
         return outcomes
 

@@ -69,7 +69,9 @@ def connected(address: str, workers: int | None) -> Iterator[None]:
             yield
             return
         # Ray reads this setting once, on import, which may have been long ago.
-        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+        stack.callback(
+            setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
+        )
         ray_constants.ENABLE_RAY_CLUSTER &= not loopback
         if address == "local":
             _start(stack, workers)
@@ -108,7 +110,9 @@ def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
                 **_LOGGING,
             )
         except Exception as error:
-            raise RunError(f"Ray did not start: {error}. Run without ray to use this machine.") from error
+            raise RunError(
+                f"Ray did not start: {error}. Run without ray to use this machine."
+            ) from error
 
 
 def _installed_version() -> str | None:

@@ -100,7 +100,9 @@ class Scheduler:
         if interruption is not None:
             self._withdraw(client)
         try:
-            while client._round == 0 or interruption or len(client._answers) == len(client._requests):
+            while (
+                client._round == 0 or interruption or len(client._answers) == len(client._requests)
+            ):
                 answers = [client._answers.get(request) for request in client._requests]
                 if interruption is not None:
                     asked, interruption = client.steps.throw(interruption), None
@@ -264,7 +266,9 @@ def _given_up(task: Task, last: Lost) -> RunError:
     what = "A subproblem"
     if isinstance(task.work, list):
         batch, (first, _) = task.work[0]
-        what = f"Block {first} of batch {'/'.join(map(str, batch.address[1:]))}, or one sent with it,"
+        what = (
+            f"Block {first} of batch {'/'.join(map(str, batch.address[1:]))}, or one sent with it,"
+        )
     return RunError(
         f"{what} brought down each of the {_GUILTY} workers that it was given to. Last time, "
         f"{last.cause} The model may crash, hang or use too much memory on some draws. "

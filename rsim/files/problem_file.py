@@ -105,7 +105,9 @@ class ProblemFile:
         with checks.under(f"{self.shown}: "):
             sections = ["model", "inputs", "solver", "confidence"]
             top = _table("", table or self.table, sections, sections[:2])
-            model = _table("model", top["model"], ["function", "builtin", "params", "batch", "files"])
+            model = _table(
+                "model", top["model"], ["function", "builtin", "params", "batch", "files"]
+            )
             if not isinstance(top["inputs"], dict):
                 raise ProblemError("inputs must be sections such as [inputs.service].")
             inputs = {name: self._input(name, given) for name, given in top["inputs"].items()}
@@ -168,7 +170,9 @@ class ProblemFile:
             table["divergence"] = [_made(Divergence, f"{place}.divergence", own) for own in balls]
         moments = listed(table.pop("moments", None))
         if isinstance(table.get("mean"), dict):
-            moments.append({"of": "x", **_table(f"{place}.mean", table.pop("mean"), ["confidence"])})
+            moments.append(
+                {"of": "x", **_table(f"{place}.mean", table.pop("mean"), ["confidence"])}
+            )
         if moments:
             table["moments"] = [
                 _made(Moment, f"{place}.moments[{index}]", own) for index, own in enumerate(moments)
@@ -187,7 +191,9 @@ class ProblemFile:
             raise ProblemError(f"{key}.column = {table['column']} is a list. Name it columns.")
         path = self._locate(str(table["file"]))
         if repr(table) not in self._tables:
-            options = TableOptions(**{name: table[name] for name in _TABLE_OPTIONS if name in table})
+            options = TableOptions(
+                **{name: table[name] for name in _TABLE_OPTIONS if name in table}
+            )
             columns = listed(table.get("column", table.get("columns"))) or None
             self._tables[repr(table)] = read_table(path, columns, options, key)
         read = self._tables[repr(table)]

@@ -57,7 +57,9 @@ class Cluster:
                     "Set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to the cluster's."
                 ) from None
             if "status code 404" in text and "does not exist" in text:
-                raise ProblemError(f"{self.address} has no such job. See `rsim jobs list`.") from None
+                raise ProblemError(
+                    f"{self.address} has no such job. See `rsim jobs list`."
+                ) from None
             if "_client" not in vars(self):
                 raise ProblemError(
                     f"No Ray Jobs API answers at {self.address}. Check the address and any tunnel; "
@@ -129,7 +131,9 @@ class Cluster:
         rows = []
         for info in sorted(found, key=lambda info: info.start_time or 0):
             began = datetime.datetime.fromtimestamp((info.start_time or 0) / 1000)
-            rows.append([info.submission_id, info.metadata["rsim"], info.status.lower(), f"{began:%F %R}"])
+            rows.append(
+                [info.submission_id, info.metadata["rsim"], info.status.lower(), f"{began:%F %R}"]
+            )
         return rows
 
 

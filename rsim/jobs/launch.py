@@ -32,7 +32,9 @@ def main() -> int:
     order = json.loads((here / "order.json").read_text())
     ours = "{}.{}".format(*sys.version_info)
     if sys.version_info[:2] < (3, 11) or order["python"] not in (None, ours):  # noqa: UP036
-        return _refuse(f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}.")
+        return _refuse(
+            f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}."
+        )
     if importlib.util.find_spec("rsim") is None:
         sys.path.insert(0, str(here / "library"))
     try:
@@ -46,7 +48,9 @@ def main() -> int:
             )
         from rsim.jobs.driver import carry_out
     except ImportError as error:
-        return _refuse(f"the cluster lacks {error.name}. Install rsim's dependencies on every node.")
+        return _refuse(
+            f"the cluster lacks {error.name}. Install rsim's dependencies on every node."
+        )
     return carry_out(order, here)
 
 

@@ -31,7 +31,9 @@ def zipped(files: dict[str, bytes]) -> bytes:
 def as_lines(folder: Folder) -> list[str]:
     raw = zipped(stored_files(folder))
     if len(raw) > MAX_BYTES:
-        return ["The run folder is too large for the log. Submit with --out URI to keep one this size."]
+        return [
+            "The run folder is too large for the log. Submit with --out URI to keep one this size."
+        ]
     text = base64.b64encode(raw).decode()
     lines = [f"{_MARK} data {text[start : start + _LINE]}" for start in range(0, len(text), _LINE)]
     return [f"{_MARK} begin {FORMAT}", *lines, f"{_MARK} end {hashlib.sha256(raw).hexdigest()}"]

@@ -43,9 +43,13 @@ def upload(
     execution, changes = split_options(options)
     Settings().updated(changes)
     if execution.ray is not None:
-        raise ProblemError(f"ray = {execution.ray!r} has no place in a job, which uses its cluster.")
+        raise ProblemError(
+            f"ray = {execution.ray!r} has no place in a job, which uses its cluster."
+        )
     if out is not None and not is_uri(out):
-        raise ProblemError(f"out = {out!r} must be a URI that the cluster can reach. Or fetch the job.")
+        raise ProblemError(
+            f"out = {out!r} must be a URI that the cluster can reach. Or fetch the job."
+        )
     order: dict[str, Any] = {"version": __version__, "python": None, "out": out, "options": options}
     files: dict[str, bytes] = {}
     if not isinstance(problem, Problem) and (is_uri(problem) or Path(problem).is_dir()):
@@ -97,7 +101,9 @@ def _add_problem(
         return
     # Every module beside the model too, in case it imports one by a computed name.
     folders = {path.parent for path in file.files if path.suffix == ".py"}
-    paths = file.files | {path for folder in folders for path in folder.glob("*.py") if path.is_file()}
+    paths = file.files | {
+        path for folder in folders for path in folder.glob("*.py") if path.is_file()
+    }
     sizes = {path: path.stat().st_size for path in paths}
     if sum(sizes.values()) > 4 * MAX_BYTES:  # no use in compressing it
         raise _too_large(sum(sizes.values()), max(sizes, key=sizes.__getitem__))

@@ -68,7 +68,9 @@ class Discrete(Distribution):
 
     def _density(self, points: Floats) -> Floats:
         atoms = self._atoms()
-        masses = dict(zip(map(bytes, atoms.support[:, None] + 0.0), atoms.probabilities, strict=True))
+        masses = dict(
+            zip(map(bytes, atoms.support[:, None] + 0.0), atoms.probabilities, strict=True)
+        )
         return np.array([masses.get(bytes(point), 0.0) for point in points[:, None] + 0.0])
 
     def _tails(self, edges: Floats) -> tuple[Floats, Floats]:

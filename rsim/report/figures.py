@@ -54,7 +54,9 @@ def _logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=6))
+    axis.set_major_locator(
+        ticker.LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=6)
+    )
     axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -67,12 +69,18 @@ def _range(result: Result) -> Axes:
     for side, own in (ends | ({"baseline": result.baseline} if result.baseline else {})).items():
         settled, colour = getattr(own, "converged", True), COLOURS[side]
         face = colour if settled else "white"
-        axes.errorbar(own.value, 0, xerr=1.96 * own.stderr, fmt="o", color=colour, mfc=face, capsize=5)
-        text = f"{side}\n{wording.figure(own.value, own.stderr)}" + "\nnot converged" * (not settled)
+        axes.errorbar(
+            own.value, 0, xerr=1.96 * own.stderr, fmt="o", color=colour, mfc=face, capsize=5
+        )
+        text = f"{side}\n{wording.figure(own.value, own.stderr)}" + "\nnot converged" * (
+            not settled
+        )
         below = side == "baseline"
         place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom"}
         offset = (0, -12 if below else 12)
-        axes.annotate(text, (own.value, 0), offset, textcoords="offset points", color=colour, **place)
+        axes.annotate(
+            text, (own.value, 0), offset, textcoords="offset points", color=colour, **place
+        )
     axes.margins(x=0.22)
     axes.set(yticks=[], ylim=(-1, 1.3))
     axes.spines["left"].set_visible(False)
@@ -85,7 +93,9 @@ def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
         colour, heavy = COLOURS[side], series.atoms(own)
         if heavy is not None and side != "baseline":
             axes.vlines(x[heavy], 0, own[heavy], color=colour, alpha=0.7)
-            axes.plot(x[heavy], own[heavy], "v" if side == "lower" else "^", color=colour, label=side)
+            axes.plot(
+                x[heavy], own[heavy], "v" if side == "lower" else "^", color=colour, label=side
+            )
         else:
             filled = side == "baseline"
             heights = np.histogram(x, edges, weights=own)[0]
@@ -98,13 +108,17 @@ def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
 def _functions(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     axes = _axes(f"{name}: distribution functions", "value", "probability at or below")
     for side, own in masses.items():
-        axes.step(*series.distribution_function(x, own), where="post", color=COLOURS[side], label=side)
+        axes.step(
+            *series.distribution_function(x, own), where="post", color=COLOURS[side], label=side
+        )
     return axes
 
 
 def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
     axes = _axes(f"{name}: worst cases (area is probability)", "x[0]", "x[1]")
-    axes.plot(*points[:: len(points) // _MOST_MARKS + 1, :2].T, ".", color="#cccccc", ms=3, zorder=0)
+    axes.plot(
+        *points[:: len(points) // _MOST_MARKS + 1, :2].T, ".", color="#cccccc", ms=3, zorder=0
+    )
     largest = max(own.max() for own in masses.values())
     for side, own in masses.items():
         shown = np.argsort(-own)[: min(_MOST_MARKS, int((own > 1e-3 * own.max()).sum()))]
@@ -119,7 +133,10 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     found = {side: bound.inputs[name].influence for side, bound in result._bounds().items()}
     found = {side: values for side, values in found.items() if np.isfinite(values).any()}
     if points.shape[1] == 1:
-        axes, order = _axes(f"{name}: influence", "value", "effect of more mass here"), points[:, 0].argsort()
+        axes, order = (
+            _axes(f"{name}: influence", "value", "effect of more mass here"),
+            points[:, 0].argsort(),
+        )
         axes.axhline(0, color="#cccccc", linewidth=1)
         for side, values in found.items():
             style = "o-" if len(order) <= 30 else "-"
@@ -127,7 +144,9 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
         return {f"influence/{name}": axes}
     drawn, some = {}, slice(None, None, len(points) // _MOST_MARKS + 1)
     for side, values in found.items():
-        axes = drawn[f"influence/{name}/{side}"] = _axes(f"{name}: influence, {side} bound", "x[0]", "x[1]")
+        axes = drawn[f"influence/{name}/{side}"] = _axes(
+            f"{name}: influence, {side} bound", "x[0]", "x[1]"
+        )
         reach = float(np.nanquantile(np.abs(values), 0.95)) or 1.0
         x, y = points[some, :2].T
         marks = axes.scatter(x, y, 26, values[some], cmap="coolwarm", vmin=-reach, vmax=reach)
@@ -151,13 +170,18 @@ def _history(result: Result, column: str, title: str) -> Axes:
     axes = _axes(title, "iteration" if exact else "model calls", column)
     lines = series.histories(result, column)
     positive = np.concatenate([np.empty(0), *(y[y > 0] for *_, y in lines)])
-    floor = max(positive.min(), 1e-6 * positive.max()) if column == "gap" and len(positive) else None
+    floor = (
+        max(positive.min(), 1e-6 * positive.max()) if column == "gap" and len(positive) else None
+    )
     for side, won, x, y in lines:
         style: dict[str, Any] = {"label": side} if won else {"alpha": 0.3, "linewidth": 1}
-        axes.plot(x, y if floor is None else np.maximum(y, floor), ".-", color=COLOURS[side], **style)
+        axes.plot(
+            x, y if floor is None else np.maximum(y, floor), ".-", color=COLOURS[side], **style
+        )
     if floor is not None:
         _logarithmic(axes, "y")
-    if lines and not exact:
+    calls = np.concatenate([np.empty(0), *(x for *_, x, _ in lines)])
+    if len(calls) and not exact and calls.max() > 10 * calls.min():
         _logarithmic(axes, "x")
     return axes
 
@@ -169,7 +193,15 @@ def _starts(result: Result) -> Axes:
             own = [start for start in bound.starts if (start.outcome == "won") == won]
             x, y, errors = np.array([(s.number, s.value, s.stderr) for s in own]).reshape(-1, 3).T
             face, label = (COLOURS[side], side) if won else ("white", "")
-            axes.errorbar(x, y, 1.96 * np.nan_to_num(errors, posinf=0), fmt="o", color=COLOURS[side], mfc=face, label=label)
+            axes.errorbar(
+                x,
+                y,
+                1.96 * np.nan_to_num(errors, posinf=0),
+                fmt="o",
+                color=COLOURS[side],
+                mfc=face,
+                label=label,
+            )
     axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, min_n_ticks=1))
     return axes
 
@@ -206,14 +238,18 @@ def _of_sweep(sweep: Sweep, key: str) -> Axes:
             y, errors = np.array([(e.value, e.stderr) if e else (np.nan, 0) for e in ends]).T
             if np.isnan(y).all():
                 continue
-            axes.errorbar(line.places, y, 1.96 * errors, fmt="none" if labels else "-", color=colour)
+            axes.errorbar(
+                line.places, y, 1.96 * errors, fmt="none" if labels else "-", color=colour
+            )
             settled = np.array([bool(end and end.converged) for end in ends])
             axes.plot(line.places[settled], y[settled], marker, color=colour)
             axes.plot(line.places[~settled], y[~settled], marker, color=colour, mfc="white")
         if 1 < len(lines) <= 10:
             axes.plot([], [], color=colormaps["tab10"](number), label=" " + _text(line.title, 50))
         failed = line.places[[result is None for result in line.results]]
-        axes.plot(failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform())
+        axes.plot(
+            failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform()
+        )
     axes.set_title("The bounds (hollow: not converged; ×: no result)", loc="left", fontsize=11)
     if labels:
         axes.set_xticks(range(len(labels)), [_text(name, 14) for name in labels])

@@ -24,7 +24,9 @@ def _picture(figure: Figure) -> dict[str, str]:
     """As an image, and not inline SVG, so that nothing inside it can act on the page."""
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rsim"}):
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(
+            buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
     title = figure.axes[0].get_title("left").replace(r"\$", "$")
     return {"title": title, "data": base64.b64encode(buffer.getvalue()).decode()}
 
@@ -73,7 +75,9 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
             f"{min(values):.4g} to {max(values):.4g}. "
         )
         wider = f"{short} did NOT converge, so their true ranges may be wider."
-        headline += (wider if short else "Every search converged.") + f" {failed} had no result." * bool(failed)
+        headline += (
+            wider if short else "Every search converged."
+        ) + f" {failed} had no result." * bool(failed)
     return {
         "title": f"A sweep over {', '.join(sweep.cells[0].values)}",
         "headline": headline,

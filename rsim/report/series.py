@@ -18,7 +18,9 @@ def masses_by_side(result: Result, name: str) -> tuple[Floats, dict[str, Floats]
     cases = {side: bound.inputs[name] for side, bound in result._bounds().items()}
     support, baseline = next(iter(cases.values())).support, result.inputs[name].baseline
     masses = {} if baseline is None else {"baseline": baseline}
-    return support.reshape(len(support), -1), masses | {s: c.probabilities for s, c in cases.items()}
+    return support.reshape(len(support), -1), masses | {
+        s: c.probabilities for s, c in cases.items()
+    }
 
 
 def bin_edges(x: Floats) -> Floats:
@@ -72,11 +74,15 @@ def sweep_lines(sweep: Sweep, key: str) -> tuple[list[SweepLine], list[str] | No
     names = list(dict.fromkeys(map(label, values)))
     groups: dict[str, list[tuple[Any, Result | None]]] = {}
     for cell, value in zip(sweep.cells, values, strict=True):
-        others = [f"{k.rpartition('.')[2]} = {label(v)}" for k, v in cell.values.items() if k != key]
+        others = [
+            f"{k.rpartition('.')[2]} = {label(v)}" for k, v in cell.values.items() if k != key
+        ]
         place = value if numeric else names.index(label(value))
         groups.setdefault(", ".join(others), []).append((place, cell.result))
     lines = []
     for title, pairs in groups.items():
         pairs.sort(key=lambda pair: pair[0])
-        lines.append(SweepLine(title, np.array([p for p, _ in pairs], float), [r for _, r in pairs]))
+        lines.append(
+            SweepLine(title, np.array([p for p, _ in pairs], float), [r for _, r in pairs])
+        )
     return lines, None if numeric else names

@@ -119,5 +119,3 @@ class Result:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
         table = wording.html_table(wording.bound_rows(self))
         return f"<p>{html.escape(wording.headline(self))}</p>{table}<ul>{notes}</ul>"
-
-

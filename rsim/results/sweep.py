@@ -52,8 +52,8 @@ class Sweep:
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _rows(self) -> wording.Rows:
-        rows = [[*self.cells[0].values, "lower", "upper", "status"]]
-        for cell in self.cells:
+        rows = [["cell", *self.cells[0].values, "lower", "upper", "status"]]
+        for number, cell in enumerate(self.cells):
             bounds = cell.result._bounds() if cell.result else {}
             ends = [
                 wording.figure(bound.value, bound.stderr) if (bound := bounds.get(side)) else "-"
@@ -62,7 +62,7 @@ class Sweep:
             status = cell.status
             if cell.result and status == "ok":
                 status = "converged" if cell.result.converged else "NOT converged"
-            rows.append([*map(label, cell.values.values()), *ends, status])
+            rows.append([str(number), *map(label, cell.values.values()), *ends, status])
         return rows
 
     def __repr__(self) -> str:

@@ -16,7 +16,9 @@ def figure(value: float, stderr: float = 0.0) -> str:
         return "unknown"
     digits = 6
     if value and 0 < stderr < math.inf:
-        digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 2), 6)
+        digits = min(
+            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 2), 6
+        )
     if 10**digits <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
@@ -42,12 +44,16 @@ def headline(result: "Result") -> str:
         span = f"can be as high as {ends['upper']}"
     text = f"Given what is known of the inputs, the expected output {span}"
     if result.baseline:
-        text += f"; under the baseline it is {figure(result.baseline.value, result.baseline.stderr)}"
+        text += (
+            f"; under the baseline it is {figure(result.baseline.value, result.baseline.stderr)}"
+        )
     open_sides = [side for side, bound in bounds.items() if not bound.converged]
     if not open_sides:
         return f"{text}. The search converged."
     which = " or ".join(open_sides)
-    return f"{text}. The search did NOT converge on the {which} bound, so the true range may be wider."
+    return (
+        f"{text}. The search did NOT converge on the {which} bound, so the true range may be wider."
+    )
 
 
 def _status(bound: "Bound") -> str:

@@ -21,7 +21,11 @@ def step(context: Context, state: SideState) -> Work[list[Record]]:
         yield from exact.list_outcomes(context, state)
         state.knots = [swaps.NO_KNOTS] * len(context.knots)
         state.widths = [1] * len(context.knots)
-        if state.outcomes is None and context.settings.gradient != "score" and context.probe.repeats:
+        if (
+            state.outcomes is None
+            and context.settings.gradient != "score"
+            and context.probe.repeats
+        ):
             yield from swaps.survey(context, state)
         state.prepared = True
         return []
@@ -57,7 +61,9 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
         for start in running:
             start.batch = int(factor * start.batch)
             address = (context.seed, state.side, start.number, start.iterations)
-            close = start.reading and start.reading.gap <= race.allowed_gap(context, state, start.reading)
+            close = start.reading and start.reading.gap <= race.allowed_gap(
+                context, state, start.reading
+            )
             share = 0.12 if not racing else 0.4 if close else 0.2  # of the batch, for the value
             plans.append((start, gradients.plan(context, start, address, share)))
         if sum(asked.calls for _, asked in plans) <= left:
@@ -80,7 +86,9 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     if close and state.varied and not biased:
         reading.gap_limit = yield from _gap_limit(context, state, start, found)
     hidden = sum(own.repeatable_gap for own in steps) < 0.5 * reading.gap
-    noisy = hidden or reading.gap <= 2 * spread_along(reading.errors, vertex - reading.probabilities)
+    noisy = hidden or reading.gap <= 2 * spread_along(
+        reading.errors, vertex - reading.probabilities
+    )
 
     audited, start.auditing = start.auditing, False
     start.iterations += 1
@@ -90,7 +98,9 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
         start.audit_gap = reading.gap if audited else 0.0
     if audited and noisy and reading.gap > allowed:
         # Single swaps are still too noisy to steer by, so this batch moves nothing.
-        start.audit_from = int(start.batch * min(max(reading.gap / allowed, 2), 16)) if allowed else 0
+        start.audit_from = (
+            int(start.batch * min(max(reading.gap / allowed, 2), 16)) if allowed else 0
+        )
         return race.record(state, start, reading, names)
     if audited:  # they are quiet enough, or they show that the wide ones were misleading
         start.widths = [1 if reading.gap <= allowed else max(w // 3, 1) for w in start.widths]
@@ -102,7 +112,9 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     _keep_score_usable(context, start, reading, state.sign, allowed)
     yield from gradients.choose_estimators(context, start, found, vertex)
     start.reading = reading
-    start.record = min(start.record or reading, reading, key=lambda r: state.sign * r.value + 2 * r.stderr)
+    start.record = min(
+        start.record or reading, reading, key=lambda r: state.sign * r.value + 2 * r.stderr
+    )
     return race.record(state, start, reading, names)
 
 
@@ -120,7 +132,9 @@ def _refine_knots(
         resolved &= not len(added)
         if len(added) and layout.dimension > 1 and found.reading.gap <= allowed and not swap.biased:
             added = np.arange(len(part.points))  # refining a surface bit by bit would cost more
-        heavy = np.flatnonzero(np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre))
+        heavy = np.flatnonzero(
+            np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre)
+        )
         start.knots[index] = np.unique(np.concatenate([start.knots[index], added, heavy]))
     return resolved
 

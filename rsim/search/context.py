@@ -67,7 +67,9 @@ class Context:
     ) -> Work[list[Answer]]:
         """One subproblem for each factor, whose number and cells `arguments` is given."""
         factors = enumerate(self.region.factors)
-        return (yield [Solve(function, part.members, arguments(i, part.cells)) for i, part in factors])
+        return (
+            yield [Solve(function, part.members, arguments(i, part.cells)) for i, part in factors]
+        )
 
 
 def prepare(problem: Problem, settings: Settings) -> Context:

@@ -54,7 +54,9 @@ def problem_text(problem: Problem, context: Context) -> str:
 
 def joint_level(context: Context) -> float | None:
     """By Bonferroni's inequality within an input, and independence between inputs."""
-    levels = [[limit.level for limit in part.limits if limit.level] for part in context.region.inputs]
+    levels = [
+        [limit.level for limit in part.limits if limit.level] for part in context.region.inputs
+    ]
     if sum(map(len, levels)) < 2:
         return None
     return math.prod(max(1 - sum(1 - level for level in own), 0.0) for own in levels)
@@ -66,4 +68,6 @@ def early_warnings(context: Context) -> list[str]:
         for part in context.region.inputs
         for note in part.support.warnings
     ]
-    return notes + schedule_warnings(context.settings) + [UNCONTROLLED] * (not context.probe.repeats)
+    return (
+        notes + schedule_warnings(context.settings) + [UNCONTROLLED] * (not context.probe.repeats)
+    )

@@ -13,6 +13,7 @@ from rsim.search.state import Reading, SideState, StopReason
 from rsim.simulation.batches import Paths, combined
 
 _FIRST_ROUND = 400
+_SPARE = 100_000  # calls that a compiled or batch model will hardly notice
 
 
 def baseline_point(context: Context) -> Floats | None:
@@ -42,7 +43,9 @@ def answer(context: Context, state: SideState) -> tuple[Floats, Reading | None]:
     if state.stop in ("", StopReason.INTERRUPTED):  # no time is left to evaluate a new point
         return leader.reading.probabilities, leader.reading
     record, latest = leader.record, leader.reading
-    if record and state.sign * (latest.value - record.value) > 2 * math.hypot(latest.stderr, record.stderr):
+    if record and state.sign * (latest.value - record.value) > 2 * math.hypot(
+        latest.stderr, record.stderr
+    ):
         return record.probabilities, record  # noise has since led the search astray
     reading = state.best if context.settings.method == "fwsa" and state.best else leader.reading
     return leader.probabilities, reading
@@ -117,7 +120,9 @@ def _still_needed(context: Context, state: SideState, mean: Mean | None, most: i
         if state.first is not None:
             # Sharper where the range is narrow beside the value, if that is cheap.
             moved = max(abs(mean.value - state.first.value), 1e-9 * scale)
-            wanted = max(wanted, min(wanted * (scale / moved) ** 2, state.replications / 2))
+            spare = _SPARE if context.simulator.fast and moved < scale / 8 else 0
+            cheap = min(max(state.replications / 2, spare), context.budget - state.replications)
+            wanted = max(wanted, min(wanted * (scale / moved) ** 2, cheap))
     if wanted <= mean.count:
         return 0
     # Overshoot, so that a lucky dip in the variance is seldom what ends the evaluation.
@@ -132,7 +137,9 @@ def _centre_influence(context: Context, state: SideState, most: int) -> Work[Non
     if context.settings.method != "adaptive" or state.stop == StopReason.MAX_SECONDS:
         return
     batch = min(max(state.replications // 8, 2000), most // 8)
-    start = dataclasses.replace(live[0], probabilities=context.region.centre, batch=batch, auditing=True)
+    start = dataclasses.replace(
+        live[0], probabilities=context.region.centre, batch=batch, auditing=True
+    )
     asked = gradients.plan(context, start, (context.seed, state.side, "centre"), 0.02)
     assert state.first is not None
     if asked.calls > state.first.calls:

@@ -63,7 +63,10 @@ def _iterate(context: Context, state: SideState, start: Start, size: int) -> Wor
     mean = estimates.mean_output(functools.reduce(combined, sums), 0, shift)
     centre = mean.value if settings.centre else None
     groups = np.hstack(
-        [estimates.score_groups(batches, sums, part.cells, centre) for part in context.region.inputs]
+        [
+            estimates.score_groups(batches, sums, part.cells, centre)
+            for part in context.region.inputs
+        ]
     )
     influence = groups.mean(axis=0)
     vertex = yield from moves.vertex(context, state.sign * influence)

@@ -68,7 +68,9 @@ class Knots:
         nearby = 60 if len(knots) > 600 else None
         for kernel, degree in (("cubic", 2), ("linear", 0)):
             try:
-                surface = RBFInterpolator(self.values[knots], profiles.T, nearby, 0, kernel, 1, degree)
+                surface = RBFInterpolator(
+                    self.values[knots], profiles.T, nearby, 0, kernel, 1, degree
+                )
                 fitted = np.asarray(surface(self.values[targets]).T)
             except (ValueError, np.linalg.LinAlgError):  # the knots lie on a line or a conic
                 continue

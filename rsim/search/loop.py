@@ -34,7 +34,11 @@ class Side:
 
     def _deadline(self) -> float | None:
         seconds = self.context.settings.max_seconds
-        if seconds is None or self._late or not (self.searching or self.state.evaluation is not None):
+        if (
+            seconds is None
+            or self._late
+            or not (self.searching or self.state.evaluation is not None)
+        ):
             return None
         return self._started + seconds * (_SEARCH_SHARE if self.searching else 1.0)
 

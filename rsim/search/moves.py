@@ -52,7 +52,11 @@ def damped_steps(
     def arguments(index: int, cells: slice) -> tuple[object, ...]:
         history: object = 1.0 if factors[index].rounded or context.linear else 0.5
         if last is not None:
-            history = (last.probabilities[cells], sign * last.influence[cells], start.damping[index])
+            history = (
+                last.probabilities[cells],
+                sign * last.influence[cells],
+                start.damping[index],
+            )
         return cost[cells], errors[:, cells], at[cells], start.directions[:, cells], history
 
     steps = yield from context.solve(subproblems.damped_step, arguments)

@@ -46,7 +46,9 @@ def add_heat(context: Context, state: SideState, leader: Start | None = None) ->
     points = yield from together(
         moves.starting_point(context, number, near if number % 4 else None) for number in numbers
     )
-    fresh = [gradients.new_start(context, state, *pair) for pair in zip(numbers, points, strict=True)]
+    fresh = [
+        gradients.new_start(context, state, *pair) for pair in zip(numbers, points, strict=True)
+    ]
     state.starts = [*state.starts, *fresh]
 
 
@@ -80,7 +82,9 @@ def judge(context: Context, state: SideState) -> Work[None]:
     state.converged_at = state.converged_at or leader.replications
     assert state.first is not None
     moved = abs(state.first.influence @ (reading.probabilities - state.first.probabilities))
-    sharp = reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
+    sharp = (
+        reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
+    )
     if sharp or leader.replications >= max(_POLISH * state.converged_at, 5000):
         state.stop = StopReason.TOLERANCE
 
@@ -104,7 +108,9 @@ def _thin_out(context: Context, state: SideState) -> None:
             worse = _worse_twin(state, start, twin)
             worse.status = "merged"
             kept = [start if rival is worse else rival for rival in kept]
-        elif kept and start.iterations >= _GRACE and _beaten(context, state, own, _reading(kept[0])):
+        elif (
+            kept and start.iterations >= _GRACE and _beaten(context, state, own, _reading(kept[0]))
+        ):
             start.status = "lost"
         else:
             kept.append(start)
@@ -138,12 +144,18 @@ def _same_basin(context: Context, state: SideState, one: Start, other: Start) ->
     doubt = math.hypot(spread_along(first.errors, line), spread_along(second.errors, line))
     # The slopes at the two ends must also account for the difference in value.
     rise = float((first.influence + second.influence) @ line) / 2
-    unexplained = abs(second.value - first.value - rise) - 3 * math.hypot(first.stderr, second.stderr)
+    unexplained = abs(second.value - first.value - rise) - 3 * math.hypot(
+        first.stderr, second.stderr
+    )
     allowed = allowed_gap(context, state, second)
     # Two slopes say little about a long line, unless both ends are nearly at rest.
-    near = np.abs(line).sum() <= 0.5 * len(context.knots) or max(first.gap, second.gap) <= 3 * allowed
+    near = (
+        np.abs(line).sum() <= 0.5 * len(context.knots) or max(first.gap, second.gap) <= 3 * allowed
+    )
     flat = not first.influence.any() or not second.influence.any()
-    return near and ridge + doubt <= allowed and unexplained <= allowed + abs(ridge) / 2 and not flat
+    return (
+        near and ridge + doubt <= allowed and unexplained <= allowed + abs(ridge) / 2 and not flat
+    )
 
 
 def _worse_twin(state: SideState, one: Start, other: Start) -> Start:
@@ -169,7 +181,8 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
         for start in state.starts
         if start.status != "merged"
         and (own := start.reading)
-        and state.sign * (own.value - value) > allowed + own.gap + 3 * math.hypot(own.stderr, stderr)
+        and state.sign * (own.value - value)
+        > allowed + own.gap + 3 * math.hypot(own.stderr, stderr)
     ]
 
 

@@ -78,7 +78,12 @@ def _best_mixture(costs: Floats, bends: Floats, shares: Floats) -> None:
 
 
 def _damped_minimiser(
-    members: UncertaintySet, cost: Floats, at: Floats, vertex: Floats, metric: Metric, damping: float
+    members: UncertaintySet,
+    cost: Floats,
+    at: Floats,
+    vertex: Floats,
+    metric: Metric,
+    damping: float,
 ) -> Floats:
     """Minimise cost·move + damping·|move|² / 2 over mixtures of `at` and vertices, so feasibly."""
     corners, pushes, shares = [at], [np.zeros(len(at))], np.ones(1)

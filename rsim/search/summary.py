@@ -135,7 +135,9 @@ def _bound(context: Context, state: SideState) -> Bound:
             if start.reading
         ],
         inputs={
-            part.name: WorstCase(part.support.points, part.widened(at), part.widened(influence, np.nan))
+            part.name: WorstCase(
+                part.support.points, part.widened(at), part.widened(influence, np.nan)
+            )
             for part in context.region.inputs
         },
     )
@@ -176,7 +178,11 @@ def _side_warnings(context: Context, state: SideState, bound: Bound) -> list[str
             f"The {state.side} bound's standard error, {wording.small(bound.stderr)}, is more than "
             "half the tolerance: the budget ended its evaluation."
         )
-    if bound.converged and len(state.starts) == 1 and not (context.linear or context.settings.starts):
+    if (
+        bound.converged
+        and len(state.starts) == 1
+        and not (context.linear or context.settings.starts)
+    ):
         notes += [
             f"The budget allowed one start for the {state.side} bound, which may be a local optimum."
         ] * (context.settings.method == "adaptive")
@@ -222,7 +228,9 @@ def _contributions(context: Context, states: list[SideState]) -> Floats:
 def _inputs(problem: Problem, context: Context, states: list[SideState]) -> dict[str, InputSummary]:
     parts, totals = context.region.inputs, _contributions(context, states)
     shares = totals / totals.sum() if totals.any() else np.full(len(parts), np.nan)
-    shared = sum(s for s, p in zip(shares, parts, strict=True) if p.support.observations is not None)
+    shared = sum(
+        s for s, p in zip(shares, parts, strict=True) if p.support.observations is not None
+    )
     summaries = {}
     for part, share in zip(parts, map(float, shares), strict=True):
         observations, narrowing = part.support.observations, None

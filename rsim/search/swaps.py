@@ -41,9 +41,7 @@ def _profiles(batches: list[Swaps], sums: list[Floats]) -> Floats:
     return np.array([part[3:] / batch.count for batch, part in zip(batches, sums, strict=True)])
 
 
-def plan(
-    context: Context, address: Address, index: int, start: Start, calls: float
-) -> list[Swaps]:
+def plan(context: Context, address: Address, index: int, start: Start, calls: float) -> list[Swaps]:
     """About `calls` of swaps. For an input on the score this is a pilot, and may be nothing."""
     knots = context.knots[index].for_batch(calls, start.knots[index])
     paths = int(calls / (GROUPS * len(knots)))
@@ -51,8 +49,12 @@ def plan(
         return []
     # Bias grows with the width and variance falls with it, so they balance at this power.
     fading = round(_MOST_AT_ONCE * (_FADE_FROM / max(calls, 1)) ** (1 / 3))
-    width = 1 if start.auditing or start.by_score[index] else max(min(start.widths[index], fading), 1)
-    batches = _batches(context, address, index, start.probabilities, knots, [max(paths, 1)] * GROUPS)
+    width = (
+        1 if start.auditing or start.by_score[index] else max(min(start.widths[index], fading), 1)
+    )
+    batches = _batches(
+        context, address, index, start.probabilities, knots, [max(paths, 1)] * GROUPS
+    )
     return [dataclasses.replace(batch, width=width) for batch in batches]
 
 
@@ -81,7 +83,9 @@ def survey(context: Context, state: SideState) -> Work[None]:
         sizes = [1] * paths * (len(knots) > 2 * len(usual))
         asked.append(_batches(context, address, index, centre, knots, sizes))
         # A ball converges before the noise of single swaps matters.
-        width = 1 if context.factor_of[index].rounded else _at_once(context.region.inputs[index].draws)
+        width = (
+            1 if context.factor_of[index].rounded else _at_once(context.region.inputs[index].draws)
+        )
         sizes = [6] * (width > 1 and 6 * (width + 1) * len(usual) <= share)
         trial = _batches(context, (*address, "paired"), index, centre, usual, sizes)
         asked.append([dataclasses.replace(batch, width=width, paired=True) for batch in trial])

@@ -97,7 +97,9 @@ def _expectation(
     if low == high:
         text = f"{name} = {low:.6g}"
     else:
-        text = f"{low:.6g} <= " * bool(low > -np.inf) + name + f" <= {high:.6g}" * bool(high < np.inf)
+        text = (
+            f"{low:.6g} <= " * bool(low > -np.inf) + name + f" <= {high:.6g}" * bool(high < np.inf)
+        )
     slack = 1e-12 * np.abs(values).max()
     if low > values.max() + slack or high < values.min() - slack:
         advice = MORE_POINTS if support.sampled else "Widen the support or change the limit."

@@ -41,7 +41,9 @@ class Batch:
         digest = hashlib.blake2b(type(self).__name__.encode(), digest_size=12)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+            digest.update(
+                value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
         return digest.hexdigest()
 
 

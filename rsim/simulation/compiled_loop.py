@@ -54,7 +54,9 @@ def compiled_loop(model: Any, names: Sequence[str], inputs: Sequence[str], batch
         options = {**model.targetoptions, "nogil": True, "nopython": True}
         fresh = numba.jit(locals=model.locals, **options)(model.py_func)
         # For that reason too, helpers with code of their own keep the loop off the disk.
-        settled = any(helper.overloads or helper.stats.cache_path for helper in mark.dispatchers[1:])
+        settled = any(
+            helper.overloads or helper.stats.cache_path for helper in mark.dispatchers[1:]
+        )
         loop = _from_disk(source, mark.digest, fresh) if mark.complete and not settled else None
         if loop is None:
             namespace = {"model": fresh, "__name__": __name__}

@@ -102,9 +102,12 @@ class Fingerprint:
             self._add((value.__func__, value.__self__), names)
         elif isinstance(value, functools.partial):
             self._add((value.func, value.args, value.keywords), names)
-        elif origin.partition(".")[0] in ("numpy", "numba", "math", "builtins") and hasattr(
-            value, "__name__"
-        ) and not hasattr(value, "_dispatcher") and not hasattr(value, "class_type"):
+        elif (
+            origin.partition(".")[0] in ("numpy", "numba", "math", "builtins")
+            and hasattr(value, "__name__")
+            and not hasattr(value, "_dispatcher")
+            and not hasattr(value, "class_type")
+        ):
             self._note(origin, value.__name__)
         elif isinstance(value, types.FunctionType):
             # Numba may compile something else in its place, registered through an overload.

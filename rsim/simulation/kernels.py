@@ -73,15 +73,16 @@ def fill_discrete(
     key: np.uint64, first: int, table: Words, points: Floats, picks: Picks, values: Floats
 ) -> None:
     """`points` and `values` are flat, with all coordinates of a point side by side."""
-    words = np.empty(_STRIP, np.uint64)
+    words, entries = np.empty(_STRIP, np.uint64), np.empty(_STRIP, np.uint64)
     mask, width = np.uint64(len(table) - 1), len(values) // len(picks)
     for start in range(0, len(picks), _STRIP):
         chosen = picks[start : start + _STRIP]
         drawn = values[start * width : (start + _STRIP) * width]
         fill_words(key, first + start, words[: len(chosen)])
         for index in range(len(chosen)):
-            word = words[index]
-            entry = table[word & mask]
+            entries[index] = table[words[index] & mask]
+        for index in range(len(chosen)):
+            word, entry = words[index], entries[index]
             chosen[index] = (word if (word | mask) < (entry & ~mask) else entry) & mask
         if width == 1:
             for index in range(len(chosen)):
@@ -95,19 +96,14 @@ def fill_discrete(
 
 @compiled
 def exponentials(words: Words, shift: float, scale: float, values: Floats) -> None:
-    """shift − scale·log(u), for u = (word // 2 + ½) / 2**63, to 13 digits. Overwrites `words`."""
-    reals = words.view(np.float64)
+    """shift − scale·log(u), for u = (word // 2 + ½) / 2**63, to 13 digits."""
     for index in range(len(values)):
-        values[index] = np.int64(words[index] >> np.uint64(1)) + 0.5
-    patterns = values.view(np.uint64)
-    for index in range(len(values)):
-        # u is 2**power times a fraction between √½ and √2.
-        moved = patterns[index] + (_ONE - _ROOT_HALF)
-        words[index] = (moved & _FRACTION) + _ROOT_HALF
-        patterns[index] = (moved >> np.uint64(52)) | np.uint64(0x4330000000000000)
-    for index in range(len(values)):
-        power = values[index] - (2.0**52 + 1023 + 63)
-        ratio = (reals[index] - 1) / (reals[index] + 1)
+        # u is 2**power times a fraction between √½ and √2, whose logarithm is a short series.
+        scaled = np.float64(np.int64(words[index] >> np.uint64(1)) + 0.5)
+        moved = scaled.view(np.uint64) + (_ONE - _ROOT_HALF)
+        fraction = np.uint64((moved & _FRACTION) + _ROOT_HALF).view(np.float64)
+        power = np.int64(moved >> np.uint64(52)) - (1023 + 63)
+        ratio = (fraction - 1) / (fraction + 1)
         square = ratio * ratio
         fourth = square * square
         even = ((2 / 13 * fourth + 2 / 9) * fourth + 2 / 5) * fourth + 2
@@ -137,10 +133,19 @@ def fill_continuous(
 def add_scores(picks: Picks, used: Integers, outputs: Floats, sums: Floats) -> None:
     """For each point, add up the outputs of the draws that hit it, and count those draws."""
     pairs = sums.view(np.complex128)
+    tallying = picks.shape[1] >= 3 * len(pairs)  # small integers add up faster
+    counts = np.zeros(len(pairs) * tallying, np.uint32)
     for row in range(len(outputs)):
-        chosen, both = picks[row], complex(outputs[row], 1.0)
-        for index in range(used[row]):
-            pairs[chosen[index]] += both
+        chosen, output = picks[row], outputs[row]
+        if tallying:
+            for index in range(used[row]):
+                counts[chosen[index]] += np.uint32(1)
+            for point in range(len(counts)):
+                pairs[point] += complex(output * counts[point], counts[point])
+                counts[point] = 0
+        else:
+            for index in range(used[row]):
+                pairs[chosen[index]] += complex(output, 1.0)
 
 
 @compiled

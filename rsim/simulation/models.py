@@ -104,7 +104,9 @@ class Model:
         return outputs
 
     def _arguments(self, chunk: Chunk, stream: OwnStream) -> dict[str, Any]:
-        given = dict(zip(self.inputs, chunk.values, strict=True), rng=stream.generator, **self.fixed)
+        given = dict(
+            zip(self.inputs, chunk.values, strict=True), rng=stream.generator, **self.fixed
+        )
         return {name: given[name] for name in self.names}
 
     def _all_at_once(self, chunk: Chunk) -> Floats:
@@ -115,7 +117,9 @@ class Model:
         if isinstance(self.function, Builtin):
             return self.function.many(**arguments)
         try:
-            result = self._loop(*arguments.values()) if self.compiled else self.function(**arguments)
+            result = (
+                self._loop(*arguments.values()) if self.compiled else self.function(**arguments)
+            )
         except (Exception, SystemExit) as error:
             raise _raised(None, error) from None
         outputs = np.asarray(result)

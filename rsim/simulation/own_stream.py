@@ -25,7 +25,9 @@ class OwnStream:
         window = (ctypes.c_uint64 * 5).from_address(bits.ctypes.state_address)
         self.state: Words = np.ctypeslib.as_array(window)
         if not np.array_equal(self.state[:4], bits.state["state"]["state"]):
-            raise RuntimeError(f"NumPy {np.__version__} lays out SFC64 in a way rsim does not know.")
+            raise RuntimeError(
+                f"NumPy {np.__version__} lays out SFC64 in a way rsim does not know."
+            )
 
 
 def states(words: Words) -> Words:

@@ -17,7 +17,10 @@ class Replication:
     states: Any
 
     def plain(self) -> dict[str, Any]:
-        return {"draws": self.draws, "states": None if self.states is None else self.states.tolist()}
+        return {
+            "draws": self.draws,
+            "states": None if self.states is None else self.states.tolist(),
+        }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Replication":
@@ -44,7 +47,10 @@ def model_error(model: Model, failure: CallFailed, untouched: Chunk, where: str)
     row = failure.row
     rows = slice(None) if row is None or model.batch else slice(row, row + 1)
     replication = Replication(
-        {name: part[rows].copy() for name, part in zip(model.inputs, untouched.values, strict=True)},
+        {
+            name: part[rows].copy()
+            for name, part in zip(model.inputs, untouched.values, strict=True)
+        },
         None if untouched.states is None else untouched.states[rows].copy(),
     )
     if model.compiled and not model.batch and failure.error is not None:

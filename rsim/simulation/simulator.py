@@ -54,7 +54,9 @@ class Simulator:
                 f"{5 * checks.MAX_DRAWS:,}. Lower their draws."
             )
         in_numpy = self.model.batch and not self.model.compiled
-        self.chunk_rows = min(max((_BATCH_VALUES if in_numpy else _CHUNK_VALUES) // values, 1), 4096)
+        self.chunk_rows = min(
+            max((_BATCH_VALUES if in_numpy else _CHUNK_VALUES) // values, 1), 4096
+        )
         self.cells = sum(len(points) for points, _ in uncertain.values())
         self.controls = sum(
             1 if source.cells else 0 if source.mean is None else len(source.mean)
@@ -162,7 +164,11 @@ class _Run:
         return totals
 
     def _fill_controls(
-        self, columns: Floats, influence: Floats, used: list[Integers], known: list[tuple[int, Floats]]
+        self,
+        columns: Floats,
+        influence: Floats,
+        used: list[Integers],
+        known: list[tuple[int, Floats]],
     ) -> None:
         free = iter(columns)
         for source, picks, taken in zip(self.sources, self.picks, used, strict=True):

@@ -214,4 +214,6 @@ def open_folder(location: Location) -> Folder:
     except (OSError, ValueError) as error:
         cause = str(error).replace(str(location), shown)
         raise ProblemError(f"{shown} is not a folder that pyarrow can open: {cause}") from None
-    return DiskFolder(Path(path)) if system.type_name == "local" else RemoteFolder(system, path, shown)
+    return (
+        DiskFolder(Path(path)) if system.type_name == "local" else RemoteFolder(system, path, shown)
+    )

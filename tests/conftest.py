@@ -1,0 +1,43 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+from tests import helpers
+
+# Before anything imports Ray or an S3 client: nothing that the tests start may leave this machine.
+os.environ.update(
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    AWS_EC2_METADATA_DISABLED="true",
+    PYTHONPATH=str(helpers.ROOT),
+)
+for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
+    os.environ.pop(name, None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache():
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["RSIM_CACHE_DIR"] = folder
+        yield
+
+
+@pytest.fixture
+def shared():
+    """Public data and reference problems, which are kept beside the checkout and not in it."""
+    folder = helpers.ROOT.parent / "shared"
+    if not folder.is_dir():
+        pytest.skip("the folder of public data is not beside the checkout")
+    return folder
+
+
+@pytest.fixture
+def project(tmp_path):
+    return helpers.write_project(tmp_path / "my 'project' $HOME")

@@ -1,0 +1,158 @@
+"""A user's project, and rsim and Ray as real processes."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from rsim.storage.results import result_json
+
+ROOT = Path(__file__).parents[1]
+
+PROBLEM = """\
+[model]
+function = "model.py:cost"
+params = { target = 1.2 }
+
+[inputs.size]
+draws = 12
+support = { file = "data/size; list.csv", column = "size" }
+mean = [0.9, 1.1]
+
+[inputs.load]
+draws = 6
+support = { grid = [0, 2], points = 15 }
+baseline = { dist = "uniform", scale = 2 }
+divergence = { kind = "kl", radius = 0.05 }
+
+[solver]
+seed = 5
+starts = 2
+tolerance = 0.001
+max_replications = 6000
+"""
+MODEL = """\
+import os
+import time
+
+from parts.penalty import penalty
+
+
+def cost(size, load, target, rng):
+    if pause := os.environ.get("PAUSE_IN_MODEL"):
+        time.sleep(float(pause))
+    return penalty(size.mean() + load.max() - target) + 0.1 * rng.normal()
+"""
+
+
+def write_project(folder):
+    """A model of several files, with synthetic data that git would ignore."""
+    files = {
+        "problem.toml": PROBLEM,
+        "model.py": MODEL,
+        "parts/__init__.py": "",
+        "parts/penalty.py": "def penalty(miss):\n    return miss**2\n",
+        "data/size; list.csv": "size\n" + "".join(f"{k * 7 % 20 / 9}\n" for k in range(20)),
+        ".gitignore": "*.csv\n",
+    }
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    return folder / "problem.toml"
+
+
+def bits(result):
+    return json.loads(result_json(result))
+
+
+def start(*arguments, env=None, cwd=None):
+    return subprocess.Popen(
+        [sys.executable, "-m", "rsim", *map(str, arguments)],
+        env={**os.environ, **(env or {})},
+        cwd=cwd,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, status=0):
+    """Its standard output and error, once it has ended with `status`."""
+    try:
+        output, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == status, errors
+    return output, errors
+
+
+def command(*arguments, status=0, **options):
+    return finish(start(*arguments, **options), status)
+
+
+def until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return found
+
+
+def calls_stored(folder):
+    """How many calls of finished steps the folder's checkpoint holds."""
+    import rsim
+
+    try:
+        return sum(bound.replications for bound in rsim.load(folder)._bounds().values())
+    except rsim.ProblemError:
+        return 0
+
+
+def alive(processes):
+    def running(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    return list(filter(running, processes))
+
+
+class Nodes:
+    """Ray nodes on loopback, with token authentication."""
+
+    def __init__(self, folder, nodes, cpus, env=None):
+        self._file = folder / "nodes.json"
+        script = [sys.executable, ROOT / "cluster" / "local_nodes.py", "--info", self._file]
+        self.process = subprocess.Popen(
+            [*script, "--nodes", str(nodes), "--cpus", str(cpus)],
+            env={**os.environ, "PYTHONPATH": "", **(env or {})},
+            cwd=folder,
+            stdout=subprocess.DEVNULL,
+        )
+        until(lambda: self._file.exists() or self.process.poll() is not None)
+        self.env = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": self.info["token_path"]}
+
+    @property
+    def info(self):
+        return json.loads(self._file.read_text())
+
+    def actors(self):
+        found = []
+        for process in psutil.Process(self.process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                if "".join(process.cmdline()).startswith("ray::_Actor"):
+                    found.append(process)
+        return found
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        self.process.wait(120)

@@ -1,0 +1,138 @@
+"""Both estimators against exact influence functions."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rsim
+from rsim.executors.tree import node_sums
+from rsim.problem.settings import Settings
+from rsim.search import estimates
+from rsim.search.context import prepare
+from rsim.search.knots import Knots
+from rsim.search.smoothing import smoothed
+from rsim.simulation.batches import Paths, Swaps
+from tests import cases, exact
+
+GROUPS = 40
+
+
+def sums_of(context, batches):
+    simulator = context.simulator
+    return [node_sums(simulator.runner(b), (0, 1 << 16), simulator.blocks(b)) for b in batches]
+
+
+def by_score(context, paths, centre=None):
+    at = context.region.centre
+    batches = [Paths((1, group), paths, at, 0.1, score=True) for group in range(GROUPS)]
+    return estimates.score_groups(batches, sums_of(context, batches), slice(None), centre)
+
+
+def by_swap(context, paths, at=None):
+    at = context.region.centre if at is None else at
+    counted = context.simulator.sources[0].stream
+    batches = [
+        Swaps((1, group), paths, at, 0, np.arange(len(at)), counted) for group in range(GROUPS)
+    ]
+    profiles = np.array([sums[3:] / paths for sums in sums_of(context, batches)])
+    return profiles - (profiles @ at)[:, None]
+
+
+def agrees(groups, truth):
+    """Point by point, and along the truth itself, which is far more sensitive to a wrong scale."""
+    errors = np.column_stack([groups - truth, (groups - truth) @ truth])
+    return bool((np.abs(errors.mean(axis=0)) <= 4.2 * stats.sem(errors) + 1e-12).all())
+
+
+@pytest.fixture(scope="module")
+def queue():
+    return prepare(cases.queue(), Settings(seed=0)), cases.exact_queue()(exact.BASELINE)
+
+
+def test_the_exact_answers_are_the_published_ones(queue):
+    value, influence = queue[1]
+    assert value == pytest.approx(0.536802, abs=1e-6)
+    assert influence[[9, 49, 89]] == pytest.approx([-1.186045, -0.358967, 0.862946], abs=1e-6)
+
+
+def test_score_as_printed(queue):
+    assert agrees(by_score(queue[0], 25_000), queue[1][1])
+
+
+def test_centred_score_and_wrong_ones(queue):
+    context, (value, influence) = queue
+    groups = by_score(context, 25_000, centre=value)
+    assert agrees(groups, influence)
+    assert not agrees(groups * 100 * exact.BASELINE, influence), "1/p was left out"
+    assert not agrees(groups * 1.2, influence)
+
+
+def batch_wait(service, gap):
+    walk = np.cumsum(service - gap, axis=1)[:, :-1]
+    return (walk - np.minimum.accumulate(np.minimum(walk, 0), axis=1)).sum(axis=1) / service.shape[
+        1
+    ]
+
+
+@pytest.mark.parametrize(
+    "kind", [(cases.mean_wait, False), (cases.mean_wait.py_func, False), (batch_wait, True)]
+)
+def test_swap_even_where_there_is_no_mass(kind):
+    context = prepare(cases.queue(kind[0], draws=20, batch=kind[1]), Settings(seed=0))
+    at = np.where(np.arange(100) % 33 == 0, 0.25, 0.0)
+    groups, influence = by_swap(context, 30, at), cases.exact_queue(20)(at)[1]
+    assert agrees(groups, influence)
+    assert not agrees(groups * 0.8, influence)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_swap_repeats_the_models_own_randomness(batch):
+    def model(x, rng):
+        return x[..., 0] ** 2 + rng.normal(size=x.shape[:-1])
+
+    problem = rsim.Problem(model, {"x": rsim.Input(1, support=[0, 1, 2])}, batch=batch)
+    groups = by_swap(prepare(problem, Settings(seed=0)), 3)
+    np.testing.assert_allclose(groups, np.tile([-5 / 3, -2 / 3, 7 / 3], (GROUPS, 1)))
+
+
+def test_both_are_unbiased_when_the_number_of_draws_is_random():
+    """The sum of the draws before the first 0 has mean E[x] / P(0)."""
+
+    def model(x):
+        return sum(iter(x.__next__, 0))
+
+    points, masses = np.array([0.0, 1, 3]), np.array([0.3, 0.5, 0.2])
+    law = rsim.Discrete(points, masses)
+    given = rsim.Input(200, baseline=law, divergence=rsim.KL(0.01), stream=True)
+    context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
+    gradient = points / 0.3 - (points == 0) * (masses @ points) / 0.3**2
+    influence = gradient - gradient @ masses
+    for groups in (by_score(context, 3000), by_swap(context, 1500)):
+        assert agrees(groups, influence)
+        assert not agrees(groups * 0.85, influence)
+
+
+def test_smoothing_keeps_a_jump_and_fades():
+    x, masses, rng = np.linspace(0, 1, 500), np.full(500, 0.002), np.random.default_rng(0)
+    truth, layout = x**2 + (x > 0.6) + 0.02 * (np.arange(500) % 2), Knots(x, masses)
+
+    def errors(noise):
+        groups = truth + rng.normal(0, noise * np.sqrt(8), (8, 500))
+        return smoothed(groups, masses, noise**2 * 0.002, layout, 3).mean(axis=0) - truth
+
+    assert np.abs(errors(0.15)).max() < 0.1
+    assert np.abs(errors(0.0005)).max() < 0.003
+
+
+def test_controls_cut_the_error_without_bias(queue):
+    context, (value, influence) = queue
+    batch = Paths((2,), 20_000, context.region.centre, influence=influence)
+    controlled = estimates.mean_output(sums_of(context, [batch])[0], 2, 0.0)
+    plain = dataclasses.replace(batch, influence=None)
+    assert (
+        controlled.stderr
+        < 0.75 * estimates.mean_output(sums_of(context, [plain])[0], 0, 0.0).stderr
+    )
+    assert abs(controlled.value - value) < 4 * controlled.stderr
