@@ -6,12 +6,15 @@ import datetime
 import functools
 import logging
 import secrets
+import socket
 import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
+from urllib.parse import urlsplit
+from urllib.request import getproxies
 
 from rsim.errors import ProblemError, RsimError, RunError
 from rsim.executors.ray_connection import environment, require_ray
@@ -70,6 +73,11 @@ class Cluster:
     @functools.cached_property
     def _client(self) -> Any:
         require_ray()
+        where = urlsplit(self.address)
+        if not getproxies().get(where.scheme):
+            # First, since Ray would blame a missing token before it tried the address at all.
+            port = where.port or (443 if where.scheme == "https" else 80)
+            socket.create_connection((where.hostname, port), timeout=10).close()
         import ray
         from ray.job_submission import JobSubmissionClient
 

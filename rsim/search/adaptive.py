@@ -61,15 +61,21 @@ def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
         for start in running:
             start.batch = int(factor * start.batch)
             address = (context.seed, state.side, start.number, start.iterations)
-            close = start.reading and start.reading.gap <= race.allowed_gap(
-                context, state, start.reading
-            )
-            share = 0.12 if not racing else 0.4 if close else 0.2  # of the batch, for the value
+            share = _value_share(context, state, start.reading, racing)
             plans.append((start, gradients.plan(context, start, address, share)))
         if sum(asked.calls for _, asked in plans) <= left:
             return plans
         factor = 0.8
     return []
+
+
+def _value_share(context: Context, state: SideState, last: Reading | None, racing: bool) -> float:
+    """The part of a batch for plain paths, as what is in doubt shifts from slope to value."""
+    if last is None or last.gap > race.allowed_gap(context, state, last):
+        return 0.2 if racing else 0.12
+    if last.stderr == 0 and state.is_best_seen(last.value):
+        return 0.8
+    return 0.4 if racing else 0.12
 
 
 def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Record]:
@@ -145,9 +151,8 @@ def _heavy(centre: Floats) -> Floats:
 
 def _gap_limit(context: Context, state: SideState, start: Start, found: Measurement) -> Work[float]:
     reading, (low, high) = found.reading, found.extremes
-    best_seen = state.lowest if state.sign > 0 else state.highest
     reach = state.highest - state.lowest
-    if low == high and abs(low - best_seen) <= 1e-12 * reach:
+    if low == high and state.is_best_seen(low):
         # Every path gave the best output ever seen, so only an event not yet seen could be worse.
         return float(reading.gap + 3 * reach / found.mean.count)
     for index, by_score in enumerate(start.by_score):

@@ -81,7 +81,7 @@ def _iterate(context: Context, state: SideState, start: Start, size: int) -> Wor
     recent = float(np.mean(start.values)) if len(start.values) == _WINDOW else math.nan
     if abs(mean.value - recent) < _STALLED * abs(recent):
         start.stop = StopReason.VALUE_STALLED
-    elif np.linalg.norm(influence) < _SMALL_GRADIENT:
+    elif np.linalg.norm(influence) < _SMALL_GRADIENT and state.varied:
         start.stop = StopReason.SMALL_GRADIENT
     start.values = [*start.values, mean.value][-_WINDOW:]
     start.iterations, start.replications = number, start.replications + size

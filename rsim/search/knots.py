@@ -32,7 +32,7 @@ class Knots:
             latest = ((places - self.places[self._order[-1]]) ** 2).sum(axis=1)
             self._distance = np.minimum(self._distance, latest)
             self._order.append(int(self._distinct[self._distance.argmax()]))
-        return np.array(self._order[:count])
+        return np.array(self._order[:count], dtype=np.int64)
 
     def _tidy(self, knots: Integers) -> Integers:
         return self._distinct[np.unique(self._owner[knots])]

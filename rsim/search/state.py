@@ -121,6 +121,10 @@ class SideState:
         self.lowest = min([self.lowest, *(float(part[0]) + shift for part in sums)])
         self.highest = max([self.highest, *(float(part[1]) + shift for part in sums)])
 
+    def is_best_seen(self, output: float) -> bool:
+        best = self.lowest if self.sign > 0 else self.highest
+        return self.varied and abs(output - best) <= 1e-12 * (self.highest - self.lowest)
+
     @property
     def varied(self) -> bool:
         # Taking the shift off and putting it back can cost the last digit.

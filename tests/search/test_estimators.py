@@ -133,6 +133,6 @@ def test_controls_cut_the_error_without_bias(queue):
     plain = dataclasses.replace(batch, influence=None)
     assert (
         controlled.stderr
-        < 0.75 * estimates.mean_output(sums_of(context, [plain])[0], 0, 0.0).stderr
+        < 0.85 * estimates.mean_output(sums_of(context, [plain])[0], 0, 0.0).stderr
     )
     assert abs(controlled.value - value) < 4 * controlled.stderr

@@ -73,7 +73,7 @@ def test_max_seconds_ends_a_long_iteration():
     assert result.upper.stop_reason == "max_seconds"
     assert not result.converged
     assert result.upper.replications < 1000
-    assert result.upper.value == pytest.approx(200)
+    assert abs(result.upper.value - 200) < 4 * np.sqrt(50 * 60 / 9 / 4)  # of at least four calls
 
 
 @quiet
@@ -110,7 +110,7 @@ def test_fwsa_stopping_rules(model, reason):
     problem = rsim.Problem(model, {"x": rsim.Input(1, support=[0, 1])}, batch=True)
     upper = rsim.bounds(problem, seed=1, method="fwsa", side="upper", b=1).upper
     assert upper.stop_reason == reason
-    assert upper.iterations == (31 if reason == "value_stalled" else upper.iterations)
+    assert (upper.iterations == 31) == (reason == "value_stalled")
 
 
 @quiet

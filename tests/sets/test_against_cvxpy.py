@@ -1,7 +1,6 @@
 """Every kind of set against the same program, written plainly in CVXPY."""
 
-import pickle
-
+import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -139,7 +138,7 @@ def test_answers_do_not_depend_on_history(name):
     for cost in rng.random((3, 30)):
         used.minimise(cost)
     assert used.minimise(tied).tobytes() == first.tobytes()
-    assert pickle.loads(pickle.dumps(used)).minimise(tied).tobytes() == first.tobytes()
+    assert cloudpickle.loads(cloudpickle.dumps(used)).minimise(tied).tobytes() == first.tobytes()
     assert used.violation(used.minimise(np.zeros(30))) <= FEASIBLE
 
 

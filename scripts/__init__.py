@@ -1,0 +1,1 @@
+"""Studies and benchmarks. Run them from the checkout, as `python -m scripts.NAME`."""

@@ -1,0 +1,1 @@
+"""rsim beside its alternatives, each figure a ratio within one run."""

@@ -1,0 +1,169 @@
+"""Whole runs and whole processes."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import rsim
+from rsim import examples
+from scripts import common
+from scripts.speed import rivals
+from tests import cases
+
+RSIM = [sys.executable, "-m", "rsim"]
+QUEUE = common.ROOT / "rsim/examples/queue/problem.toml"
+
+
+def process(*words: object, env: dict[str, str] | None = None) -> tuple[float, float, str]:
+    """Seconds, peak megabytes and output."""
+    started = time.perf_counter()
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(list(map(str, words)), env=os.environ | (env or {}), **streams) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"{words} failed")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024, output
+
+
+def _shortfalls(output: str) -> list[float]:
+    found, best = json.loads(output), cases.case("queue, KL").bounds
+    masses = {side: np.array(found[side]["inputs"]["service"]["probabilities"]) for side in best}
+    return [abs(cases.exact_queue()(masses[side])[0] / best[side] - 1) for side in best]
+
+
+def scaling() -> None:
+    def each(
+        method: str, draws: int = 1000, points: int = 100, inputs: int = 2, batch: int = 1000
+    ) -> float:
+        keys = {
+            "support": rsim.Grid(0, 1, points),
+            "baseline": stats.beta(2, 2),
+            "divergence": rsim.KL(0.1),
+        }
+        given = {f"x{index}": rsim.Input(draws, **keys) for index in range(inputs)}
+        problem = rsim.Problem(
+            lambda **x: sum(own.mean(axis=1) for own in x.values()) ** 2, given, batch=True
+        )
+        options = {"b": batch, "beta": 0, "max_replications": 8 * batch} if method == "fwsa" else {}
+        started = time.perf_counter()
+        result = rsim.bounds(
+            problem, seed=1, side="upper", workers=1, method=method, starts=1, **options
+        )
+        return (time.perf_counter() - started) / len(result.trace["value"])
+
+    each("adaptive")
+    rows = []
+    for key, sizes in (
+        ("draws", (1000, 10_000, 100_000)),
+        ("points", (1000, 10_000, 100_000)),
+        ("inputs", (2, 20)),
+        ("batch", (1000, 10_000, 100_000)),
+    ):
+        cells = []
+        for method in ("fwsa", "adaptive")[: 1 if key == "batch" else 2]:
+            times = np.array([each(method, **{key: size}) for size in sizes])
+            cells.append(", ".join(f"{ratio:.1f}×" for ratio in times[1:] / times[:-1]))
+        rows.append(
+            (key, " → ".join(f"{size:,}" for size in sizes), *cells, *["-"] * (key == "batch"))
+        )
+    common.table(["ten times the", "sizes", "fwsa, time an iteration", "adaptive"], rows)
+
+
+def memory() -> None:
+    fwsa = [*RSIM, "run", QUEUE, "--method", "fwsa", "--side", "upper", "--max-replications"]
+    rows = [(f"queue, {n:,} replications", *process(*fwsa, n)[:2]) for n in (10**5, 10**6, 10**7)]
+    with tempfile.TemporaryDirectory() as scratch:
+        examples.copy("call-centre", folder := Path(scratch))
+        rng, head = np.random.default_rng(0), "Time since last call,Talk time"
+        data = np.column_stack([rng.exponential(60, 10**6), rng.lognormal(5.2, 0.6, 10**6)])
+        np.savetxt(folder / "calls.csv", data, "%.6f", ",", header=head, comments="")
+        words = ["run", folder / "problem.toml", "--out", folder / "run", "--seed", 1]
+        rows.append(
+            ("call centre, a million observations of each input", *process(*RSIM, *words)[:2])
+        )
+    common.table(
+        ["process", "seconds", "peak MB"], [(name, f"{t:.1f}", f"{mb:.0f}") for name, t, mb in rows]
+    )
+
+
+def start_up() -> None:
+    commands = ([*RSIM, "--help"], [sys.executable, "-c", "import numpy"])
+    ours, numpy = np.median([[process(*words)[0] for words in commands] for _ in range(11)], axis=0)
+    print(f"rsim --help takes {ours:.3f} s, {ours / numpy:.2f} times `import numpy`.")
+    with tempfile.TemporaryDirectory() as scratch:
+        env = {"NUMBA_CACHE_DIR": f"{scratch}/numba", "RSIM_CACHE_DIR": f"{scratch}/rsim"}
+        times = [
+            process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0] for n in range(4)
+        ]
+    print(
+        f"The demo's run, with its report: {times[0]:.1f} s first, then {np.median(times[1:]):.1f} s.\n"
+    )
+
+
+def simpy_queue() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        examples.copy("simpy", Path(scratch))
+        path = Path(scratch) / "problem.toml"
+        path.write_text(path.read_text().replace("customers = 100", "customers = 500"))
+        taken, _, output = process(
+            *RSIM, "run", path, "--json", "--seed", 1, "--tolerance", 0.01, "--workers", 2
+        )
+    lower, upper = _shortfalls(output)
+    print(
+        f"The queue in SimPy, on two cores: {taken:.0f} s; short by {lower:.3%} and {upper:.3%}.\n"
+    )
+
+
+def beside_mystic() -> None:
+    rows = []
+    for name, payoff, best in (
+        ("Scarf", lambda x: max(x - 140, 0), 5),
+        ("Cantelli", lambda x: x >= 160, 0.2),
+    ):
+        given = rsim.Input(1, support=np.arange(401), mean=100, std=30)
+        problem = rsim.Problem(lambda x, payoff=payoff: payoff(x[0]), {"x": given})
+        tools = {
+            "rsim": lambda seed, problem=problem: (
+                rsim.bounds(problem, seed=seed, side="upper").upper.value
+            ),
+            "mystic": functools.partial(rivals.mystic_upper, payoff),
+        }
+        for tool, solve in tools.items():
+            runs = []
+            for seed in range(3):
+                started = time.perf_counter()
+                runs.append((abs(solve(seed) / best - 1), time.perf_counter() - started))
+            error, taken = np.median(runs, axis=0)
+            rows.append((name, tool, f"{taken:.2g}", f"{error:.1g}"))
+    common.table(["upper bound", "tool", "seconds", "relative error"], rows)
+
+
+def beside_algorithm_one() -> None:
+    runs = [process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(5)]
+    ours = np.median([taken for taken, _, _ in runs])
+    worst = max(max(_shortfalls(output)) for _, _, output in runs)
+    print(f"rsim, whole process: {ours:.2f} s, and at worst {worst:.3%} short.")
+    spent, best = 0.0, cases.case("queue, KL").bounds
+    for side in ("upper", "lower"):
+        iterates, short = rivals.algorithm_one(cases.SIGNS[side]), 1.0
+        while short > 0.01:
+            if spent > 100 * ours:
+                print(
+                    f"Algorithm 1 in NumPy was cut off at {spent:.0f} s, {short:.1%} short of the {side}"
+                )
+                print(f"bound, so {spent / ours:.0f} times is a floor.\n")
+                return
+            started = time.perf_counter()
+            masses = next(iterates)
+            spent += time.perf_counter() - started
+            short = abs(cases.exact_queue()(masses)[0] / best[side] - 1)
+    print(f"Algorithm 1 in NumPy: {spent:.0f} s, {spent / ours:.0f} times as long.\n")

@@ -1,0 +1,115 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rsim
+from rsim.executors.tree import Tally, leading_node, node_sums
+from tests import cases
+from tests.helpers import bits
+
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+INPUTS = {"x": rsim.Input(30, support=np.arange(8), mean=3)}
+
+
+@given(seed=st.integers(0, 10**6), blocks=st.integers(1, 200))
+def test_any_split_and_order_of_blocks_gives_the_same_bits(seed, blocks):
+    rng = np.random.default_rng(seed)
+    sums = rng.normal(size=(blocks, 5)) * 10.0 ** rng.integers(-8, 8, (blocks, 5))
+    tally = Tally(blocks)
+    while tally.total is None:
+        spans = list(tally.missing())
+        span = spans[rng.integers(len(spans))]
+        node = leading_node(span[rng.integers(len(span)) :], int(rng.integers(1, 40)))
+        tally.add(node, node_sums(sums.__getitem__, node, blocks))
+    assert tally.total.tobytes() == node_sums(sums.__getitem__, (0, 256), blocks).tobytes()
+    assert tally.total[0] == sums[:, 0].min()
+    np.testing.assert_allclose(tally.total[2:], sums[:, 2:].sum(axis=0), rtol=1e-6)
+
+
+class Instance:
+    def __init__(self, power):
+        self.power = power
+
+    def __call__(self, x, rng):
+        return x.max() ** self.power + rng.spawn(1)[0].random()
+
+
+def closure(power):
+    return lambda x: x.mean(axis=1) * x[:, 0] ** power
+
+
+@pytest.mark.parametrize("method", ["adaptive", "fwsa"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        cases.queue(),
+        rsim.Problem(Instance(2), INPUTS),
+        rsim.Problem(closure(2), INPUTS, batch=True),
+    ],
+)
+def test_the_same_seed_gives_the_same_bits_with_any_workers(problem, method):
+    options = {"seed": 4, "method": method, "max_replications": 8000}
+    alone = bits(rsim.bounds(problem, workers=1, **options))
+    assert bits(rsim.bounds(problem, workers=3, **options)) == alone
+    assert bits(rsim.bounds(problem, **options)) == alone
+    assert bits(rsim.bounds(problem, workers=1, **options | {"seed": 5}))["upper"] != alone["upper"]
+
+
+def test_a_script_needs_no_main_guard_and_never_imports_ray(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os, sys, rsim\n"
+        "def model(x):\n    return x[0] * (os.getpid() != DRIVER)\n"
+        "DRIVER = os.getpid()\n"
+        "problem = rsim.Problem(model, {'x': rsim.Input(1, support=[1, 2])})\n"
+        "print(rsim.bounds(problem, workers=2).upper.value, 'ray' in sys.modules)\n"
+    )
+    assert (
+        subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+        == "2.0 False\n"
+    )
+
+
+def test_a_worker_that_dies_once_costs_nothing(tmp_path):
+    driver, marker = os.getpid(), tmp_path / "died"
+
+    def model(x):
+        if os.getpid() != driver and x[:2].sum() == 14 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return x.max() * x.mean()
+
+    problem, options = rsim.Problem(model, INPUTS), {"seed": 1, "max_replications": 5000}
+    assert bits(rsim.bounds(problem, workers=2, **options)) == bits(
+        rsim.bounds(problem, workers=1, **options)
+    )
+    assert marker.exists()
+
+
+def test_a_block_that_kills_every_worker_fails_only_its_own_cell():
+    driver = os.getpid()
+
+    def model(x, deadly):
+        if deadly and os.getpid() != driver:
+            os._exit(3)
+        return x[0]
+
+    problem = rsim.Problem(model, {"x": rsim.Input(1, support=[1, 2])}, params={"deadly": False})
+    good, bad = rsim.sweep(
+        problem, {"model.params.deadly": [False, True]}, workers=2, side="upper"
+    ).cells
+    assert good.result.upper.value == 2
+    assert bad.status == "failed"
+    assert "brought down each of the 4 workers" in bad.error
+
+
+def test_a_model_that_cannot_be_sent_says_what_to_do():
+    lock = threading.Lock()
+    with pytest.raises(rsim.ProblemError, match="use one worker"):
+        rsim.bounds(rsim.Problem(lambda x: lock.locked() + x[0], INPUTS), workers=2)
