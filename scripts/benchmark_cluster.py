@@ -14,7 +14,7 @@ from rsim.executors.local import Inline
 from rsim.executors.protocol import Done, Outcome, Task
 from rsim.executors.ray_actors import RayActors
 from rsim.search.context import Context
-from rsim.simulation.batches import empty_sums
+from rsim.simulation.batches import Paths, empty_sums
 from scripts import common
 from tests import cases
 
@@ -88,7 +88,8 @@ def on_ray(context: Context, actors: int) -> tuple[float, float, float]:
         used = time.process_time() - before
     finally:
         executor.close()
-    return alone * calls / taken, used / executor.tasks, used / (calls / 16)
+    blocks = 8 * context.simulator.blocks(Paths((0,), calls // 8, context.region.centre))
+    return alone * calls / taken, used / executor.tasks, used / blocks
 
 
 def iteration_cost() -> float:

@@ -92,8 +92,6 @@ class Model:
         return compiled_loop(self.function, self.names, self.inputs, self.batch)
 
     def __call__(self, chunk: Chunk) -> Floats:
-        if not self.compiled:  # Python code may keep its arrays, and the chunk's memory is reused
-            chunk = Chunk([part.copy() for part in chunk.values], chunk.states, chunk.used)
         if self.batch:
             outputs = self._all_at_once(chunk)
         else:

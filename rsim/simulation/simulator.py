@@ -19,18 +19,23 @@ from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.replay import model_error
 from rsim.simulation.sources import Source, known_source, sampler, words
 
-_CHUNK_VALUES = 1 << 16  # a chunk stays in the second-level cache
+_CHUNK_VALUES = 1 << 17  # about what the second-level cache holds
 _BATCH_VALUES = 1 << 20  # NumPy code needs longer rows than that to be quick
 _THREAD = threading.local()
 
 
-def _scratch(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
+def _reused(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
     """Memory that this thread reuses: fresh pages would cost more than the sampling."""
     held = vars(_THREAD).setdefault("scratch", {})
     if slot not in held or len(held[slot]) < size:
         held[slot] = np.empty(size, kind)
     array: np.ndarray = held[slot][:size]
     return array
+
+
+def _fresh(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
+    """For a Python model, which may keep the arrays it is given."""
+    return np.empty(size, kind)
 
 
 class Simulator:
@@ -62,7 +67,7 @@ class Simulator:
             1 if source.cells else 0 if source.mean is None else len(source.mean)
             for source in self.sources
         )
-        least = self.chunk_rows * (1 if in_numpy else 8) if self.fast else 16
+        least = self.chunk_rows * (1 if in_numpy else 4) if self.fast else 32
         self._least_calls = max(min(least, 8192), math.ceil(4 * self.cells / (values + 20)))
 
     @property
@@ -92,6 +97,7 @@ class _Run:
         *self.keys, self.own_key, self.offset_key = words(batch.key, 0, len(self.sources) + 2)
         self.picks: list[kernels.Picks] = []
         self._drawn: Chunk | None = None
+        self._memory = _reused if self.model.compiled else _fresh
 
     def block(self, number: int) -> Floats:
         size = self.simulator.block_paths(self.batch)
@@ -107,13 +113,13 @@ class _Run:
 
     def _draw(self, first: int, rows: int) -> Chunk:
         chunk = self._drawn
-        if chunk is None or len(chunk.used[0]) != rows:
+        if chunk is None or len(chunk.used[0]) != rows or not self.model.compiled:
             chunk = self._drawn = Chunk([], None, [])
             self.picks = []
             for index, source in enumerate(self.sources):
                 shape = (rows, source.draws, *source.shape)
-                values = _scratch((index, "values"), math.prod(shape), np.float64)
-                picks = _scratch((index, "picks"), rows * source.draws, np.uint32)
+                values = self._memory((index, "values"), math.prod(shape), np.float64)
+                picks = self._memory((index, "picks"), rows * source.draws, np.uint32)
                 chunk.values.append(values.reshape(shape))
                 chunk.used.append(np.full(rows, source.draws))
                 self.picks.append(picks.reshape(rows, source.draws))
@@ -216,7 +222,7 @@ class _Run:
     def _copied(self, base: Chunk, rows: Integers) -> Chunk:
         values = []
         for index, part in enumerate(base.values):
-            memory = _scratch((index, "copy"), len(rows) * part[0].size, np.float64)
+            memory = self._memory((index, "copy"), len(rows) * part[0].size, np.float64)
             values.append(part.take(rows, 0, memory.reshape(-1, *part.shape[1:]), "clip"))
         states = None if base.states is None else base.states[rows]
         return Chunk(values, states, [used[rows] for used in base.used])
