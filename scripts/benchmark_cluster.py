@@ -1,4 +1,4 @@
-"""The driver's costs on Ray, the speed-up reached, a projection from them, and a sweep's use of cores."""
+"""The driver's costs on Ray, the speed-up reached, a projection, and a sweep's use of cores."""
 
 import heapq
 import itertools

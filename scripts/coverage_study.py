@@ -1,4 +1,4 @@
-"""How often the 95% interval covers the truth, beside the percentile bootstrap. Data is synthetic."""
+"""How often the 95% interval covers the truth on synthetic data, beside the bootstrap's."""
 
 import argparse
 

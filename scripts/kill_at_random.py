@@ -1,4 +1,4 @@
-"""Kill an actor, a node or the driver at random moments, and compare each run with an unbroken one."""
+"""Kill an actor, a node or the driver at random moments, and compare with an unbroken run."""
 
 import argparse
 import collections
@@ -16,6 +16,7 @@ import psutil
 from tests import helpers
 
 SLOW = {"PAUSE_IN_MODEL": "0.002", "RSIM_CHECKPOINT_SECONDS": "0.2"}
+NODES = SLOW | {"PYTHONPATH": str(helpers.ROOT)}
 FLAGS = ("--json", "--max-replications", 20_000)
 
 
@@ -49,7 +50,7 @@ def main() -> None:
     rng, kills, runs = random.Random(asked.seed), collections.Counter[str](), 0
     with (
         tempfile.TemporaryDirectory() as scratch,
-        helpers.Nodes(Path(scratch), 2, 1, SLOW) as nodes,
+        helpers.Nodes(Path(scratch), 2, 1, NODES) as nodes,
     ):
         project = helpers.write_project(Path(scratch) / "project")
         unbroken = json.loads(helpers.command("run", project, *FLAGS)[0])

@@ -1,4 +1,4 @@
-"""Figures 1, 2, EC.1 and EC.2 of Ghosh and Lam, with `adaptive` beside `fwsa`. Data is synthetic."""
+"""Figures 1, 2, EC.1 and EC.2 of Ghosh and Lam, by `fwsa` and `adaptive`. Data is synthetic."""
 
 import argparse
 from pathlib import Path
@@ -148,9 +148,7 @@ def figure_two(quick: bool) -> Figure:
         winner = next(start.number for start in bounds[-1].starts if start.outcome == "won")
         gaps = np.array(trace["gap"])[np.array(trace["start"]) == winner]
         by_gap.loglog(range(1, len(gaps) + 1), gaps, **style)
-        print(
-            f"{name}: {best - values[-1]:.2g} short after {calls[-1]:,} replications; last gap {gaps[-1]:.2g}"
-        )
+        print(f"{name}: {best - values[-1]:.2g} short at {calls[-1]:,}; last gap {gaps[-1]:.2g}")
     by_steady.axhline(steady - best, color="grey", linestyle=":", label="steady state less exact")
     by_steady.set(title="short of the steady-state optimum", xlabel="replications")
     by_exact.set(title="short of the exact optimum", xlabel="replications")

@@ -37,7 +37,7 @@ exact_queue = functools.cache(exact.Queue)
 
 @dataclasses.dataclass
 class Case:
-    """`exact` maps the probabilities of all uncertain inputs, end to end, to value and influence."""
+    """`exact` maps the uncertain inputs' probabilities, end to end, to value and influence."""
 
     problem: rsim.Problem
     exact: Callable

@@ -19,7 +19,7 @@ def _reserved_output() -> Iterator[TextIO]:
     """The real standard output. Anything that a model or a worker prints goes to standard error."""
     output = sys.stdout
     with contextlib.ExitStack() as stack:
-        if output is sys.__stdout__:
+        if id(output) == id(sys.__stdout__):  # and not replaced by a caller, such as a test
             output.flush()
             kept = open(os.dup(1), "w", encoding=output.encoding, errors="backslashreplace")  # noqa: SIM115
             output = stack.enter_context(kept)

@@ -182,7 +182,7 @@ class RayActors:
         return outcomes
 
     def _resize(self, backlog: float) -> None:
-        """An actor that waits for a CPU takes one on any node that joins, and the autoscaler sees it."""
+        """A waiting actor takes a CPU on any node that joins, and the autoscaler sees it."""
         present = int(self._ray.cluster_resources().get("CPU", 0))
         usable = min(backlog / _WORK_PER_ACTOR, 2 * present + 4) if self._elastic else 0
         wanted = int(min(max(present, usable, 1), self._most))

@@ -1,11 +1,13 @@
 """Starting a private Ray that stays on this machine, or joining a cluster."""
 
 import contextlib
+import importlib
 import logging
 import os
 import socket
 import sys
 import tempfile
+import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -56,7 +58,8 @@ def require_ray() -> None:
 def connected(address: str, workers: int | None) -> Iterator[None]:
     host = urlsplit(address if "//" in address else f"//{address}").hostname or ""
     loopback = address == "local" or host == "localhost" or host.startswith("127.")
-    with environment(_QUIET | (_LOOPBACK if loopback else {})), contextlib.ExitStack() as stack:
+    guards = _QUIET | _LOOPBACK if loopback else _QUIET
+    with environment(guards), contextlib.ExitStack() as stack:
         require_ray()
         import ray
         from ray._private import ray_constants
@@ -83,7 +86,8 @@ def connected(address: str, workers: int | None) -> Iterator[None]:
 
 def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
     import ray
-    from ray._raylet import AuthenticationTokenLoader
+
+    tokens = importlib.import_module("ray._raylet").AuthenticationTokenLoader.instance()
 
     # Ray's socket paths may have at most 107 bytes.
     short = None if len(tempfile.gettempdir()) <= 20 or sys.platform == "win32" else "/tmp"
@@ -93,9 +97,9 @@ def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     (home / "token").write_text(os.urandom(32).hex())
     token = {"RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(home / "token")}
-    stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+    stack.callback(tokens.reset_cache)
     stack.enter_context(environment({"RAY_ADDRESS": None, **token}))
-    AuthenticationTokenLoader.instance().reset_cache()
+    tokens.reset_cache()
     stack.callback(ray.shutdown)
     own_home = {"env_vars": {"HOME": os.path.expanduser("~")}}
     with environment({"HOME": str(home), "USERPROFILE": str(home)}):
@@ -124,13 +128,12 @@ def _installed_version() -> str | None:
 
 
 def _join(address: str) -> None:
-    import types
-
     import ray
 
     if address.startswith("http"):
         raise ProblemError(
-            f"ray = {address!r} is a Jobs API address. Use `rsim submit`, or give HOST:PORT of the head."
+            f"ray = {address!r} is a Jobs API address. Use `rsim submit`, "
+            "or give HOST:PORT of the head."
         )
     try:
         if address != "auto":  # Ray itself would go on trying for minutes

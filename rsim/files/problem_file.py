@@ -34,7 +34,7 @@ def read_toml(path: Path) -> Table:
         raw = path.read_bytes()
     except OSError as error:
         raise ProblemError(
-            f"{path} cannot be read: {error.strerror}. Give a problem file; `rsim example` has some."
+            f"{path} cannot be read: {error.strerror}. Give a problem file, or see `rsim example`."
         ) from None
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:

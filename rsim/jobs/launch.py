@@ -31,7 +31,7 @@ def main() -> int:
     here = Path(__file__).absolute().parent
     order = json.loads((here / "order.json").read_text())
     ours = "{}.{}".format(*sys.version_info)
-    if sys.version_info[:2] < (3, 11) or order["python"] not in (None, ours):  # noqa: UP036
+    if sys.version_info[:2] < (3, 11) or order["python"] not in (None, ours):
         return _refuse(
             f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}."
         )

@@ -27,7 +27,7 @@ def bin_edges(x: Floats) -> Floats:
     """A cell for each point of a small even grid; otherwise bins that hold equally many of one."""
     levels = np.unique(x)
     if len(levels) == 1:
-        return levels[0] + np.array([-0.5, 0.5])
+        return np.array([levels[0] - 0.5, levels[0] + 0.5])
     steps = np.diff(levels)
     if np.ptp(steps) > 1e-6 * steps[0]:
         return np.linspace(levels[0], levels[-1], _BINS + 1)

@@ -4,7 +4,6 @@ import dataclasses
 import html
 from typing import Any
 
-
 from rsim.arrays import Floats
 from rsim.problem.distributions import Discrete
 from rsim.results import wording
@@ -76,7 +75,7 @@ class Interval:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class InputSummary:
-    """`share` is of the range. `narrowing` is the part of the width that twice the data would cut."""
+    """`share` is of the range. `narrowing` is the part of it that twice the data would cut."""
 
     description: list[str]
     share: float

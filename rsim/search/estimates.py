@@ -86,7 +86,8 @@ def score_groups(
         masses = np.maximum(batch.probabilities[cells], 1e-300)
         rows.append((outputs / masses - outputs.sum()) * len(batches) / total)
     # The mean is this batch's own, which shrinks the estimate as it does a sample covariance.
-    return np.array(rows) * (1.0 if centre is None else total / max(total - 1, 1))
+    groups: Floats = np.array(rows) * (1.0 if centre is None else total / max(total - 1, 1))
+    return groups
 
 
 def typical_errors(groups: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""One batch at one point: the value, and each input's influence by whichever estimator is quieter."""
+"""One batch at one point: the value, and each input's influence by the quieter estimator."""
 
 import dataclasses
 import functools
@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from rsim.arrays import Floats, Integers
+from rsim.arrays import Floats
 from rsim.executors.protocol import Solve
 from rsim.search import estimates, subproblems, swaps
 from rsim.search.context import Context, Work
 from rsim.search.estimates import GROUPS, Estimate, Mean
 from rsim.search.smoothing import smoothed
 from rsim.search.state import Reading, SideState, Start
-from rsim.simulation.batches import Address, Paths, Swaps, combined
+from rsim.simulation.batches import Address, Batch, Paths, Swaps, combined
 
 _PILOT_SHARE = 0.125  # of a batch, for the estimator not in use, so that the choice can change
 
@@ -40,8 +40,12 @@ class Plan:
     swaps: list[list[Swaps]]
 
     @property
+    def batches(self) -> list[Batch]:
+        return [*self.paths, *(batch for batches in self.swaps for batch in batches)]
+
+    @property
     def calls(self) -> int:
-        return sum(batch.calls for batches in (self.paths, *self.swaps) for batch in batches)
+        return sum(batch.calls for batch in self.batches)
 
 
 def plan(context: Context, start: Start, address: Address, value_share: float) -> Plan:
@@ -80,7 +84,7 @@ class Measurement:
 
 
 def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Measurement]:
-    answers = iter((yield [*asked.paths, *(batch for batches in asked.swaps for batch in batches)]))
+    answers = iter((yield [*asked.batches]))
     plain = [next(answers) for _ in asked.paths]
     at, shift = start.probabilities, context.probe.output
     state.saw(plain, shift)

@@ -81,7 +81,7 @@ def judge(context: Context, state: SideState) -> Work[None]:
     # Where the range is narrow beside the value, the tolerance alone would leave much of it out.
     state.converged_at = state.converged_at or leader.replications
     assert state.first is not None
-    moved = abs(state.first.influence @ (reading.probabilities - state.first.probabilities))
+    moved = abs(float(state.first.influence @ (reading.probabilities - state.first.probabilities)))
     sharp = (
         reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
     )
@@ -187,7 +187,7 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
 
 
 def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bool:
-    """Once local optima have shown up, try new starts while they find better ones or cost little."""
+    """Once local optima show up, try new starts while they find better ones or cost little."""
     best = _reading(leader)
     if context.settings.starts or context.linear or len(state.starts) >= _MOST_STARTS:
         return False

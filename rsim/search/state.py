@@ -36,7 +36,7 @@ _ADVICE = {
         "max_replications or bound a less rare one."
     ),
     StopReason.VALUE_STALLED: 'The value stopped moving first. Use method "adaptive".',
-    StopReason.SMALL_GRADIENT: 'The gradient estimate fell below 0.001 first. Use method "adaptive".',
+    StopReason.SMALL_GRADIENT: 'The gradient fell below 0.001 first. Use method "adaptive".',
     StopReason.INTERRUPTED: "Resume the run.",
 }
 

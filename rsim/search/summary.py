@@ -184,7 +184,7 @@ def _side_warnings(context: Context, state: SideState, bound: Bound) -> list[str
         and not (context.linear or context.settings.starts)
     ):
         notes += [
-            f"The budget allowed one start for the {state.side} bound, which may be a local optimum."
+            f"The budget allowed one start for the {state.side} bound, which may be only local."
         ] * (context.settings.method == "adaptive")
     if others := race.distinct_optima(context, state, bound.value, bound.stderr):
         values = sorted(start.reading.value for start in others if start.reading)

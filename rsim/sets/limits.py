@@ -65,7 +65,7 @@ def limits(given: Input, support: Support) -> Iterator[Limit]:
 def _scalars(key: str, support: Support) -> Floats:
     if support.points.size != len(support.points):
         raise ProblemError(
-            f'{key} is for single numbers, and this input is a vector. Use moments, with of = "x[0]".'
+            f'{key} is for single numbers, and this is a vector. Use moments, with of = "x[0]".'
         )
     return support.points.ravel()
 
@@ -79,7 +79,7 @@ def _mean_and_spread(given: Input, support: Support) -> Iterator[Limit]:
     if low - margin > points.max() or high + margin < points.min():
         raise InfeasibleError(
             f"mean = {given.mean} cannot be met: the support runs from {points.min():g} to "
-            f"{points.max():g}. {MORE_POINTS if support.sampled else 'Widen it or change the mean.'}"
+            f"{points.max():g}. {MORE_POINTS if support.sampled else 'Widen it or move the mean.'}"
         )
     yield _expectation("mean", "E[x]", points, (low - margin, high + margin), support)
     if given.std is not None:

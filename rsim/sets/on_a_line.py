@@ -95,5 +95,6 @@ class TransportBall:
             low, high = (low, middle) if inside else (middle, high)
         (near, spent), (far, overspent) = plans[True], plans.get(False, plans[True])
         share = (self._radius - spent) / (overspent - spent) if False in plans else 0.0
-        masses = np.bincount(self._order[near], (1 - share) * self._baseline, len(cost))
-        return normalised(masses + np.bincount(self._order[far], share * self._baseline, len(cost)))
+        targets = self._order[np.concatenate([near, far])]
+        shares = np.outer([1 - share, share], self._baseline).ravel()
+        return normalised(np.bincount(targets, shares, len(cost)).astype(np.float64))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ def _is_curved(limit: Limit) -> bool:
     return limit.linear is None
 
 
-def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list:  # type: ignore[type-arg]
+def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list[Any]:
     if support.baseline is None:
         return []
     makers = [limit.ball for limit in own if limit.ball and _is_curved(limit)]
@@ -118,7 +119,7 @@ def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list:  # type:
 
 
 def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, bool] | None:
-    """The points that can have mass, a member with mass on them all, and whether it is the baseline."""
+    """The points that can have mass, a member with mass on all, and whether it is the baseline."""
     baseline, kept = support.baseline, np.ones(len(support.points), dtype=bool)
     if baseline is not None and any(limit.needs_mass for limit in own):
         kept = baseline > 1e-200

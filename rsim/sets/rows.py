@@ -62,7 +62,7 @@ def stacked(parts: Sequence[Rows], points: int) -> Rows:
 
 
 def moment_rows(values: Floats, low: float, high: float) -> Rows:
-    """low ≤ E[values] ≤ high, moved and scaled so that a solver's tolerance means the same for all."""
+    """low ≤ E[values] ≤ high, scaled so that a solver's tolerance means the same for all."""
     limits = [limit for limit in (low, high) if np.isfinite(limit)]
     centre = float(np.clip(np.mean(limits), values.min(), values.max()))
     distances = np.abs(values - centre)

@@ -39,7 +39,7 @@ def _fresh(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
 
 
 class Simulator:
-    """`uncertain` gives each uncertain input's points and its cells in a vector of probabilities."""
+    """`uncertain` gives each uncertain input's points and its cells among all probabilities."""
 
     def __init__(self, problem: Problem, uncertain: Mapping[str, tuple[Floats, slice]]) -> None:
         self.model = Model(problem)

@@ -172,9 +172,9 @@ class RemoteFolder(Folder):
     def locked(self) -> Iterator[None]:
         """A lease that its holder renews, since an object store has no locks."""
         held = json.loads(self.read(LOCK) or b"null")
-        if held and time.time() - held["time"] < _LEASE_SECONDS:
-            if held["host"] != socket.gethostname() or psutil.pid_exists(held["process"]):
-                raise self._busy()
+        fresh = held and time.time() - held["time"] < _LEASE_SECONDS
+        if fresh and (held["host"] != socket.gethostname() or psutil.pid_exists(held["process"])):
+            raise self._busy()
         released = threading.Event()
 
         def renew() -> None:

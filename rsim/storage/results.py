@@ -83,8 +83,10 @@ def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
             columns[key] = list(map(label, columns[key]))
     folder.write("sweep.parquet", _parquet(columns))
     text = io.StringIO()
-    rows = [[*row, codec.FORMAT] for row in zip(*columns.values(), strict=True)]
-    csv.writer(text).writerows([map(_inert, row) for row in ([*columns, "format"], *rows)])
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, [*columns, "format"]))
+    for row in zip(*columns.values(), strict=True):
+        writer.writerow(map(_inert, [*row, codec.FORMAT]))
     folder.write("sweep.csv", text.getvalue())
 
 

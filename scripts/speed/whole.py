@@ -104,9 +104,7 @@ def start_up() -> None:
         times = [
             process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0] for n in range(4)
         ]
-    print(
-        f"The demo's run, with its report: {times[0]:.1f} s first, then {np.median(times[1:]):.1f} s.\n"
-    )
+    print(f"The demo with its report: {times[0]:.1f} s, then {np.median(times[1:]):.1f} s.\n")
 
 
 def simpy_queue() -> None:
@@ -157,9 +155,7 @@ def beside_algorithm_one() -> None:
         iterates, short = rivals.algorithm_one(cases.SIGNS[side]), 1.0
         while short > 0.01:
             if spent > 100 * ours:
-                print(
-                    f"Algorithm 1 in NumPy was cut off at {spent:.0f} s, {short:.1%} short of the {side}"
-                )
+                print(f"NumPy was cut off at {spent:.0f} s, {short:.1%} short of the {side}")
                 print(f"bound, so {spent / ours:.0f} times is a floor.\n")
                 return
             started = time.perf_counter()

@@ -10,7 +10,17 @@ import sys
 import psutil
 import pytest
 
-from tests.helpers import Nodes, alive, calls_stored, command, finish, start, until, write_project
+from tests.helpers import (
+    ROOT,
+    Nodes,
+    alive,
+    calls_stored,
+    command,
+    finish,
+    start,
+    until,
+    write_project,
+)
 
 pytestmark = pytest.mark.xdist_group("ray")
 SLOW = {"PAUSE_IN_MODEL": "0.001", "RSIM_CHECKPOINT_SECONDS": "0.1"}
@@ -24,8 +34,8 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
-    """These have neither the model's files nor, on their path, the checkout."""
-    with Nodes(tmp_path_factory.mktemp("nodes"), nodes=2, cpus=1, env=SLOW) as started:
+    env = SLOW | {"PYTHONPATH": str(ROOT)}
+    with Nodes(tmp_path_factory.mktemp("nodes"), nodes=2, cpus=1, env=env) as started:
         yield started
 
 
@@ -68,7 +78,7 @@ def test_compiled_and_library_models_from_python(nodes, tmp_path):
         "from scipy import stats\n"
         "model = numba.njit(lambda x, rng: helper.square(x.mean()) + rng.random())\n"
         "given = rsim.Input(20, support=rsim.Grid(0, 1, 30), baseline=stats.beta(2, 2),\n"
-        "                   divergence=rsim.KL(0.1), moments=[rsim.Moment('x**2', min=0.28, max=0.33)])\n"
+        "                   divergence=rsim.KL(0.1), mean=[0.48, 0.52])\n"
         "problem = rsim.Problem(model, {'x': given})\n"
         "for options in {}, {'ray': sys.argv[1], 'subproblems': 'workers'}:\n"
         "    upper = rsim.bounds(problem, seed=1, side='upper', **options).upper\n"
@@ -126,7 +136,8 @@ def test_a_killed_node_and_one_that_joins(project, unbroken, nodes, tmp_path):
     assert json.loads(finish(driver)[0]) == unbroken
 
     # Another program now holds the only CPU left, so only a new node can do the work.
-    hog = "import ray, sys, time\nray.init(sys.argv[1])\nA = ray.remote(num_cpus=1)(type('A', (), {'f': lambda s: 1}))\n"
+    hog = "import ray, sys, time\nray.init(sys.argv[1])\n"
+    hog += "A = ray.remote(num_cpus=1)(type('A', (), {'f': lambda s: 1}))\n"
     hog += "a = A.remote()\nprint(ray.get(a.f.remote()), flush=True)\ntime.sleep(300)"
     address, env = nodes.info["address"], os.environ | nodes.env
     with subprocess.Popen(

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.xdist_group("jobs")
 
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
+    """scripts/test does not install rsim, so this cluster lacks it and each job must bring it."""
     slow = {"PAUSE_IN_MODEL": "0.0005", "RSIM_CHECKPOINT_SECONDS": "0.1"}
     with Nodes(tmp_path_factory.mktemp("head"), nodes=1, cpus=2, env=slow) as started:
         yield started
@@ -65,8 +66,9 @@ def test_a_stopped_job_resumes_to_the_same_bits(project, ask, tmp_path):
 def test_a_sweep_of_a_problem_made_in_python(head, tmp_path):
     script = (
         "import sys, rsim\n"
-        "problem = rsim.Problem(lambda x: x[0] ** 2, {'x': rsim.Input(1, support=[0, 1, 2], mean=1)})\n"
-        "job = rsim.Cluster(sys.argv[1]).submit(problem, {'inputs.x.mean': [0.5, 1]}, side='upper')\n"
+        "inputs = {'x': rsim.Input(1, support=[0, 1, 2], mean=1)}\n"
+        "problem, vary = rsim.Problem(lambda x: x[0] ** 2, inputs), {'inputs.x.mean': [0.5, 1]}\n"
+        "job = rsim.Cluster(sys.argv[1]).submit(problem, vary, side='upper')\n"
         "print(job.wait(), job.fetch(sys.argv[2]).table['value'])\n"
     )
     words = [sys.executable, "-c", script, head.info["jobs_url"], tmp_path / "out"]

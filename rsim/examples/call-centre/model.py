@@ -3,7 +3,7 @@ import numpy as np
 
 
 @numba.njit
-def mean_wait(gap, talk, agents):
+def mean_wait(gap: np.ndarray, talk: np.ndarray, agents: int) -> float:
     """Seconds in the queue, on average over a morning's calls."""
     free_at = np.zeros(agents)
     now = waited = 0.0

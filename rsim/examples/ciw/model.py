@@ -1,9 +1,14 @@
+from collections.abc import Iterator
+
 import ciw
+import numpy as np
 
 import rsim
 
 
-def mean_stay(gap, consultation, minutes, rng):
+def mean_stay(
+    gap: Iterator[float], consultation: Iterator[float], minutes: float, rng: np.random.Generator
+) -> float:
     """Minutes with the doctors, waiting included. Reception sends nine in ten on to them."""
     ciw.seed(int(rng.integers(2**31)))  # Ciw routes with generators of its own
     network = ciw.create_network(
@@ -15,4 +20,5 @@ def mean_stay(gap, consultation, minutes, rng):
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_time(minutes)
     visits = [visit for visit in simulation.get_all_records() if visit.node == 2]
-    return sum(visit.exit_date - visit.arrival_date for visit in visits) / max(len(visits), 1)
+    total: float = sum(visit.exit_date - visit.arrival_date for visit in visits)
+    return total / max(len(visits), 1)

@@ -1,3 +1,6 @@
-def finish(tasks):
+import numpy as np
+
+
+def finish(tasks: np.ndarray) -> float:
     """The day on which both tasks are done."""
-    return tasks[0].max()
+    return float(tasks[0].max())

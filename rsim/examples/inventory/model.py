@@ -5,7 +5,9 @@ HOLDING, SHORTAGE, ORDERING = 1.0, 9.0, 60.0
 
 
 @numba.njit
-def weekly_cost(demand, lead_time, reorder_at, order_up_to):
+def weekly_cost(
+    demand: np.ndarray, lead_time: np.ndarray, reorder_at: float, order_up_to: float
+) -> float:
     """Unmet demand waits. An order goes out when stock plus orders falls to `reorder_at`."""
     arriving = np.zeros(len(demand) + int(lead_time.max()))
     stock = position = order_up_to
