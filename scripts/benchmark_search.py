@@ -1,7 +1,6 @@
 """How near each method gets for its model calls, and whether its claims are true."""
 
 import argparse
-import functools
 import itertools
 from pathlib import Path
 
@@ -26,7 +25,6 @@ def judged(name: str, seed: int, options: dict[str, object]) -> np.ndarray:
     )
 
 
-@functools.cache
 def optima(name: str) -> list[float]:
     return list(case(name).bounds.values())
 

@@ -1,7 +1,10 @@
 """Sending simulators to other processes, with the user's own modules inside."""
 
+import collections
 import contextlib
+import functools
 import importlib.util
+import io
 import os
 import pickle
 import random
@@ -42,11 +45,30 @@ def _by_value() -> Iterator[list[str]]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _dumped(thing: Any) -> bytes:
+    def reduce(cached: Any) -> Any:
+        """A cached function goes by name unless told otherwise, and a worker may not know it."""
+        if not is_users(sys.modules.get(cached.__module__)):
+            return cached.__reduce__()
+        return _cached, (cached.__wrapped__, cached.cache_parameters())
+
+    table = collections.ChainMap(
+        {type(functools.cache(len)): reduce}, cloudpickle.Pickler.dispatch_table
+    )
+    buffer = io.BytesIO()
+    type("Pickler", (cloudpickle.Pickler,), {"dispatch_table": table})(buffer).dump(thing)
+    return buffer.getvalue()
+
+
 def packed(things: Sequence[Any]) -> list[bytes]:
     try:
         with _by_value() as names:
             folders = [os.path.abspath(folder) for folder in sys.path]
-            return [pickle.dumps((folders, names, cloudpickle.dumps(thing))) for thing in things]
+            return [pickle.dumps((folders, names, _dumped(thing))) for thing in things]
     except Exception as error:
         raise ProblemError(
             f"model cannot be sent to workers: {error}. Open files, locks and connections inside "

@@ -96,6 +96,8 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
         reading.errors, vertex - reading.probabilities
     )
 
+    if found.mean.variance > 0:
+        swaps.note_inert(start, found.swaps)
     audited, start.auditing = start.auditing, False
     start.iterations += 1
     start.replications += asked.calls

@@ -30,6 +30,7 @@ class Estimate:
     knots: Integers | None = None
     profiles: Floats | None = None
     biased: bool = False  # several draws were swapped at once
+    inert: bool = False  # no swap moved the output
 
 
 def group_sizes(count: int) -> list[int]:

@@ -28,7 +28,7 @@ def new_start(context: Context, state: SideState, number: int, at: Floats) -> St
     # Without common random numbers, a swap's differences are mostly noise.
     trusted = context.probe.repeats or context.settings.gradient == "swap"
     start.by_score = [not (_may_swap(context) and trusted)] * inputs
-    start.swap_noise = [math.inf] * inputs
+    start.swap_noise, start.inert = [math.inf] * inputs, [None] * inputs
     pairs = zip(context.knots, start.knots, strict=True)
     start.batch = 3 * GROUPS * sum(len(layout.for_batch(0, extra)) for layout, extra in pairs)
     return start
@@ -156,7 +156,9 @@ def choose_estimators(
         assert score is not None
         quieter = 1.5 * _noise(score, weights, signal) < start.swap_noise[index]
         unpiloted = swap is None and not context.probe.repeats
-        if score.blind_spot and swap is not None:
+        if swap is not None and swap.inert and start.inert[index]:
+            quieter = False
+        elif swap is not None and score.blind_spot:
             quieter = swap.blind_spot > 0
         start.by_score[index] = (quieter or unpiloted) and (
             yield from score_reaches(context, index, start.probabilities, 0.85 * start.batch)

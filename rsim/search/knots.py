@@ -39,7 +39,7 @@ class Knots:
 
     def for_batch(self, calls: float, extra: Integers) -> Integers:
         """More knots in a larger batch, so that the error of interpolation fades."""
-        count = int(max(9.0, 0.8 * calls ** (1 / 3)) * (self.dimension + 1) ** 2 / 4)
+        count = int(max(9.0, calls**0.25) * (self.dimension + 1) ** 2 / 4)
         if count + len(extra) >= 0.75 * len(self._distinct):
             return self._distinct
         return self._tidy(np.concatenate([self._spread(count), extra]))

@@ -181,6 +181,7 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
         for start in state.starts
         if start.status != "merged"
         and (own := start.reading)
+        and (own.influence.any() or state.outcomes is not None)  # else it saw nothing to follow
         and state.sign * (own.value - value)
         > allowed + own.gap + 3 * math.hypot(own.stderr, stderr)
     ]
@@ -197,7 +198,8 @@ def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bo
         return _heat_size(context, state) > 1
     # Where the leader is still short of converging, noise may be hiding a disagreement.
     doubtful = best.gap > allowed_gap(context, state, best) and leader.iterations >= _RIPE
-    if not doubtful and not distinct_optima(context, state, best.value, best.stderr):
+    several = bool(distinct_optima(context, state, best.value, best.stderr))
+    if not doubtful and not several:
         return False
     margin = max(allowed_gap(context, state, best) / 2, 2 * best.stderr)
     if state.sign * best.value < state.heat_record - margin:
@@ -206,7 +208,7 @@ def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bo
     readings = [start.reading for start in state.starts if start.reading and start is not leader]
     again = sum(state.sign * (own.value - best.value) <= 2 * margin for own in readings)
     cheap = leader.replications > 0.6 * state.replications
-    if state.stale_heats < _STALE_HEATS or (again < 2 and not doubtful) or cheap:
+    if state.stale_heats < _STALE_HEATS or (several and (cheap or (again < 2 and not doubtful))):
         state.stale_heats += 1
         return True
     return False

@@ -72,6 +72,8 @@ class Start:
     swap_noise: list[float] = dataclasses.field(default_factory=list)
     knots: list[Integers] = dataclasses.field(default_factory=list)  # beyond the evenly spread
     widths: list[int] = dataclasses.field(default_factory=list)  # draws swapped at once
+    # Whether an input seems to have no effect; None until that has been suspected.
+    inert: list[bool | None] = dataclasses.field(default_factory=list)
     auditing: bool = False  # the next batch swaps singly, to bound the gap without bias
     audit_from: int = 0  # a smaller batch would be too noisy for that
     audit_gap: float = 0.0  # what the last such batch found

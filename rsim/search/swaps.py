@@ -52,10 +52,13 @@ def plan(context: Context, address: Address, index: int, start: Start, calls: fl
     width = (
         1 if start.auditing or start.by_score[index] else max(min(start.widths[index], fading), 1)
     )
+    if start.inert[index]:
+        width = context.region.inputs[index].draws
+    unswapped = bool(start.inert[index]) or context.simulator.sources[context.sources[index]].stream
     batches = _batches(
         context, address, index, start.probabilities, knots, [max(paths, 1)] * GROUPS
     )
-    return [dataclasses.replace(batch, width=width) for batch in batches]
+    return [dataclasses.replace(batch, width=width, counted=unswapped) for batch in batches]
 
 
 def estimate(
@@ -65,11 +68,20 @@ def estimate(
     groups = context.knots[index].everywhere(knots, found)
     groups = groups - (groups @ batches[0].probabilities[part.cells])[:, None]
     paths, moved = sum(batch.count for batch in batches), sum(own[2] for own in sums)
-    blind = 0.0
+    width, blind = batches[0].width, 0.0
     if moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
-        blind = 3 * part.draws * (state.highest - state.lowest) / paths
-    calls = sum(batch.calls for batch in batches)
-    return Estimate(groups, calls, blind, knots, found, biased=batches[0].width > 1)
+        blind = 3 * part.draws / width * (state.highest - state.lowest) / paths
+    calls, inert = sum(batch.calls for batch in batches), not moved
+    biased = width > 1 and not (inert and width == part.draws)
+    return Estimate(groups, calls, blind, knots, found, biased, inert)
+
+
+def note_inert(start: Start, found: list[Estimate | None]) -> None:
+    """Where no swap moved the output, swap every draw next: far fewer paths then show it idle."""
+    start.inert = [
+        was if own is None or was is False else own.inert or (None if was is None else False)
+        for was, own in zip(start.inert, found, strict=True)
+    ]
 
 
 def survey(context: Context, state: SideState) -> Work[None]:

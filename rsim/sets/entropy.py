@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import softmax
 
 from rsim.arrays import Floats
-from rsim.sets.intersection import linear_constraints, solved
+from rsim.sets.intersection import best_prices, linear_constraints, one_sided, solved
 from rsim.sets.rows import Rows
 
 
@@ -31,21 +30,14 @@ def most_entropy(parts: Sequence[Rows], inner: Floats) -> Floats:
 
 def _by_dual(parts: Sequence[Rows]) -> Floats:
     """The answer is an exponential family with one multiplier for each limit."""
-    rows = np.vstack([part.masses for part in parts])
-    low = np.concatenate([part.low for part in parts])
-    high = np.concatenate([part.high for part in parts])
-    sides = np.vstack([rows - high[:, None], low[:, None] - rows])
-    sides = sides[np.isfinite(sides[:, 0])]
-    sides /= np.maximum(sides.std(axis=1), 1e-12)[:, None]
+    sides = one_sided(parts)
 
     def dual(multipliers: Floats) -> tuple[float, Floats]:
         exponents = -multipliers @ sides
         masses = np.exp(exponents - exponents.max())
         return exponents.max() + np.log(masses.sum()), -sides @ masses / masses.sum()
 
-    limits = [(0, None)] * len(sides)
-    options = {"ftol": 0, "gtol": 1e-11, "maxiter": 1000}
-    best = minimize(dual, np.zeros(len(sides)), jac=True, bounds=limits, options=options).x
+    best = best_prices(dual, len(sides))
     masses: Floats = softmax(-best @ sides)
     active = sides[best > 0]
     for _ in range(8 if len(active) else 0):  # Newton steps supply the digits that L-BFGS cannot

@@ -1,10 +1,11 @@
-"""Divergence balls cut by other constraints, solved by CVXPY."""
+"""Divergence balls cut by other constraints, solved by CVXPY where no shortcut holds."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize, root
 
 from rsim.arrays import Floats
 from rsim.errors import RunError
@@ -21,6 +22,23 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"solver": "CLARABEL", "max_threads": 1, "max_step_fraction": 0.9, "equilibrate_enable": False},
     {"solver": "SCS", "eps": 1e-9, "max_iters": 50_000},
 )
+
+
+def one_sided(parts: Sequence[Rows]) -> Floats:
+    """Moment limits as rows of unit spread, whose expectations must all be at most 0."""
+    rows = np.vstack([part.masses for part in parts])
+    low = np.concatenate([part.low for part in parts])
+    high = np.concatenate([part.high for part in parts])
+    sides = np.vstack([rows - high[:, None], low[:, None] - rows])
+    sides = sides[np.isfinite(sides[:, 0])]
+    return np.asarray(sides / np.maximum(sides.std(axis=1), 1e-12)[:, None])
+
+
+def best_prices(dual: Callable[[Floats], tuple[float, Floats]], count: int) -> Floats:
+    """Minimise a convex function, given with its gradient, over prices that are not negative."""
+    options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 500}
+    found = minimize(dual, np.zeros(count), jac=True, bounds=[(0, None)] * count, options=options)
+    return np.asarray(found.x)
 
 
 def linear_constraints(parts: Sequence[Rows], masses: Any) -> list[Any]:
@@ -105,7 +123,32 @@ class Intersection:
             masses = ball.minimise(scaled)
             if self.violation(masses) <= 1e-12:
                 return masses
-        return self._pulled_inside(self._by_cvxpy(scaled))
+        found = self._by_multipliers(scaled)
+        return self._pulled_inside(self._by_cvxpy(scaled)) if found is None else found
+
+    def _by_multipliers(self, cost: Floats) -> Floats | None:
+        """One ball and a few moments: price the moments, and let the ball solve the rest."""
+        ball, *others = self._balls
+        moments = bool(self._parts) and all(part.helpers is None for part in self._parts)
+        if others or not moments or not isinstance(ball, PowerBall):
+            return None
+        sides = one_sided(self._parts)
+
+        def dual(prices: Floats) -> tuple[float, Floats]:
+            priced = cost + prices @ sides
+            masses = ball.minimise(priced)
+            return -float(priced @ masses), -sides @ masses
+
+        prices = best_prices(dual, len(sides))
+        if (active := prices > 0).any():  # the last digits, which L-BFGS cannot reach
+
+            def excess(own: Floats) -> Floats:
+                return np.asarray(sides[active] @ ball.minimise(cost + own @ sides[active]))
+
+            prices[active] = np.maximum(root(excess, prices[active], tol=1e-12).x, 0.0)
+        masses = ball.minimise(cost + prices @ sides)
+        proved = abs(prices @ sides @ masses) <= 1e-8 and self.violation(masses) <= FEASIBLE / 100
+        return masses if proved else None
 
     def _by_cvxpy(self, cost: Floats) -> Floats:
         import cvxpy

@@ -72,7 +72,7 @@ class Swaps(Batch):
 
     source: int
     knots: Integers
-    counted: bool = False  # a first call learns how many draws of a stream the path takes
+    counted: bool = False  # a first call, with no swap, gives the path's own output and length
     width: int = 1
     paired: bool = False
 

@@ -196,7 +196,9 @@ class _Run:
             base = self._draw(first, rows)
             if batch.counted:
                 chunk = self._copied(base, np.arange(rows))
-                self._call(chunk, functools.partial(self._copied, base, np.arange(rows)), first)
+                plain = self._call(
+                    chunk, functools.partial(self._copied, base, np.arange(rows)), first
+                )
                 base = dataclasses.replace(base, used=chunk.used)
             # Draws past the last one taken change nothing, so the swap falls among those taken.
             taken = base.used[batch.source]
@@ -213,7 +215,7 @@ class _Run:
             table = outputs.reshape(batch.variants, knots, rows)
             changes = (table - table[:, :1]) * (taken / batch.width)
             sums[:2] = min(sums[0], outputs.min()), max(sums[1], outputs.max())
-            sums[2] += changes[0].any(axis=0).sum()
+            sums[2] += (table[0] != (plain if batch.counted else table[0, 0])).any(axis=0).sum()
             sums[3 : 3 + knots] += changes[0].sum(axis=1)
             if batch.paired:
                 sums[3 + knots :] += changes[1:].sum(axis=(0, 2))

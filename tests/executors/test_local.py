@@ -64,8 +64,9 @@ def test_the_same_seed_gives_the_same_bits_with_any_workers(problem, method):
 
 def test_a_script_needs_no_main_guard_and_never_imports_ray(tmp_path):
     (tmp_path / "script.py").write_text(
-        "import os, sys, rsim\n"
-        "def model(x):\n    return x[0] * (os.getpid() != DRIVER)\n"
+        "import functools, os, sys, rsim\n"
+        "@functools.cache\ndef same(n):\n    return n and 1 + same(n - 1)\n"
+        "def model(x):\n    return same(x[0]) * (os.getpid() != DRIVER)\n"
         "DRIVER = os.getpid()\n"
         "problem = rsim.Problem(model, {'x': rsim.Input(1, support=[1, 2])})\n"
         "print(rsim.bounds(problem, workers=2).upper.value, 'ray' in sys.modules)\n"

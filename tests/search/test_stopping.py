@@ -188,3 +188,15 @@ def test_the_joint_level_is_stated():
     result = rsim.bounds(rsim.Problem(lambda a, b: a + b, inputs), seed=1)
     assert result.joint_level == pytest.approx(0.94 * 0.9)
     assert "at least 84.6%" in str(result)
+
+
+def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
+    inputs = {
+        "x": rsim.Input(50, baseline=stats.binom(4, 0.5), divergence=rsim.Divergence("chi2", 0.04)),
+        "idle": rsim.Input(50, support=np.arange(20), mean=7),
+    }
+    problem = rsim.Problem(lambda x, idle: x.mean(axis=1), inputs, batch=True)
+    result = rsim.bounds(problem, seed=1, max_replications=500_000)
+    assert result.converged
+    assert (result.lower.value, result.upper.value) == pytest.approx((1.8, 2.2))
+    assert result.inputs["idle"].share < 0.01
