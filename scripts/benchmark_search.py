@@ -63,9 +63,9 @@ def curves(seeds: int) -> None:
 
 
 def honesty(seeds: int) -> None:
-    jobs = [
-        (name, seed, {"max_replications": 2_000_000}) for name in CASES for seed in range(seeds)
-    ]
+    # No two problems share a seed, or their errors would be correlated.
+    names = [name for name in CASES for _ in range(seeds)]
+    jobs = [(name, seed, {"max_replications": 2_000_000}) for seed, name in enumerate(names)]
     runs = np.array(common.in_parallel(judged, jobs)).reshape(len(CASES), seeds, 2, -1)
     best = np.array(common.in_parallel(optima, [(name,) for name in CASES]))
     value, gap, scale, converged, calls, reported, stderr = np.moveaxis(runs, -1, 0)

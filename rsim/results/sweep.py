@@ -29,6 +29,12 @@ class Cell:
     result: Result | None = None
 
 
+def column(key: str) -> str:
+    """A varied key's column, which must not be taken for one of the table's own."""
+    taken = (*_FROM_BOUND, "cell", "side", "baseline", "status", "error", "format")
+    return f"vary.{key}" if key in taken else key
+
+
 def label(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
@@ -47,8 +53,14 @@ class Sweep:
             for side, bound in bounds.items():
                 own = {"side": side, **{name: getattr(bound, name, None) for name in _FROM_BOUND}}
                 own["baseline"] = result.baseline.value if result and result.baseline else None
-                own |= {"seed": result and result.seed, "status": cell.status, "error": cell.error}
-                rows.append({"cell": number, **cell.values, **own, **cell.values})
+                own |= {
+                    "seed": result.seed if result else cell.values.get("seed"),
+                    "status": cell.status,
+                    "error": cell.error,
+                }
+                rows.append(
+                    {"cell": number, **{column(k): v for k, v in cell.values.items()}, **own}
+                )
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _rows(self) -> wording.Rows:

@@ -70,10 +70,9 @@ class Side:
             spare = (1 - _SEARCH_SHARE) * context.settings.max_seconds / 3
             most = min(most, max(int(spare / self.client.seconds_per_call), 4))
         yield from evaluation.step(context, state, most)
-        if state.finished and state.outcomes is None and state.best is not None:
+        if state.finished and state.stop == StopReason.TOLERANCE and state.outcomes is None:
             mean = evaluation.evaluated(context, state)
-            believed = evaluation.meets_tolerance(context, state, state.best.value)
-            if mean and believed and not evaluation.meets_tolerance(context, state, mean.value):
+            if mean and not evaluation.meets_tolerance(context, state, mean.value):
                 # The search judged its gap against a value that has turned out too large.
                 reopen(state)
         return []

@@ -13,7 +13,6 @@ _GRACE = 3  # iterations before a start can be dropped
 _FIRST_CUT = 7
 _RIPE = 17  # iterations after which a start is compared as it stands, converged or not
 _STALE_HEATS = 2
-_POLISH = 4.0
 _MOST_STARTS = 64
 
 
@@ -85,7 +84,8 @@ def judge(context: Context, state: SideState) -> Work[None]:
     sharp = (
         reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
     )
-    if sharp or leader.replications >= max(_POLISH * state.converged_at, 5000):
+    effort = 8 if moved < state.scale(reading.value) / 5 else 1.5
+    if sharp or leader.replications >= max(effort * state.converged_at, 5000):
         state.stop = StopReason.TOLERANCE
 
 
@@ -187,6 +187,13 @@ def distinct_optima(context: Context, state: SideState, value: float, stderr: fl
     ]
 
 
+def _elsewhere(context: Context, state: SideState, own: Reading, best: Reading) -> bool:
+    """Whether a start that lost was far from the best, and its slope led away from it."""
+    line = best.probabilities - own.probabilities
+    far = np.abs(line).sum() > len(context.knots)
+    return bool(far and state.sign * own.influence @ line > spread_along(own.errors, line))
+
+
 def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bool:
     """Once local optima show up, try new starts while they find better ones or cost little."""
     best = _reading(leader)
@@ -198,7 +205,10 @@ def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bo
         return _heat_size(context, state) > 1
     # Where the leader is still short of converging, noise may be hiding a disagreement.
     doubtful = best.gap > allowed_gap(context, state, best) and leader.iterations >= _RIPE
-    several = bool(distinct_optima(context, state, best.value, best.stderr))
+    several = bool(distinct_optima(context, state, best.value, best.stderr)) or any(
+        start.status == "lost" and _elsewhere(context, state, _reading(start), best)
+        for start in state.starts
+    )
     if not doubtful and not several:
         return False
     margin = max(allowed_gap(context, state, best) / 2, 2 * best.stderr)
@@ -208,7 +218,7 @@ def _wants_another_heat(context: Context, state: SideState, leader: Start) -> bo
     readings = [start.reading for start in state.starts if start.reading and start is not leader]
     again = sum(state.sign * (own.value - best.value) <= 2 * margin for own in readings)
     cheap = leader.replications > 0.6 * state.replications
-    if state.stale_heats < _STALE_HEATS or (several and (cheap or (again < 2 and not doubtful))):
+    if state.stale_heats < _STALE_HEATS or (several and (cheap or again < 2)):
         state.stale_heats += 1
         return True
     return False

@@ -162,7 +162,9 @@ def _side_warnings(context: Context, state: SideState, bound: Bound) -> list[str
     allowed = context.settings.tolerance * state.scale(bound.value)
     if not bound.converged:
         text = f"The {state.side} bound {UNCONVERGED}, so the true range may be wider."
-        if math.isfinite(bound.gap) and state.varied:
+        if state.best and bound.gap_limit <= allowed:
+            text += " One start had converged, but the run ended before all was settled."
+        elif math.isfinite(bound.gap) and state.varied:
             limit = f" and may be {wording.small(bound.gap_limit)}" * math.isfinite(bound.gap_limit)
             text += (
                 f" The remaining gap is about {wording.small(bound.gap)}{limit}; the tolerance "

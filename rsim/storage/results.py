@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsim.results.result import Result
-from rsim.results.sweep import Sweep, label
+from rsim.results.sweep import Sweep, column, label
 from rsim.storage import codec
 from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import Folder
@@ -77,7 +77,7 @@ def read_result(folder: Folder) -> Result | None:
 
 def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
     columns = sweep.table
-    for key in sweep.cells[0].values:
+    for key in map(column, sweep.cells[0].values):
         kinds = {type(value) for value in columns[key]}
         if not (kinds <= {int, float} or kinds in ({bool}, {str})):
             columns[key] = list(map(label, columns[key]))

@@ -173,6 +173,7 @@ def test_shares_and_the_worth_of_more_data():
     np.testing.assert_allclose(np.diff(influence.influence), np.diff(influence.support), atol=1e-9)
 
 
+@quiet
 def test_the_interval_is_widened_for_simulation_error():
     result = rsim.bounds(cases.case("two data sets").problem, seed=1)
     assert result.interval.low < result.lower.value < result.upper.value < result.interval.high
