@@ -1,0 +1,75 @@
+"""One problem, from start to result."""
+
+import contextlib
+import os
+import secrets
+from typing import Any, Unpack
+
+from rsim.errors import Interrupted, ProblemError
+from rsim.files.problem_file import file_of, read_problem
+from rsim.problem import checks
+from rsim.problem.problem import Problem
+from rsim.problem.settings import Settings
+from rsim.results.result import Result
+from rsim.runs import manifest
+from rsim.runs.run import Run, warn
+from rsim.runs.session import Execution, Options, execute, split_options
+from rsim.storage.folders import Location, open_folder
+
+
+def as_problem(problem: Problem | Location) -> Problem:
+    if isinstance(problem, str | os.PathLike):
+        return read_problem(problem)
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"problem = {checks.show.repr(problem)} must be an rsim.Problem or a file's path."
+        )
+    return problem
+
+
+def seeded(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The settings given, with the seed that the run will use: drawn now if there is none."""
+    settings = Settings().updated(getattr(problem, "solver", {})).updated(options)
+    seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
+    return {key: value for key, value in options.items() if value is not None} | {"seed": seed}
+
+
+def bounds(
+    problem: Problem | Location, *, out: Location | None = None, **options: Unpack[Options]
+) -> Result:
+    """The lowest and highest expected output, and the input distributions that cause them.
+
+    `problem` is a Problem or the path of a problem file. `out` is a new folder or URI for the
+    result, a checkpoint and a report. A bound that did not converge gives a ConvergenceWarning.
+    """
+    execution, changes = split_options(options)
+    folder = None if out is None else open_folder(out)
+    if folder:
+        folder.refuse_if_used()
+    problem = as_problem(problem)
+    changes = seeded(problem, changes)
+    described = manifest.describe(problem, changes, None) if folder else None
+    run = Run(problem, Settings().updated(problem.solver).updated(changes))
+    with folder.locked() if folder else contextlib.nullcontext():
+        if folder and described:
+            folder.refuse_if_used()
+            manifest.create(folder, described, file_of(problem))
+            run.folder = folder
+            run.checkpoint()
+        return finish(run, execution)
+
+
+def finish(run: Run, execution: Execution) -> Result:
+    warn(run.notes)
+    completed = execute([run], execution)
+    if run.error is not None:
+        raise run.error
+    result = run.result()
+    if run.folder is not None:
+        from rsim.report.page import REPORT, page
+
+        run.folder.write(REPORT, page(result))
+    warn(result.warnings[len(run.notes) :])
+    if not completed:
+        raise Interrupted(result)
+    return result

@@ -1,0 +1,147 @@
+"""run.json: what a folder is a run of, so that it is only ever resumed as the same thing."""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from rsim.errors import ProblemError
+from rsim.files.bundle import Bundle, bundled, changed_keys, digest
+from rsim.files.problem_file import ProblemFile, file_of, read_toml
+from rsim.problem.distributions import Distribution, Frozen, as_distribution
+from rsim.problem.problem import Problem
+from rsim.simulation.fingerprint import Fingerprint
+from rsim.storage import codec
+from rsim.storage.folders import DiskFolder, Folder
+
+MANIFEST, COPY = "run.json", "problem"
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    """`options` are the settings given beyond the problem's own, with the seed."""
+
+    options: dict[str, Any]
+    vary: dict[str, list[Any]] | None  # for a sweep
+    bundle: Bundle | None  # for a problem file
+    parts: dict[str, str]  # for a problem made in Python: a digest of each part
+    changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # made on resuming
+
+
+def _content(value: Any) -> Any:
+    """Distributions and constraints as the plain values that define them."""
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        value = as_distribution("", value)
+    if isinstance(value, Frozen):
+        return repr(value)
+    if isinstance(value, Distribution) or dataclasses.is_dataclass(value):
+        return {name: _content(item) for name, item in vars(value).items()}
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    return list(map(_content, value)) if isinstance(value, list | tuple) else value
+
+
+def part_digests(problem: Any) -> dict[str, str]:
+    if not isinstance(problem, Problem):
+        return {"the function that makes each problem": Fingerprint(problem).digest}
+    parts = {"model": problem.model, "model.batch": problem.batch, "confidence": problem.confidence}
+    parts |= {f"model.params.{name}": value for name, value in problem.params.items()}
+    parts["the order of inputs"] = list(problem.inputs)
+    for name, given in problem.inputs.items():
+        own = {key: value for key, value in vars(given).items() if value is not None}
+        parts |= {f"inputs.{name}.{key}": _content(value) for key, value in own.items()}
+    return {name: Fingerprint(value).digest for name, value in parts.items()}
+
+
+def describe(problem: Any, options: dict[str, Any], vary: dict[str, list[Any]] | None) -> Manifest:
+    """Call this before the model is: a model may change its own state as it runs."""
+    file = file_of(problem) if isinstance(problem, Problem) else None
+    return Manifest(options, vary, None, {} if file else part_digests(problem))
+
+
+def create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> None:
+    """The manifest goes first: from then on the folder can be resumed, even with no copy yet."""
+    if file is None:
+        return write(folder, manifest)
+    bundle = bundled(file.files, file.path)
+    home = dataclasses.replace(bundle, root=str(file.original(Path(bundle.root))))
+    write(folder, dataclasses.replace(manifest, bundle=home))
+    for name in bundle.digests:
+        folder.write(f"{COPY}/{name}", (Path(bundle.root) / name).read_bytes())
+    return None
+
+
+def write(folder: Folder, manifest: Manifest) -> None:
+    folder.write(MANIFEST, codec.to_json(vars(manifest), indent=1))
+
+
+def read(folder: Folder) -> Manifest:
+    raw = folder.read(MANIFEST)
+    if raw is None:
+        raise ProblemError(
+            f"{folder.shown} is not a run folder: it has no {MANIFEST}. Give the --out of a run."
+        )
+    return codec.restored(Manifest, codec.from_json(raw, f"{folder.shown}/{MANIFEST}"))
+
+
+def stored_problem(
+    folder: Folder, manifest: Manifest, given: Any, scratch: tempfile.TemporaryDirectory[str]
+) -> Any:
+    """The problem to go on with. Refuses one that is not what the run began with."""
+    bundle = manifest.bundle
+    if bundle is None:
+        if given is None:
+            raise ProblemError(
+                f"{folder.shown} was started from Python, so it holds no model. "
+                "Continue it there: rsim.resume(folder, problem)."
+            )
+        now = part_digests(given)
+        changes = [
+            key for key in {**manifest.parts, **now} if manifest.parts.get(key) != now.get(key)
+        ]
+        _refuse(folder, changes, "")
+        return given
+    copy = DiskFolder(Path(scratch.name))
+    for name, expected in bundle.digests.items():
+        content, source = folder.read(f"{COPY}/{name}"), Path(bundle.root) / name
+        if not (copy.path / name).resolve().is_relative_to(copy.path.resolve()):
+            raise ProblemError(
+                f"{folder.shown}/{MANIFEST} is damaged: it names {name!r}. Run again."
+            )
+        if content is None and source.is_file() and digest(source) == expected:
+            folder.write(f"{COPY}/{name}", content := source.read_bytes())
+        if content is not None:
+            copy.write(name, content)
+        if content is None or digest(copy.path / name) != expected:
+            _refuse(folder, [f"its own copy, {COPY}/{name}"], "")
+    file = file_of(given) if isinstance(given, Problem) else None
+    if given is not None and file is None:
+        raise ProblemError(
+            f"{folder.shown} was started from a problem file. Give that, or nothing."
+        )
+    original = file.path if file else Path(bundle.root) / bundle.problem
+    if not original.exists():
+        return bundle.opened_in(copy.path).problem()
+    root = original.parents[len(Path(bundle.problem).parts) - 1]
+    began, now_reads = read_toml(copy.path / bundle.problem), read_toml(original)
+    changes = list(changed_keys(began, now_reads | {"solver": began.get("solver")}))
+    for name, expected in bundle.digests.items():
+        path = root / name
+        if name != bundle.problem and not (path.is_file() and digest(path) == expected):
+            changes.append(str(path))
+    own = f"{folder.shown}/{COPY}/{bundle.problem}"
+    _refuse(
+        folder, changes, f" To go on with the problem as it was, resume with the problem {own}."
+    )
+    # The copy's [solver], like the rest of it, is what the run began with.
+    file = file or ProblemFile(original)
+    file.table = began
+    return file.problem()
+
+
+def _refuse(folder: Folder, changes: list[str], advice: str) -> None:
+    if changes:
+        raise ProblemError(
+            f"{folder.shown} cannot be resumed, because this changed since it began: "
+            f"{'; '.join(changes)}. Undo the change, or start a new run.{advice}"
+        )

@@ -1,0 +1,118 @@
+"""Several runs on one executor, with checkpoints and progress on the side."""
+
+import contextlib
+import dataclasses
+import os
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from rsim.errors import ModelError, ProblemError, RunError
+from rsim.executors.local import local_executor
+from rsim.executors.protocol import Executor
+from rsim.executors.scheduler import Scheduler
+from rsim.problem import checks
+from rsim.problem.settings import Solver
+from rsim.runs.progress import Progress
+from rsim.runs.run import Run, with_replay
+from rsim.simulation.simulator import Simulator
+
+
+class Options(Solver, total=False):
+    """The solver's settings, and those of how to execute, which never change the answer."""
+
+    workers: int | None
+    ray: str | None
+    subproblems: str
+    progress: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Execution:
+    workers: int | None = None
+    ray: str | None = None
+    subproblems: str = "auto"
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            checks.whole("workers", self.workers, 1, 100_000 if self.ray else 1024)
+        checks.choice("subproblems", self.subproblems, ("auto", "driver", "workers"))
+        if self.ray is not None and not (isinstance(self.ray, str) and self.ray):
+            raise ProblemError(f'ray = {self.ray!r} must be "local", "auto" or an address.')
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[Execution, dict[str, Any]]:
+    own = {field.name for field in dataclasses.fields(Execution)}
+    execution = Execution(**{k: v for k, v in options.items() if k in own and v is not None})
+    return execution, {key: value for key, value in options.items() if key not in own}
+
+
+def _executor(
+    simulators: Sequence[Simulator], execution: Execution, progress: Progress
+) -> Executor:
+    if execution.ray is None:
+        return local_executor(simulators, execution.workers)
+    from rsim.executors.ray_actors import RayActors
+
+    return RayActors(simulators, execution.ray, execution.workers, progress.say)
+
+
+def execute(runs: Sequence[Run], execution: Execution) -> bool:
+    """Take every run to its result or its error. False if Ctrl-C came first."""
+    try:
+        with threadpool_limits(1):  # the bits of a product can depend on the number of threads
+            _schedule([run for run in runs if not run.closed], execution)
+    except KeyboardInterrupt:
+        for run in runs:
+            run.close()
+        return False
+    return True
+
+
+def _schedule(runs: Sequence[Run], execution: Execution) -> None:
+    simulators = [run.context.simulator for run in runs]
+    clients = []
+    for index, run in enumerate(runs):
+        for side in run.sides.values():
+            side.client.simulator = index
+            clients += [side.client] * (not side.state.finished)
+    period = float(os.environ.get("RSIM_CHECKPOINT_SECONDS", 5))
+    due = time.monotonic() + period
+    open_runs = list(runs)
+
+    def tick() -> None:
+        nonlocal due
+        for run in list(open_runs):
+            sides = run.sides.values()
+            run.error = next((side.client.error for side in sides if side.client.error), None)
+            if run.error is not None:
+                for side in sides:
+                    scheduler.cancel(side.client)
+                if isinstance(run.error, ModelError):
+                    with_replay(run.error, run.problem)
+            if run.error or all(side.state.finished for side in sides):
+                run.close()
+                open_runs.remove(run)
+        if time.monotonic() >= due:
+            taken = sum(run.checkpoint() for run in open_runs)
+            due = time.monotonic() + max(period, 20 * taken)
+        progress.update()
+
+    with contextlib.ExitStack() as stack:
+        progress = stack.enter_context(Progress(runs, execution.progress))
+        if clients:
+            executor = _executor(simulators, execution, progress)
+            stack.callback(executor.close)
+            scheduler = Scheduler(executor, simulators, execution.subproblems)
+            try:
+                scheduler.run(clients, tick)
+            except BaseException:
+                # Before the workers are stopped: a job that is told to stop has three seconds.
+                with contextlib.suppress(RunError):
+                    for run in open_runs:
+                        run.checkpoint()
+                raise
+        tick()

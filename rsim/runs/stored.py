@@ -1,0 +1,83 @@
+"""Opening and continuing what a folder holds."""
+
+import dataclasses
+import os
+import tempfile
+from collections.abc import Callable
+from typing import Unpack
+
+from rsim.errors import ProblemError
+from rsim.files.problem_file import read_problem
+from rsim.problem.problem import Problem
+from rsim.problem.settings import Settings
+from rsim.results.result import Result
+from rsim.results.sweep import Sweep
+from rsim.runs import manifest, sweeps
+from rsim.runs.bounds import finish
+from rsim.runs.run import Run
+from rsim.runs.session import Options, split_options
+from rsim.storage import results
+from rsim.storage.checkpoint import read_checkpoint
+from rsim.storage.folders import Folder, Location, open_folder
+
+_CHANGEABLE = ("max_replications", "max_seconds", "tolerance")
+
+
+def load(folder: Location) -> Result | Sweep:
+    """What a run or a sweep stored, finished or not. None of the user's code is run."""
+    opened = open_folder(folder)
+    if opened.read(results.RESULT) is None and (vary := manifest.read(opened).vary) is not None:
+        return sweeps.read_sweep(opened, vary)
+    result = results.read_result(opened)
+    if result is None:
+        raise ProblemError(f"{opened.shown} has no checkpoint yet. Resume it, or wait for its run.")
+    return result
+
+
+def resume(
+    folder: Location,
+    problem: Problem | Location | Callable[..., Problem] | None = None,
+    **options: Unpack[Options],
+) -> Result | Sweep:
+    """Continue a run or a sweep, to the same bits as if it had never stopped.
+
+    `problem` is needed only if it was made in Python. Of the solver's settings,
+    `max_replications`, `max_seconds` and `tolerance` may be changed.
+    """
+    execution, given = split_options(options)
+    changes = {key: value for key, value in given.items() if value is not None}
+    Settings().updated(changes)
+    for key in changes.keys() - _CHANGEABLE:
+        raise ProblemError(
+            f"{key} = {changes[key]!r} cannot be changed in a run under way. "
+            f"Start a new run, or change only {', '.join(_CHANGEABLE)}."
+        )
+    opened = open_folder(folder)
+    manifest.read(opened)
+    scratch = tempfile.TemporaryDirectory(prefix="rsim-")
+    with opened.locked(), scratch:
+        stored = manifest.read(opened)
+        own = read_problem(problem) if isinstance(problem, str | os.PathLike) else problem
+        base = manifest.stored_problem(opened, stored, own, scratch)
+        stored = dataclasses.replace(stored, changes=stored.changes | changes)
+        if stored.vary is None:
+            settings = Settings().updated(base.solver).updated(stored.options | stored.changes)
+            run = Run(base, settings)
+            manifest.write(opened, stored)
+            _take_up(run, opened)
+            return finish(run, execution)
+        made = sweeps.entries(base, stored.vary, stored.options, stored.changes)
+        manifest.write(opened, stored)
+        for number, entry in enumerate(made):
+            if entry.run:
+                _take_up(entry.run, sweeps.cell_folder(opened, number))
+        return sweeps.finish_sweep(made, opened, execution)
+
+
+def _take_up(run: Run, folder: Folder) -> None:
+    run.folder = folder
+    if checkpoint := read_checkpoint(folder):
+        run.restore(checkpoint)
+    if not all(side.state.finished for side in run.sides.values()):
+        # An older result must not hide the checkpoints to come, which hold all that it does.
+        folder.remove(results.RESULT)
