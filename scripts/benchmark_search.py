@@ -94,13 +94,21 @@ def honesty(seeds: int) -> None:
 
 
 def queues(seeds: int) -> None:
+    _shortfall_table(
+        [("queue, KL", {"max_replications": 20_000}, seeds), ("queue, moments", {}, seeds)]
+    )
+
+
+def algorithm_one(seeds: int) -> None:
+    sizes = ((3_000_000, seeds), (30_000_000, max(seeds // 3, 1)))
+    _shortfall_table(
+        [("queue, KL", {"method": "fwsa", "max_replications": n}, s) for n, s in sizes]
+    )
+
+
+def _shortfall_table(studies: list[tuple[str, dict[str, object], int]]) -> None:
     rows = []
-    for name, options, count in (
-        ("queue, KL", {"max_replications": 20_000}, seeds),
-        ("queue, moments", {}, seeds),
-        ("queue, KL", {"method": "fwsa", "max_replications": 3_000_000}, 3),
-        ("queue, KL", {"method": "fwsa", "max_replications": 30_000_000}, 1),
-    ):
+    for name, options, count in studies:
         runs = np.array(
             common.in_parallel(judged, [(name, seed, options) for seed in range(count)])
         )
@@ -152,7 +160,7 @@ def unknown_optimum(path: Path, budget: int, seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["curves", "honesty", "queues", "file"])
+    parser.add_argument("study", choices=["curves", "honesty", "queues", "fwsa", "file"])
     parser.add_argument("--seeds", type=int)
     parser.add_argument(
         "--problem", type=Path, default=common.ROOT / "rsim/examples/multiclass/problem.toml"
@@ -164,9 +172,12 @@ def main() -> None:
     if asked.study == "file":
         unknown_optimum(asked.problem, asked.budget, asked.seeds or 5)
     else:
-        study, seeds = {"curves": (curves, 3), "honesty": (honesty, 16), "queues": (queues, 20)}[
-            asked.study
-        ]
+        study, seeds = {
+            "curves": (curves, 3),
+            "honesty": (honesty, 16),
+            "queues": (queues, 20),
+            "fwsa": (algorithm_one, 3),
+        }[asked.study]
         study(asked.seeds or seeds)
 
 

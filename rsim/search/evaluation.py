@@ -121,7 +121,8 @@ def _still_needed(context: Context, state: SideState, mean: Mean | None, most: i
             # Sharper where the range is narrow beside the value, if that is cheap.
             moved = max(abs(mean.value - state.first.value), 1e-9 * scale)
             spare = _SPARE if context.simulator.fast and moved < scale / 8 else 0
-            cheap = min(max(state.replications / 2, spare), context.budget - state.replications)
+            left = max(context.budget - state.replications, context.budget / 10)
+            cheap = min(max(state.replications / 2, spare), left)
             wanted = max(wanted, min(wanted * (scale / moved) ** 2, cheap))
     if wanted <= mean.count:
         return 0

@@ -14,6 +14,7 @@ _FIRST_CUT = 7
 _RIPE = 17  # iterations after which a start is compared as it stands, converged or not
 _STALE_HEATS = 2
 _MOST_STARTS = 64
+_POLISH = (5_000, 200_000)  # calls within which going beyond the tolerance is worth it
 
 
 def record(state: SideState, start: Start, own: Reading, gradient: str) -> Record:
@@ -85,7 +86,7 @@ def judge(context: Context, state: SideState) -> Work[None]:
         reading.gap_limit <= context.settings.tolerance * min(moved, state.scale(reading.value)) / 2
     )
     effort = 8 if moved < state.scale(reading.value) / 5 else 1.5
-    if sharp or leader.replications >= max(effort * state.converged_at, 5000):
+    if sharp or leader.replications >= np.clip(effort * state.converged_at, *_POLISH):
         state.stop = StopReason.TOLERANCE
 
 
