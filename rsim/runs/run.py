@@ -55,7 +55,7 @@ class Run:
             *["baseline"] * (evaluation.baseline_point(self.context) is not None),
         ]
         self.sides = {name: loop.Side(self.context, SideState(name)) for name in names}
-        self._saved: object = None
+        self._saved: list[tuple[SideState, int]] = []
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Take up the stored states, reopening those that the settings now ask more of."""
@@ -82,7 +82,7 @@ class Run:
     def checkpoint(self) -> float:
         """Store whatever is new. Returns the seconds that it took."""
         started = time.monotonic()
-        marks = [(id(side.state), side.client.calls_done) for side in self.sides.values()]
+        marks = [(side.state, side.client.calls_done) for side in self.sides.values()]
         if self.folder is not None and marks != self._saved:
             sides = {}
             for name, side in self.sides.items():
@@ -92,7 +92,7 @@ class Run:
                 ]
                 sides[name] = SavedSide(side.state, parts)
             write_checkpoint(self.folder, Checkpoint(sides, self.result()))
-            self._saved, self._kept = marks, sides  # held, so that their ids stay theirs
+            self._saved = marks
         return time.monotonic() - started
 
     def close(self) -> None:

@@ -81,49 +81,54 @@ def _value_share(context: Context, state: SideState, last: Reading | None, racin
 def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Record]:
     names = "+".join(sorted({"score" if by_score else "swap" for by_score in start.by_score}))
     found = yield from gradients.measure(context, state, start, asked)
-    reading, moved = found.reading, dataclasses.replace(start)
-    state.first = state.first or reading
-    steps = yield from moves.damped_steps(context, moved, reading, state.sign)
-    vertex = np.concatenate([own.vertex for own in steps])
-    reading.gap = sum(own.gap for own in steps)
-    allowed = race.allowed_gap(context, state, reading)
-    close = _refine_knots(context, moved, found, vertex, allowed) and reading.gap <= allowed
-    biased = any(estimate.biased for estimate in found.used)
-    if close and state.varied and not biased:
-        reading.gap_limit = yield from _gap_limit(context, state, start, found)
-    hidden = sum(own.repeatable_gap for own in steps) < 0.5 * reading.gap
-    noisy = hidden or reading.gap <= 2 * spread_along(
-        reading.errors, vertex - reading.probabilities
-    )
-
-    if found.mean.variance > 0:
-        swaps.note_inert(start, found.swaps)
-    audited, start.auditing = start.auditing, False
     start.iterations += 1
     start.replications += asked.calls
     start.batch = max(start.batch, asked.calls)
-    if audited or not biased:
-        start.audit_gap = reading.gap if audited else 0.0
-    if audited and noisy and reading.gap > allowed:
-        # Single swaps are still too noisy to steer by, so this batch moves nothing.
-        start.audit_from = (
-            int(start.batch * min(max(reading.gap / allowed, 2), 16)) if allowed else 0
-        )
+    reading = found.reading
+    state.first = state.first or reading
+
+    # What the step learns goes to a copy, since an audit may yet be set aside.
+    learned = dataclasses.replace(start)
+    steps = yield from moves.damped_steps(context, learned, reading, state.sign)
+    vertex = np.concatenate([own.vertex for own in steps])
+    reading.gap = sum(own.gap for own in steps)
+    allowed = race.allowed_gap(context, state, reading)
+    close = _refine_knots(context, learned, found, vertex, allowed) and reading.gap <= allowed
+    biased = any(estimate.biased for estimate in found.used)
+    if close and state.varied and not biased:
+        reading.gap_limit = yield from _gap_limit(context, state, start, found)
+    stderr = spread_along(reading.errors, vertex - reading.probabilities)
+    repeatable = sum(own.repeatable_gap for own in steps)
+    noisy = repeatable < reading.gap / 2 or reading.gap <= 2 * stderr
+
+    if found.mean.variance > 0:
+        swaps.note_inert(start, found.swaps)
+    if not biased:
+        start.audit_gap = 0.0
+    if start.auditing and not _heed_audit(start, reading.gap, allowed, noisy):
         return race.record(state, start, reading, names)
-    if audited:  # they are quiet enough, or they show that the wide ones were misleading
-        start.widths = [1 if reading.gap <= allowed else max(w // 3, 1) for w in start.widths]
     alone = sum(other.status in ("running", "settled") for other in state.starts) == 1
     start.batch = int(start.batch * (2 if close else _NOISY_GROWTH if noisy else _USUAL_GROWTH))
     start.auditing = close and biased and alone and start.batch >= start.audit_from
-    start.damping, start.directions, start.knots = moved.damping, moved.directions, moved.knots
+    start.damping, start.directions = learned.damping, learned.directions
+    start.knots, start.reading = learned.knots, reading
     start.probabilities = np.concatenate([own.probabilities for own in steps])
     _keep_score_usable(context, start, reading, state.sign, allowed)
     yield from gradients.choose_estimators(context, start, found, vertex)
-    start.reading = reading
-    start.record = min(
-        start.record or reading, reading, key=lambda r: state.sign * r.value + 2 * r.stderr
-    )
+    candidates = (start.record or reading, reading)
+    start.record = min(candidates, key=lambda own: state.sign * own.value + 2 * own.stderr)
     return race.record(state, start, reading, names)
+
+
+def _heed_audit(start: Start, gap: float, allowed: float, noisy: bool) -> bool:
+    """Take in the single swaps that checked the wide ones. False if too noisy to steer by."""
+    start.auditing, start.audit_gap = False, gap
+    if noisy and gap > allowed:
+        start.audit_from = int(start.batch * min(max(gap / allowed, 2), 16)) if allowed else 0
+        return False
+    # Single swaps are quiet enough, or they show that the wide ones were misleading.
+    start.widths = [1 if gap <= allowed else max(width // 3, 1) for width in start.widths]
+    return True
 
 
 def _refine_knots(

@@ -84,7 +84,7 @@ class Start:
     stop: str = ""
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class SideState:
     side: str
     starts: list[Start] = dataclasses.field(default_factory=list)

@@ -25,8 +25,8 @@ class Stream(Iterator[Any]):
         except IndexError:
             raise self._exhausted() from None
 
-    def __deepcopy__(self, memo: Any) -> "Stream":
-        """Simulators such as Ciw copy their parts, and a copy would repeat the draws."""
+    def __deepcopy__(self, _: Any) -> "Stream":
+        """Some simulators copy their parts, and a copy would repeat the draws."""
         return self
 
     def finish(self) -> int:
