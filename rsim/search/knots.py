@@ -4,7 +4,7 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 
-_SURVEY_POINTS = 2048
+SURVEY_POINTS = 2048
 
 
 class Knots:
@@ -45,7 +45,7 @@ class Knots:
         return self._tidy(np.concatenate([self._spread(count), extra]))
 
     def for_survey(self, most: int) -> Integers:
-        count = min(most, _SURVEY_POINTS)
+        count = min(most, SURVEY_POINTS)
         return self._distinct if count >= len(self._distinct) else self._tidy(self._spread(count))
 
     def complete(self, knots: Integers) -> bool:

@@ -22,7 +22,7 @@ from rsim.results.result import (
     StartValue,
     WorstCase,
 )
-from rsim.search import describe, evaluation, race
+from rsim.search import describe, evaluation, race, swaps
 from rsim.search.context import Context
 from rsim.search.state import Reading, Record, SideState, StopReason
 from rsim.version import __version__
@@ -180,14 +180,14 @@ def _side_warnings(context: Context, state: SideState, bound: Bound) -> list[str
             f"The {state.side} bound's standard error, {wording.small(bound.stderr)}, is more than "
             "half the tolerance: the budget ended its evaluation."
         )
-    if (
-        bound.converged
-        and len(state.starts) == 1
-        and not (context.linear or context.settings.starts)
-    ):
-        notes += [
-            f"The budget allowed one start for the {state.side} bound, which may be only local."
-        ] * (context.settings.method == "adaptive")
+    if bound.converged and not bound.exact and context.settings.method == "adaptive":
+        if len(state.starts) == 1 and not (context.linear or context.settings.starts):
+            notes.append(f"The budget allowed the {state.side} bound only one start.")
+        if names := swaps.skimped(context):
+            notes.append(
+                f"The budget let the {state.side} search try only some points of {', '.join(names)}"
+                ", so it may have missed a narrow feature of the output."
+            )
     if others := race.distinct_optima(context, state, bound.value, bound.stderr):
         values = sorted(start.reading.value for start in others if start.reading)
         ends = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (values[0], values[-1])))

@@ -12,6 +12,7 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.search.context import Context, Work
 from rsim.search.estimates import GROUPS, Estimate
+from rsim.search.knots import SURVEY_POINTS
 from rsim.search.state import SideState, Start
 from rsim.simulation.batches import Address, Swaps
 
@@ -84,14 +85,29 @@ def note_inert(start: Start, found: list[Estimate | None]) -> None:
     ]
 
 
+def _survey_size(context: Context, index: int) -> tuple[int, int]:
+    """Its paths for one input, and the most points that the budget allows each."""
+    paths = GROUPS if len(context.knots[index].values) <= 256 else 4
+    return paths, 2 * (context.budget // (16 * len(context.knots))) // paths
+
+
+def skimped(context: Context) -> list[str]:
+    """The inputs whose survey the budget cut to less than half."""
+    return [
+        part.name
+        for index, part in enumerate(context.region.inputs)
+        if 2 * _survey_size(context, index)[1] < min(len(part.points), SURVEY_POINTS)
+    ]
+
+
 def survey(context: Context, state: SideState) -> Work[None]:
     """A few paths for each input, to find narrow features and to see whether swaps add up."""
     asked: list[list[Swaps]] = []
     address, centre = (context.seed, state.side, "survey"), context.region.centre
     for index, layout in enumerate(context.knots):
-        paths = GROUPS if len(layout.values) <= 256 else 4
+        paths, points = _survey_size(context, index)
         share, usual = context.budget // (16 * len(context.knots)), layout.for_batch(0, NO_KNOTS)
-        knots = layout.for_survey(2 * share // paths)
+        knots = layout.for_survey(points)
         sizes = [1] * paths * (len(knots) > 2 * len(usual))
         asked.append(_batches(context, address, index, centre, knots, sizes))
         # A ball converges before the noise of single swaps matters.

@@ -103,7 +103,7 @@ def _expectation(
     slack = 1e-12 * np.abs(values).max()
     if low > values.max() + slack or high < values.min() - slack:
         advice = MORE_POINTS if support.sampled else "Widen the support or change the limit."
-        advice += " A margin relaxes equalities." * (low == high)
+        advice += " A margin relaxes equalities." * bool(low == high)
         raise InfeasibleError(
             f"{key} ({text}) cannot be met: on the support it runs from {values.min():g} to "
             f"{values.max():g}. {advice}"

@@ -201,3 +201,9 @@ def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
     assert result.converged
     assert (result.lower.value, result.upper.value) == pytest.approx((1.8, 2.2))
     assert result.inputs["idle"].share < 0.01
+
+
+def test_a_survey_cut_short_by_the_budget_is_admitted():
+    with pytest.warns(rsim.RsimWarning) as caught:
+        rsim.bounds(cases.case("narrow window, KS").problem, seed=1, max_replications=1500)
+    assert any("may have missed a narrow feature" in str(own.message) for own in caught)

@@ -119,3 +119,8 @@ def test_wasserstein_on_a_line_needs_no_quadratic_memory(beside):
     region = build_region(rsim.Problem(lambda x: 0, {"x": given}), 0)
     points = region.inputs[0].points
     assert region.minimise(points) @ points == pytest.approx(0.45, abs=1e-6)
+
+
+def test_limits_from_data_that_the_support_cannot_meet():
+    with pytest.raises(rsim.InfeasibleError, match=r"moments\[0\] .* runs from 0 to 0.5"):
+        built(data=DATA, support=[0, 0.5], moments=[rsim.Moment("x", confidence=0.9)])
