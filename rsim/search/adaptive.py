@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import exact, gradients, moves, race, swaps
+from rsim.search import exact, gradients, moves, origin, race, swaps
 from rsim.search.context import Context, Work, together
 from rsim.search.estimates import spread_along
 from rsim.search.gradients import Measurement, Plan
@@ -40,6 +40,7 @@ def step(context: Context, state: SideState) -> Work[list[Record]]:
     state.replications += sum(asked.calls for _, asked in plans)
     records = yield from together(_iterate(context, state, *pair) for pair in plans)
     if state.varied:
+        yield from origin.firm_up(context, state)
         yield from race.judge(context, state)
     elif context.settings.max_replications is None and state.replications >= _PATIENCE:
         state.stop = StopReason.NO_VARIATION
@@ -85,7 +86,8 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     start.replications += asked.calls
     start.batch = max(start.batch, asked.calls)
     reading = found.reading
-    state.first = state.first or reading
+    if state.first is None:
+        state.first, state.first_paths = reading, found.mean.count
 
     # What the step learns goes to a copy, since an audit may yet be set aside.
     learned = dataclasses.replace(start)
@@ -115,7 +117,8 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     start.probabilities = np.concatenate([own.probabilities for own in steps])
     _keep_score_usable(context, start, reading, state.sign, allowed)
     yield from gradients.choose_estimators(context, start, found, vertex)
-    candidates = (start.record or reading, reading)
+    sober = dataclasses.replace(reading, stderr=state.doubt(reading.stderr, found.mean.count))
+    candidates = (start.record or sober, sober)
     start.record = min(candidates, key=lambda own: state.sign * own.value + 2 * own.stderr)
     return race.record(state, start, reading, names)
 

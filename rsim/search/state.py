@@ -92,6 +92,7 @@ class SideState:
     lowest: float = math.inf  # of all outputs seen
     highest: float = -math.inf
     first: Reading | None = None  # at the first start's first point
+    first_paths: int = 0  # behind its value
     knots: list[Integers] = dataclasses.field(default_factory=list)  # from the survey
     widths: list[int] = dataclasses.field(default_factory=list)  # so are these
     outcomes: Floats | None = None  # every output, where they are few enough to list
@@ -115,6 +116,10 @@ class SideState:
 
     def scale(self, value: float) -> float:
         return max(abs(value), abs(value - self.first.value) if self.first else 0.0)
+
+    def doubt(self, stderr: float, paths: int) -> float:
+        """A standard error that allows for a rare output, which so few paths may have missed."""
+        return math.hypot(stderr, (self.highest - self.lowest) / max(paths, 1))
 
     def copy(self) -> "SideState":
         return dataclasses.replace(self, starts=[dataclasses.replace(s) for s in self.starts])

@@ -207,3 +207,13 @@ def test_a_survey_cut_short_by_the_budget_is_admitted():
     with pytest.warns(rsim.RsimWarning) as caught:
         rsim.bounds(cases.case("narrow window, KS").problem, seed=1, max_replications=1500)
     assert any("may have missed a narrow feature" in str(own.message) for own in caught)
+
+
+def test_a_first_batch_that_saw_nothing_does_not_mislead():
+    """With this seed its outputs are all 0, which is below the true lower bound."""
+    case = cases.case("one draw, 5,000 points")
+    result = rsim.bounds(case.problem, seed=152, side="lower", max_replications=2_000_000)
+    assert (result.trace["value"][0], result.trace["stderr"][0]) == (0, 0)
+    assert result.lower.converged
+    value, _, scale = case.judged(result.lower, "lower")
+    assert value - case.bounds["lower"] < 0.01 * scale
