@@ -25,6 +25,7 @@ from rsim.simulation.simulator import Simulator
 from rsim.version import __version__
 
 _SUSPECT, _GUILTY = 2, 4  # losses after which a task runs alone, and after which it is given up
+_DRIVER_SECONDS = 0.0015  # about what sending and receiving a task costs on Ray
 _REMOTE_SOLVE = 0.03  # seconds: a cheaper subproblem is not worth a trip
 
 
@@ -201,8 +202,11 @@ class Scheduler:
         """Long tasks while much is left, to spare the driver; short ones last, to end together."""
         workers = max(self._executor.workers, 1)
         backlog = sum(waiting._unsent_seconds for waiting in self._queue)
-        longest = max(0.1, 0.002 * workers)
-        wanted = min(max(backlog / (3 * workers), 0.004), longest) if workers > 1 else longest
+        # The driver serves one task at a time, so on many workers short tasks would queue for it.
+        lap, idle = _DRIVER_SECONDS * workers, workers - len(self._flying)
+        shortest = max(min(lap, backlog / max(idle, 1)), 0.004)
+        longest = max(0.1, 2 * lap)
+        wanted = min(max(backlog / (3 * workers), shortest), longest) if workers > 1 else longest
         pieces: list[Piece] = []
         seconds = 0.0
         while client._unsent and (not pieces or seconds < 0.7 * wanted):

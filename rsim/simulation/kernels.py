@@ -9,7 +9,7 @@ where it matters, which spares the check for a negative one.
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim.arrays import Floats, Integers, Words, compiled
+from rsim.arrays import Floats, Integers, Words, compiled, compiled_brief
 
 Picks = NDArray[np.uint32]
 
@@ -158,7 +158,7 @@ def add_up(picks: Picks, used: Integers, table: Floats, totals: Floats) -> None:
         totals[row] = total
 
 
-@compiled
+@compiled_brief
 def add_products(columns: Floats, sums: Floats) -> None:
     """Update the least and greatest of the first column, then the sums of all pairwise products."""
     count, rows = columns.shape

@@ -19,7 +19,7 @@ from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.replay import model_error
 from rsim.simulation.sources import Source, known_source, sampler, words
 
-_CHUNK_VALUES = 1 << 17  # about what the second-level cache holds
+_CHUNK_VALUES = 1 << 18  # more would outgrow the caches; fewer, and threads queue for the GIL
 _BATCH_VALUES = 1 << 20  # NumPy code needs longer rows than that to be quick
 _THREAD = threading.local()
 
@@ -67,7 +67,7 @@ class Simulator:
             1 if source.cells else 0 if source.mean is None else len(source.mean)
             for source in self.sources
         )
-        least = self.chunk_rows * (1 if in_numpy else 4) if self.fast else 32
+        least = self.chunk_rows * (1 if in_numpy else 2) if self.fast else 32
         self._least_calls = max(min(least, 8192), math.ceil(4 * self.cells / (values + 20)))
 
     @property

@@ -77,7 +77,7 @@ def more_cores() -> None:
                 key: functools.partial(common.score, context, pool, calls, each)
                 for key, pool in pools.items()
             }
-            local = medians(works, 7)
+            local = medians(works, 11)
             pools["ray"] = stack.enter_context(
                 contextlib.closing(RayActors(simulators, "local", 2, print))
             )
@@ -108,7 +108,7 @@ def overhead() -> None:
     for options in ({}, {"tolerance": 0.002}, {"method": "fwsa", "max_replications": 30_000}):
         work = functools.partial(rsim.bounds, cases.queue(model), seed=1, workers=1, **options)
         shares = []
-        for _ in range(4):
+        for _ in range(4 if options else 12):
             inside[0] = 0.0
             shares.append(common.seconds(work) / inside[0] - 1)
         rows.append(
