@@ -86,14 +86,15 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     start.replications += asked.calls
     start.batch = max(start.batch, asked.calls)
     reading = found.reading
-    if state.first is None:
-        state.first, state.first_paths = reading, found.mean.count
+    state.first = state.first or reading
 
     # What the step learns goes to a copy, since an audit may yet be set aside.
     learned = dataclasses.replace(start)
     steps = yield from moves.damped_steps(context, learned, reading, state.sign)
     vertex = np.concatenate([own.vertex for own in steps])
     reading.gap = sum(own.gap for own in steps)
+    if found.mean.variance == 0 and not state.is_best_seen(reading.value):
+        reading.stderr = state.doubt(reading)  # better outputs do occur
     allowed = race.allowed_gap(context, state, reading)
     close = _refine_knots(context, learned, found, vertex, allowed) and reading.gap <= allowed
     biased = any(estimate.biased for estimate in found.used)
@@ -113,13 +114,14 @@ def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> W
     start.batch = int(start.batch * (2 if close else _NOISY_GROWTH if noisy else _USUAL_GROWTH))
     start.auditing = close and biased and alone and start.batch >= start.audit_from
     start.damping, start.directions = learned.damping, learned.directions
+    start.stride = moves.stride(start, reading, state.sign)
     start.knots, start.reading = learned.knots, reading
-    start.probabilities = np.concatenate([own.probabilities for own in steps])
+    target = np.concatenate([own.probabilities for own in steps])
+    start.probabilities = start.stride * target + (1 - start.stride) * reading.probabilities
     _keep_score_usable(context, start, reading, state.sign, allowed)
-    yield from gradients.choose_estimators(context, start, found, vertex)
-    sober = dataclasses.replace(reading, stderr=state.doubt(reading.stderr, found.mean.count))
-    candidates = (start.record or sober, sober)
-    start.record = min(candidates, key=lambda own: state.sign * own.value + 2 * own.stderr)
+    yield from gradients.choose_estimators(context, start, found, vertex, state.reach)
+    candidates = (start.record or reading, reading)
+    start.record = min(candidates, key=lambda own: state.sign * own.value + 2 * state.doubt(own))
     return race.record(state, start, reading, names)
 
 
@@ -161,16 +163,15 @@ def _heavy(centre: Floats) -> Floats:
 
 def _gap_limit(context: Context, state: SideState, start: Start, found: Measurement) -> Work[float]:
     reading, (low, high) = found.reading, found.extremes
-    reach = state.highest - state.lowest
     if low == high and state.is_best_seen(low):
         # Every path gave the best output ever seen, so only an event not yet seen could be worse.
-        return float(reading.gap + 3 * reach / found.mean.count)
+        return float(reading.gap + 3 * state.reach / found.mean.count)
     for index, by_score in enumerate(start.by_score):
         at, paths = reading.probabilities, found.mean.count
         if by_score and not (yield from gradients.score_reaches(context, index, at, paths)):
             return math.inf
     limit = yield from moves.gap_limit(context, reading, state.sign)
-    return limit + sum(estimate.blind_spot for estimate in found.used)
+    return limit + state.reach * sum(estimate.blind_spot for estimate in found.used)
 
 
 def _keep_score_usable(

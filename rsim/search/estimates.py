@@ -26,7 +26,8 @@ class Estimate:
 
     groups: Floats
     calls: float
-    blind_spot: float = 0.0  # what events too rare to have shown could add to the gap
+    # What events too rare to have shown could add to the gap, as a share of the outputs' range.
+    blind_spot: float = 0.0
     knots: Integers | None = None
     profiles: Floats | None = None
     biased: bool = False  # several draws were swapped at once

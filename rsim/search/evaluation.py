@@ -44,7 +44,7 @@ def answer(context: Context, state: SideState) -> tuple[Floats, Reading | None]:
         return leader.reading.probabilities, leader.reading
     record, latest = leader.record, leader.reading
     if record and state.sign * (latest.value - record.value) > 2 * math.hypot(
-        latest.stderr, record.stderr
+        latest.stderr, state.doubt(record)
     ):
         return record.probabilities, record  # noise has since led the search astray
     reading = state.best if context.settings.method == "fwsa" and state.best else leader.reading
@@ -65,8 +65,10 @@ def evaluated(context: Context, state: SideState) -> Mean | None:
     mean = estimates.mean_output(state.evaluation, context.simulator.controls, context.probe.output)
     if mean.variance == 0 and state.varied and not _is_certain(context, state):
         # Other outputs occur, and one of them may be just too rare here to have been seen.
-        return dataclasses.replace(mean, stderr=(state.highest - state.lowest) / mean.count)
-    return mean
+        return dataclasses.replace(mean, stderr=state.reach / mean.count)
+    # The controls may explain every path seen, and yet not a rare one.
+    floor = math.sqrt(mean.variance) / mean.count
+    return dataclasses.replace(mean, stderr=max(mean.stderr, floor))
 
 
 def _is_certain(context: Context, state: SideState) -> bool:
@@ -111,7 +113,7 @@ def _still_needed(context: Context, state: SideState, mean: Mean | None, most: i
     tolerance, scale = context.settings.tolerance, state.scale(mean.value)
     if mean.variance == 0:
         # By the rule of three, an event not seen yet could still move the value this far.
-        reach = state.highest - state.lowest if mean.stderr and state.varied else 0.0
+        reach = state.reach if mean.stderr and state.varied else 0.0
         wanted = 3 * reach / (tolerance * scale) if reach and scale else 10 * _FIRST_ROUND
     elif scale == 0:
         wanted = most

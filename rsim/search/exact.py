@@ -11,7 +11,7 @@ from rsim.search.state import Reading, Record, SideState, Start, StopReason
 from rsim.simulation.batches import Outcomes
 
 _MOST_OUTCOMES = 20_000
-_STARTS = 15
+_STARTS = (15, 60)  # while they all agree, and once they do not
 _MOST_ITERATIONS = 300
 
 
@@ -86,7 +86,9 @@ def step(context: Context, state: SideState) -> Work[list[Record]]:
     state.starts = [*state.starts, start]
     leader = race.contenders(state)[0]
     state.winner, state.best = leader.number, leader.reading
-    if number + 1 >= (context.settings.starts or (1 if context.linear else _STARTS)):
+    assert state.best is not None
+    usual = _STARTS[bool(race.distinct_optima(context, state, state.best.value, 0.0))]
+    if number + 1 >= (context.settings.starts or (1 if context.linear else usual)):
         state.stop = StopReason.TOLERANCE
     return records
 

@@ -96,9 +96,9 @@ def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Wo
     for index, batches in enumerate(asked.swaps):
         sums = [next(answers) for _ in batches]
         state.saw(sums)
-        reruns.append(swaps.estimate(context, state, index, batches, sums) if batches else None)
+        reruns.append(swaps.estimate(context, index, batches, sums) if batches else None)
         scoring = asked.paths[0].score
-        scores.append(_by_score(context, state, index, asked.paths, plain) if scoring else None)
+        scores.append(_by_score(context, index, asked.paths, plain) if scoring else None)
     chosen = zip(start.by_score, scores, reruns, strict=True)
     used = [own for by_score, score, swap in chosen if (own := score if by_score else swap)]
     groups = np.hstack([estimate.groups for estimate in used])
@@ -106,12 +106,11 @@ def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Wo
     reading = Reading(
         at, groups.mean(axis=0), mean.value, mean.stderr, math.nan, math.inf, errors, asked.calls
     )
+    reading.paths = mean.count
     return Measurement(reading, mean, (total[0] + shift, total[1] + shift), scores, reruns, used)
 
 
-def _by_score(
-    context: Context, state: SideState, index: int, batches: list[Paths], sums: list[Floats]
-) -> Estimate:
+def _by_score(context: Context, index: int, batches: list[Paths], sums: list[Floats]) -> Estimate:
     part, total = context.region.inputs[index], functools.reduce(combined, sums)
     controls = 0 if batches[0].influence is None else context.simulator.controls
     table = estimates.products(total, controls)
@@ -123,7 +122,7 @@ def _by_score(
     # A polytope's vertices pick out single points, so it needs far more detail than a ball.
     terms = round(math.log10(count)) if context.factor_of[index].rounded else 6 + int(count**0.25)
     groups = smoothed(groups, masses, variance * draws / count, context.knots[index], terms)
-    blind = 0.0 if variance > 0 else 3 * part.draws * (state.highest - state.lowest) / count
+    blind = 0.0 if variance > 0 else 3 * part.draws / count
     return Estimate(groups - (groups @ masses)[:, None], count, blind)
 
 
@@ -140,7 +139,7 @@ def score_reaches(context: Context, index: int, at: Floats, paths: float) -> Wor
 
 
 def choose_estimators(
-    context: Context, start: Start, found: Measurement, vertex: Floats
+    context: Context, start: Start, found: Measurement, vertex: Floats, reach: float
 ) -> Work[None]:
     """Give each input the estimator with the least noise per model call."""
     if context.settings.gradient != "auto":
@@ -152,24 +151,24 @@ def choose_estimators(
         signal = found.reading.influence[part.cells]
         if swap is not None:
             # One batch of paths serves the scores of all inputs, but swaps serve one each.
-            start.swap_noise[index] = _noise(swap, weights, signal) * len(context.knots)
+            start.swap_noise[index] = _noise(swap, weights, signal, reach) * len(context.knots)
         assert score is not None
-        quieter = 1.5 * _noise(score, weights, signal) < start.swap_noise[index]
+        quieter = 1.5 * _noise(score, weights, signal, reach) < start.swap_noise[index]
         unpiloted = swap is None and not context.probe.repeats
         if swap is not None and swap.inert and start.inert[index]:
             quieter = False
-        elif swap is not None and score.blind_spot:
+        elif swap is not None and score.blind_spot and reach:
             quieter = swap.blind_spot > 0
         start.by_score[index] = (quieter or unpiloted) and (
             yield from score_reaches(context, index, start.probabilities, 0.85 * start.batch)
         )
 
 
-def _noise(estimate: Estimate, weights: Floats, signal: Floats) -> float:
+def _noise(estimate: Estimate, weights: Floats, signal: Floats, reach: float) -> float:
     """Variance times calls, leaving out what only shifts or stretches the influence."""
     roots = np.sqrt(weights)
     errors = estimates.typical_errors(estimate.groups) * roots
     frame = np.linalg.qr(np.column_stack([roots, roots * signal]))[0]
     along = errors @ frame
     across = ((errors - along @ frame.T) ** 2).sum() + 0.02 * (along[:, 1:] ** 2).sum()
-    return float(across / len(errors) + (estimate.blind_spot / 10) ** 2) * estimate.calls
+    return float(across / len(errors) + (estimate.blind_spot * reach / 10) ** 2) * estimate.calls

@@ -7,7 +7,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import subproblems
 from rsim.search.context import Context, Work
-from rsim.search.estimates import GROUPS
+from rsim.search.estimates import GROUPS, spread_along
 from rsim.search.state import Reading, Start
 
 _MEMORY = 3 * (GROUPS + 1)
@@ -64,6 +64,18 @@ def damped_steps(
     return steps
 
 
+def stride(start: Start, reading: Reading, sign: int) -> float:
+    """Halved after a step that surely lost ground: the metric misses bends it has not met."""
+    if (last := start.reading) is None:
+        return 1.0
+    move = reading.probabilities - last.probabilities
+    before, after = (sign * float(own.influence @ move) for own in (last, reading))
+    noise = 1.5 * spread_along(reading.errors, move)
+    if before + after > noise:
+        return max(start.stride / 2, 0.1)
+    return min(1.25 * start.stride, 1.0) if after < before / 4 + noise / 2 else start.stride
+
+
 def starting_point(context: Context, number: int, near: Floats | None = None) -> Work[Floats]:
     """The centre first; then close to corners, half of them in opposite pairs.
 
@@ -80,9 +92,15 @@ def starting_point(context: Context, number: int, near: Floats | None = None) ->
         if number % 4 in (0, 3):  # as much mass as can be near one place
             apart = ((layout.places - rng.choice(layout.places)) ** 2).sum(axis=1)
             cost = 1e-3 * cost + (-1) ** (number + 1) * np.exp(-apart / rng.choice([1e-4, 1e-2]))
-        costs.append(layout.values.sum(axis=1) + 1e-3 * cost if number <= 2 else cost)
+        # Under limits on moments of any order, this cost picks out the classical extremes.
+        rising = np.exp(2 * layout.values).sum(axis=1)
+        costs.append(rising + 1e-5 * cost if number <= 2 else cost)
     corner = yield from vertex(context, (-1) ** number * np.concatenate(costs))
-    point = 0.9 * corner + 0.1 * centre
+    # A little of the centre can hide a corner's merit, as from a maximum. But the score needs it.
+    pure = number <= 2 and context.probe.repeats and context.settings.gradient != "score"
+    point = (
+        corner if pure and context.settings.method == "adaptive" else 0.9 * corner + 0.1 * centre
+    )
     if near is not None and len(factors) > 1:
         cells = factors[number % len(factors)].cells
         point, moved = 0.999 * near + 0.001 * centre, point

@@ -12,11 +12,11 @@ def firm_up(context: Context, state: SideState) -> Work[None]:
     """The first batch is small, and can get it far wrong. Measure it again if that matters."""
     first, leader = state.first, race.contenders(state)[0].reading
     assert first is not None and leader is not None
-    doubt = state.doubt(first.stderr, state.first_paths)
+    doubt = state.doubt(first)
     if abs(leader.value - first.value) + 2 * doubt <= abs(leader.value):
         return
     count = min(state.replications, context.budget - state.replications) // 10
-    if doubt <= state.scale(leader.value) / 10 or count < 3 * state.first_paths:
+    if doubt <= state.scale(leader.value) / 10 or count < 3 * first.paths:
         return
     at, shift = first.probabilities, context.probe.output
     control = gradients.centred(context, first.influence, at)
@@ -24,5 +24,5 @@ def firm_up(context: Context, state: SideState) -> Work[None]:
     [sums] = yield [Paths(address, count, at, shift, influence=control)]
     mean = estimates.mean_output(sums, context.simulator.controls, shift)
     state.saw([sums], shift)
-    state.replications, state.first_paths = state.replications + count, count
-    state.first = dataclasses.replace(first, value=mean.value, stderr=mean.stderr)
+    state.replications += count
+    state.first = dataclasses.replace(first, value=mean.value, stderr=mean.stderr, paths=count)

@@ -57,6 +57,7 @@ class Reading:
     gap_limit: float  # an upper confidence limit; infinite where none could be had
     errors: Floats = dataclasses.field(default_factory=_nothing)  # typical ones, of the influence
     calls: int = 0
+    paths: int = 1  # behind the value
 
 
 @dataclasses.dataclass
@@ -79,6 +80,7 @@ class Start:
     audit_gap: float = 0.0  # what the last such batch found
     record: Reading | None = None  # the reading with the surest good value
     damping: list[float] = dataclasses.field(default_factory=list)
+    stride: float = 1.0  # the part of a damped step that is taken
     directions: Floats = dataclasses.field(default_factory=_nothing)
     values: list[float] = dataclasses.field(default_factory=list)  # fwsa's last 30
     stop: str = ""
@@ -92,7 +94,6 @@ class SideState:
     lowest: float = math.inf  # of all outputs seen
     highest: float = -math.inf
     first: Reading | None = None  # at the first start's first point
-    first_paths: int = 0  # behind its value
     knots: list[Integers] = dataclasses.field(default_factory=list)  # from the survey
     widths: list[int] = dataclasses.field(default_factory=list)  # so are these
     outcomes: Floats | None = None  # every output, where they are few enough to list
@@ -117,9 +118,9 @@ class SideState:
     def scale(self, value: float) -> float:
         return max(abs(value), abs(value - self.first.value) if self.first else 0.0)
 
-    def doubt(self, stderr: float, paths: int) -> float:
+    def doubt(self, reading: Reading) -> float:
         """A standard error that allows for a rare output, which so few paths may have missed."""
-        return math.hypot(stderr, (self.highest - self.lowest) / max(paths, 1))
+        return math.hypot(reading.stderr, self.reach / reading.paths)
 
     def copy(self) -> "SideState":
         return dataclasses.replace(self, starts=[dataclasses.replace(s) for s in self.starts])
@@ -130,12 +131,17 @@ class SideState:
 
     def is_best_seen(self, output: float) -> bool:
         best = self.lowest if self.sign > 0 else self.highest
-        return self.varied and abs(output - best) <= 1e-12 * (self.highest - self.lowest)
+        return self.varied and abs(output - best) <= 1e-12 * self.reach
+
+    @property
+    def reach(self) -> float:
+        """The range of the outputs seen."""
+        return max(self.highest - self.lowest, 0.0)
 
     @property
     def varied(self) -> bool:
         # Taking the shift off and putting it back can cost the last digit.
-        return self.highest - self.lowest > 4e-16 * max(abs(self.highest), abs(self.lowest))
+        return self.reach > 4e-16 * max(abs(self.highest), abs(self.lowest))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -62,16 +62,14 @@ def plan(context: Context, address: Address, index: int, start: Start, calls: fl
     return [dataclasses.replace(batch, width=width, counted=unswapped) for batch in batches]
 
 
-def estimate(
-    context: Context, state: SideState, index: int, batches: list[Swaps], sums: list[Floats]
-) -> Estimate:
+def estimate(context: Context, index: int, batches: list[Swaps], sums: list[Floats]) -> Estimate:
     part, knots, found = context.region.inputs[index], batches[0].knots, _profiles(batches, sums)
     groups = context.knots[index].everywhere(knots, found)
     groups = groups - (groups @ batches[0].probabilities[part.cells])[:, None]
     paths, moved = sum(batch.count for batch in batches), sum(own[2] for own in sums)
     width, blind = batches[0].width, 0.0
     if moved < min(_FEW_EVENTS, paths) and len(part.points) > 1:
-        blind = 3 * part.draws / width * (state.highest - state.lowest) / paths
+        blind = 3 * part.draws / width / paths
     calls, inert = sum(batch.calls for batch in batches), not moved
     biased = width > 1 and not (inert and width == part.draws)
     return Estimate(groups, calls, blind, knots, found, biased, inert)

@@ -213,7 +213,33 @@ def test_a_first_batch_that_saw_nothing_does_not_mislead():
     """With this seed its outputs are all 0, which is below the true lower bound."""
     case = cases.case("one draw, 5,000 points")
     result = rsim.bounds(case.problem, seed=152, side="lower", max_replications=2_000_000)
-    assert (result.trace["value"][0], result.trace["stderr"][0]) == (0, 0)
+    assert result.trace["value"][0] == 0
     assert result.lower.converged
     value, _, scale = case.judged(result.lower, "lower")
     assert value - case.bounds["lower"] < 0.01 * scale
+
+
+@quiet
+def test_a_start_that_saw_no_rare_event_has_not_converged():
+    """The event has a chance of 0.002 at the first start, and of twice that at the optimum."""
+    case = cases._of_total(10, 5, lambda total: total > 32.07, mean=2, std=2**0.5)
+    for seed in range(130, 136):
+        upper = rsim.bounds(case.problem, seed=seed, side="upper", max_replications=100_000).upper
+        _, gap, scale = case.judged(upper, "upper")
+        assert gap <= 0.01 * scale or not upper.converged
+
+
+@quiet
+def test_steps_settle_on_a_face_of_a_polytope():
+    """The optimum of a maximum spreads over many points, and full damped steps circle it."""
+    case = cases._of_maximum(5, np.arange(60.0), mean=29.5, std=17.3)
+    upper = rsim.bounds(case.problem, seed=1, side="upper", max_replications=1_000_000).upper
+    assert upper.converged
+    assert case.judged(upper, "upper")[0] == pytest.approx(case.bounds["upper"], rel=0.002)
+
+
+@quiet
+def test_the_least_spread_member_is_tried():
+    """Any mass above the mean shows in the largest of 300 draws, and leaves no slope to follow."""
+    case = cases._of_maximum(300, np.arange(25.0), mean=7)
+    assert rsim.bounds(case.problem, seed=1, side="lower").lower.value == pytest.approx(7)

@@ -32,6 +32,7 @@ def noisy_batch(x, shift, rng):
 @pytest.mark.parametrize(
     ("model", "batch"), [(noisy, False), (numba.njit(noisy), False), (noisy_batch, True)]
 )
+@pytest.mark.filterwarnings("ignore:The starts for")
 def test_every_kind_takes_params_and_rng_and_may_overwrite_its_arrays(model, batch):
     problem = rsim.Problem(model, THREE, params={"shift": 6.0}, batch=batch)
     result = rsim.bounds(problem, seed=1, workers=1)
