@@ -88,7 +88,7 @@ def honesty(seeds: int) -> None:
     print(f"{len(jobs)} runs, {converged.size} searches, {true.size} said converged;", end=" ")
     print(f"exact gap within the tolerance in {true.sum()} ({true.mean():.1%}).")
     covered = np.abs(reported - value) <= 1.96 * stderr + 1e-9 * scale
-    noisy = stderr > 1e-6 * scale
+    noisy = np.abs(reported - value) > 1e-9 * scale
     print(f"Covered by ±1.96 standard errors: {covered.mean():.1%} of all;", end=" ")
     print(f"{covered[noisy].mean():.1%} of the {noisy.sum()} with any sampling error.")
 

@@ -1,5 +1,6 @@
 """Whole runs and whole processes."""
 
+import contextlib
 import functools
 import json
 import os
@@ -10,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy import stats
 
 import rsim
@@ -22,16 +24,31 @@ RSIM = [sys.executable, "-m", "rsim"]
 QUEUE = common.ROOT / "rsim/examples/queue/problem.toml"
 
 
-def process(*words: object, env: dict[str, str] | None = None) -> tuple[float, float, str]:
-    """Seconds, peak megabytes and output."""
+def process(*words: object, env: dict[str, str] | None = None) -> tuple[float, str]:
+    """Seconds and output."""
     started = time.perf_counter()
-    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-    with subprocess.Popen(list(map(str, words)), env=os.environ | (env or {}), **streams) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    output = subprocess.check_output(
+        list(map(str, words)), env=os.environ | (env or {}), stderr=subprocess.DEVNULL, text=True
+    )
+    return time.perf_counter() - started, output
+
+
+def footprint(*words: object) -> tuple[float, float]:
+    """Seconds, and the peak megabytes of the process and its workers together.
+
+    Sampled, since the kernel's own peak for a child starts from that of its parent.
+    """
+    started, peak = time.perf_counter(), 0
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with psutil.Popen(list(map(str, words)), **silent) as child:
+        while child.poll() is None:
+            time.sleep(0.01)
+            with contextlib.suppress(psutil.NoSuchProcess):
+                family = [child, *child.children(recursive=True)]
+                peak = max(peak, sum(own.memory_info().rss for own in family))
+    if child.returncode:
         raise SystemExit(f"{words} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024, output
+    return time.perf_counter() - started, peak / 2**20
 
 
 def _shortfalls(output: str) -> list[float]:
@@ -70,7 +87,8 @@ def scaling() -> None:
     ):
         cells = []
         for method in ("fwsa", "adaptive")[: 1 if key == "batch" else 2]:
-            times = np.array([each(method, **{key: size}) for size in sizes])
+            rounds = [[each(method, **{key: size}) for size in sizes] for _ in range(3)]
+            times = np.median(rounds, axis=0)
             cells.append(", ".join(f"{ratio:.1f}×" for ratio in times[1:] / times[:-1]))
         rows.append(
             (key, " → ".join(f"{size:,}" for size in sizes), *cells, *["-"] * (key == "batch"))
@@ -80,7 +98,7 @@ def scaling() -> None:
 
 def memory() -> None:
     fwsa = [*RSIM, "run", QUEUE, "--method", "fwsa", "--side", "upper", "--max-replications"]
-    rows = [(f"queue, {n:,} replications", *process(*fwsa, n)[:2]) for n in (10**5, 10**6, 10**7)]
+    rows = [(f"queue, {n:,} replications", *footprint(*fwsa, n)) for n in (10**5, 10**6, 10**7)]
     with tempfile.TemporaryDirectory() as scratch:
         examples.copy("call-centre", folder := Path(scratch))
         rng, head = np.random.default_rng(0), "Time since last call,Talk time"
@@ -88,7 +106,7 @@ def memory() -> None:
         np.savetxt(folder / "calls.csv", data, "%.6f", ",", header=head, comments="")
         words = ["run", folder / "problem.toml", "--out", folder / "run", "--seed", 1]
         rows.append(
-            ("call centre, a million observations of each input", *process(*RSIM, *words)[:2])
+            ("call centre, a million observations of each input", *footprint(*RSIM, *words))
         )
     common.table(
         ["process", "seconds", "peak MB"], [(name, f"{t:.1f}", f"{mb:.0f}") for name, t, mb in rows]
@@ -112,7 +130,7 @@ def simpy_queue() -> None:
         examples.copy("simpy", Path(scratch))
         path = Path(scratch) / "problem.toml"
         path.write_text(path.read_text().replace("customers = 100", "customers = 500"))
-        taken, _, output = process(
+        taken, output = process(
             *RSIM, "run", path, "--json", "--seed", 1, "--tolerance", 0.01, "--workers", 2
         )
     lower, upper = _shortfalls(output)
@@ -147,8 +165,8 @@ def beside_mystic() -> None:
 
 def beside_algorithm_one() -> None:
     runs = [process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(5)]
-    ours = np.median([taken for taken, _, _ in runs])
-    worst = max(max(_shortfalls(output)) for _, _, output in runs)
+    ours = np.median([taken for taken, _ in runs])
+    worst = max(max(_shortfalls(output)) for _, output in runs)
     print(f"rsim, whole process: {ours:.2f} s, and at worst {worst:.3%} short.")
     spent, best = 0.0, cases.case("queue, KL").bounds
     for side in ("upper", "lower"):
