@@ -122,9 +122,9 @@ def test_more_budget_and_a_tighter_tolerance(project, tmp_path):
     second = rsim.resume(tmp_path / "run", max_replications=10**6)
     assert second.converged
     assert bits(rsim.resume(tmp_path / "run")) == bits(second)
-    third = rsim.resume(tmp_path / "run", tolerance=0.002)
+    third = rsim.resume(tmp_path / "run", tolerance=0.001)
     assert third.converged
-    assert third.upper.stderr <= 0.001 * third.upper.value < second.upper.stderr
+    assert third.upper.stderr <= 0.0005 * third.upper.value < second.upper.stderr
     assert third.trace["value"][: len(first.trace["value"])] == first.trace["value"]
     with pytest.raises(rsim.ProblemError, match="seed = 1 cannot be changed"):
         rsim.resume(tmp_path / "run", seed=1)
