@@ -1,12 +1,11 @@
 """One problem, from start to result."""
 
-import contextlib
 import os
 import secrets
 from typing import Any, Unpack
 
 from rsim.errors import Interrupted, ProblemError
-from rsim.files.problem_file import file_of, read_problem
+from rsim.files.problem_file import read_problem
 from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
@@ -50,10 +49,8 @@ def bounds(
     changes = seeded(problem, changes)
     described = manifest.describe(problem, changes, None) if folder else None
     run = Run(problem, Settings().updated(problem.solver).updated(changes))
-    with folder.locked() if folder else contextlib.nullcontext():
-        if folder and described:
-            folder.refuse_if_used()
-            manifest.create(folder, described, file_of(problem))
+    with manifest.claimed(folder, described, problem):
+        if folder:
             run.folder = folder
             run.checkpoint()
         return finish(run, execution)

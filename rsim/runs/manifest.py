@@ -1,7 +1,9 @@
 """run.json: what a folder is a run of, so that it is only ever resumed as the same thing."""
 
+import contextlib
 import dataclasses
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +61,17 @@ def describe(problem: Any, options: dict[str, Any], vary: dict[str, list[Any]] |
     return Manifest(options, vary, None, {} if file else part_digests(problem))
 
 
-def create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> None:
+@contextlib.contextmanager
+def claimed(folder: Folder | None, manifest: Manifest | None, problem: Any) -> Iterator[None]:
+    """Make `folder`, if there is one, a new run's, and hold its lock."""
+    with folder.locked() if folder else contextlib.nullcontext():
+        if folder and manifest:
+            folder.refuse_if_used()  # another run may have taken it since the first look
+            _create(folder, manifest, file_of(problem) if isinstance(problem, Problem) else None)
+        yield
+
+
+def _create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> None:
     """The manifest goes first: from then on the folder can be resumed, even with no copy yet."""
     if file is None:
         return write(folder, manifest)

@@ -1,6 +1,5 @@
 """Many variants of a problem on one pool of workers."""
 
-import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -13,7 +12,6 @@ from rsim.errors import (
     ProblemError,
     RsimWarning,
 )
-from rsim.files.problem_file import file_of
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.sweep import Cell, Sweep, label
@@ -88,10 +86,7 @@ def sweep(
     lists, changes = listed_values(vary), seeded(base, changes)
     described = manifest.describe(base, changes, lists) if folder else None
     made = entries(base, lists, changes, {})
-    with folder.locked() if folder else contextlib.nullcontext():
-        if folder and described:
-            folder.refuse_if_used()
-            manifest.create(folder, described, file_of(base) if isinstance(base, Problem) else None)
+    with manifest.claimed(folder, described, base):
         return finish_sweep(made, folder, execution)
 
 

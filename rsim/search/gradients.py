@@ -98,7 +98,7 @@ def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Wo
         state.saw(sums)
         reruns.append(swaps.estimate(context, index, batches, sums) if batches else None)
         scoring = asked.paths[0].score
-        scores.append(_by_score(context, index, asked.paths, plain) if scoring else None)
+        scores.append(_by_score(context, index, asked.paths, plain, total) if scoring else None)
     chosen = zip(start.by_score, scores, reruns, strict=True)
     used = [own for by_score, score, swap in chosen if (own := score if by_score else swap)]
     groups = np.hstack([estimate.groups for estimate in used])
@@ -110,8 +110,10 @@ def measure(context: Context, state: SideState, start: Start, asked: Plan) -> Wo
     return Measurement(reading, mean, (total[0] + shift, total[1] + shift), scores, reruns, used)
 
 
-def _by_score(context: Context, index: int, batches: list[Paths], sums: list[Floats]) -> Estimate:
-    part, total = context.region.inputs[index], functools.reduce(combined, sums)
+def _by_score(
+    context: Context, index: int, batches: list[Paths], sums: list[Floats], total: Floats
+) -> Estimate:
+    part = context.region.inputs[index]
     controls = 0 if batches[0].influence is None else context.simulator.controls
     table = estimates.products(total, controls)
     count, masses = table[1, 1], batches[0].probabilities[part.cells]

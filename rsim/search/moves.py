@@ -97,10 +97,11 @@ def starting_point(context: Context, number: int, near: Floats | None = None) ->
         costs.append(rising + 1e-5 * cost if number <= 2 else cost)
     corner = yield from vertex(context, (-1) ** number * np.concatenate(costs))
     # A little of the centre can hide a corner's merit, as from a maximum. But the score needs it.
-    pure = number <= 2 and context.probe.repeats and context.settings.gradient != "score"
-    point = (
-        corner if pure and context.settings.method == "adaptive" else 0.9 * corner + 0.1 * centre
+    settings = context.settings
+    by_swap = (
+        settings.method == "adaptive" and settings.gradient != "score" and context.probe.repeats
     )
+    point = corner if number <= 2 and by_swap else 0.9 * corner + 0.1 * centre
     if near is not None and len(factors) > 1:
         cells = factors[number % len(factors)].cells
         point, moved = 0.999 * near + 0.001 * centre, point
