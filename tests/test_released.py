@@ -1,0 +1,78 @@
+"""The two promises: programs written for a release, and folders stored by it, keep working."""
+
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+import rsim
+from tests import released_program
+
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+STORED = Path(__file__).parent / "storage"
+# The mean job moves by √(0.02 × 2); the squared pause has a mean from 1 to 2, and half the weight.
+LOWER, UPPER = 4 - 0.2 + 0.5, 4 + 0.2 + 1
+
+
+@pytest.mark.parametrize("part", released_program.PARTS, ids=lambda part: part.__name__)
+def test_a_released_program(part, tmp_path):
+    part(tmp_path)
+
+
+def copied(name, tmp_path):
+    """Users hold folders like these. They must never be made again to suit a change."""
+    return shutil.copytree(STORED / f"format-1-{name}", tmp_path / "run")
+
+
+def near(bound, truth):
+    return abs(bound.value - truth) <= 4 * bound.stderr + 0.02
+
+
+def test_an_interrupted_run(tmp_path):
+    folder = copied("interrupted", tmp_path)
+    before = rsim.load(folder)
+    assert before.upper.stop_reason == "interrupted"
+    after = rsim.resume(folder, workers=1)
+    assert after.converged
+    assert near(after.lower, LOWER)
+    assert near(after.upper, UPPER)
+    assert after.upper.replications > before.upper.replications
+    assert after.trace["value"][:3] == before.trace["value"][:3]
+
+
+def test_an_interrupted_run_of_the_papers_method(tmp_path):
+    folder = copied("fwsa", tmp_path)
+    before, after = rsim.load(folder), rsim.resume(folder, workers=1)
+    assert before.upper.iterations < after.upper.iterations
+    assert after.upper.replications == 8000
+
+
+def test_an_interrupted_run_with_a_continuous_baseline(tmp_path):
+    upper = rsim.resume(copied("continuous", tmp_path), workers=1).upper
+    assert upper.converged
+    assert near(upper, 4 + math.sqrt(0.02 * 64 / 12) + 0.5 / 3)
+
+
+def test_an_unfinished_sweep(tmp_path):
+    folder = copied("sweep", tmp_path)
+    assert [cell.status for cell in rsim.load(folder).cells][:2] == ["ok", "unfinished"]
+    cells = rsim.resume(folder, workers=1).cells
+    assert [cell.status for cell in cells] == ["ok", "ok", "infeasible", "infeasible"]
+    assert all(near(cell.result.upper, UPPER) for cell in cells[:2])
+
+
+def test_a_finished_run_from_python(tmp_path):
+    def made(radius):
+        grid, law = rsim.Grid(0.01, 1, 20), stats.beta(2, 2)
+        service = rsim.Input(20, support=grid, baseline=law, divergence=rsim.KL(radius))
+        inputs = {"service": service, "gap": rsim.Input(20, known=stats.expon())}
+        return rsim.Problem(rsim.builtin("mean_wait"), inputs)
+
+    folder = copied("python", tmp_path)
+    before = (folder / "result.json").read_bytes()
+    assert rsim.resume(folder, made(0.05)).converged
+    assert (folder / "result.json").read_bytes() == before
+    with pytest.raises(rsim.ProblemError, match=r"inputs.service.divergence"):
+        rsim.resume(folder, made(0.06))
