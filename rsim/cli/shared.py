@@ -1,0 +1,76 @@
+"""What several commands need: their flags as values, and their outcomes as text."""
+
+import argparse
+import contextlib
+import os
+import shlex
+import sys
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+import rsim
+from rsim.cli.parser import OPTIONS
+from rsim.errors import ModelError, ProblemError, RunError
+
+Asked = argparse.Namespace
+
+
+def given_options(asked: Asked) -> dict[str, Any]:
+    return {name: value for name in OPTIONS if (value := getattr(asked, name, None)) is not None}
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def show(outcome: Any, asked: Asked, output: TextIO) -> None:
+    from rsim.storage.results import result_json, sweep_json
+
+    as_json: Any = result_json if isinstance(outcome, rsim.Result) else sweep_json
+    output.write(as_json(outcome) if asked.json else f"{outcome}\n")
+    output.flush()
+
+
+@contextlib.contextmanager
+def replayable(problem: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        from rsim.storage.codec import to_archive
+
+        handle, path = tempfile.mkstemp(prefix="rsim-replication-", suffix=".npz")
+        with os.fdopen(handle, "wb") as file:
+            file.write(to_archive(error._replication.plain()))
+        command = shlex.join(["rsim", "replay", problem, path])
+        raise RunError(f"{error}\nTo run that replication again: {command}") from None
+
+
+def varied(flags: list[str]) -> dict[str, list[Any]]:
+    """Values are TOML, or else plain text between commas."""
+    vary: dict[str, list[Any]] = {}
+    for flag in flags:
+        key, _, text = (part.strip() for part in flag.partition("="))
+        if not key or not text:
+            raise ProblemError(f"--vary {flag!r} must read KEY=V1,V2, such as seed=1,2,3.")
+        if key in vary:
+            raise ProblemError(f"--vary names {key} twice. List all its values in one.")
+        vary[key] = _toml(f"[{text}]") or [_word(word.strip()) for word in text.split(",")]
+    return vary
+
+
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return None
+
+
+def _word(word: str) -> Any:
+    if (value := _toml(word)) is not None:
+        return value
+    try:
+        return float(word)  # such as .5, which TOML does not allow
+    except ValueError:
+        return word
