@@ -1,74 +1,72 @@
-"""Sending simulators to other processes, with the user's own modules inside."""
+"""Sending simulators to other processes, with those of the user's modules that they need."""
 
-import collections
-import contextlib
-import functools
-import importlib.util
+import dataclasses
+import importlib.abc
+import importlib.machinery
 import io
 import os
 import pickle
 import random
 import sys
 import types
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rsim.errors import ProblemError, RunError
+from rsim.executors.pickling import Pickler, Unpickler, by_value, is_own
 from rsim.executors.protocol import Done, Piece, run_pieces
-from rsim.simulation.fingerprint import is_users
 from rsim.simulation.simulator import Simulator
 
 
-@contextlib.contextmanager
-def _by_value() -> Iterator[list[str]]:
-    """A worker may be unable to import the user's modules, or may hold an older text of them."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if type(module) is types.ModuleType
-        and name == module.__name__
-        and name not in already
-        and vars(module).get("__file__")
-        and is_users(module)
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield [module.__name__ for module in own]
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+@dataclasses.dataclass
+class References:
+    """What packed code may look for outside itself."""
+
+    modules: set[str] = dataclasses.field(default_factory=set)
+    imports: set[str] = dataclasses.field(default_factory=set)
+    texts: set[str] = dataclasses.field(default_factory=set)
 
 
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+def _source(name: str) -> Path | None:
+    file = vars(sys.modules[name]).get("__file__") if is_own(name) else None
+    return Path(os.path.abspath(file)) if file and os.path.isfile(file) else None
 
 
-def _dumped(thing: Any) -> bytes:
-    def reduce(cached: Any) -> Any:
-        """A cached function goes by name unless told otherwise, and a worker may not know it."""
-        if not is_users(sys.modules.get(cached.__module__)):
-            return cached.__reduce__()
-        return _cached, (cached.__wrapped__, cached.cache_parameters())
+def _home(name: str) -> str | None:
+    """The folder that a module was imported from, which may since have left the path."""
+    if (source := _source(name)) is None:
+        return None
+    depth = name.count(".") + (source.stem == "__init__")
+    return str(source.parents[depth]) if depth < len(source.parents) else None
 
-    table = collections.ChainMap(
-        {type(functools.cache(len)): reduce}, cloudpickle.Pickler.dispatch_table
-    )
+
+def _package(thing: Any, references: References) -> bytes:
     buffer = io.BytesIO()
-    type("Pickler", (cloudpickle.Pickler,), {"dispatch_table": table})(buffer).dump(thing)
-    return buffer.getvalue()
+    pickler = Pickler(buffer)
+    pickler.dump(thing)
+    # A module that the model imports as it runs goes along if no worker could find its file.
+    sent: set[str] = set()
+    while lost := {name for name in pickler.imports - sent if is_own(name) and not _source(name)}:
+        sent |= lost
+        pickler.dump({name: sys.modules[name] for name in lost})
+    pickler.dump({})
+    references.modules |= pickler.modules
+    references.imports |= pickler.imports
+    references.texts |= pickler.texts
+    homes = filter(None, map(_home, sorted(pickler.modules | pickler.imports)))
+    folders = list(dict.fromkeys([*map(os.path.abspath, sys.path), *homes]))
+    return pickle.dumps((folders, sorted(pickler.modules), buffer.getvalue()))
 
 
-def packed(things: Sequence[Any]) -> list[bytes]:
+def packed(things: Sequence[Any], references: References | None = None) -> list[bytes]:
+    """One package for each thing. What they refer to is added to `references`."""
     try:
-        with _by_value() as names:
-            folders = [os.path.abspath(folder) for folder in sys.path]
-            return [pickle.dumps((folders, names, _dumped(thing))) for thing in things]
+        with by_value():
+            return [_package(thing, references or References()) for thing in things]
     except Exception as error:
         raise ProblemError(
             f"model cannot be sent to workers: {error}. Open files, locks and connections inside "
@@ -76,27 +74,49 @@ def packed(things: Sequence[Any]) -> list[bytes]:
         ) from None
 
 
-def unpacked(package: bytes) -> Any:
+class _StandIns(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Empty modules, as the last resort: Numba imports a function's module, and reads nothing."""
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+
+    def find_spec(self, fullname: str, *_: Any) -> Any:
+        if not any(f"{name}.".startswith(f"{fullname}.") for name in self.names):
+            return None
+        return importlib.machinery.ModuleSpec(fullname, self, is_package=True)
+
+    def exec_module(self, module: types.ModuleType) -> None:
+        """There is nothing to run."""
+
+
+_STAND_INS = _StandIns()
+
+
+def unpacked(package: bytes, moved: Callable[[str], str] = str) -> Any:
+    """`moved` gives the place, on this machine, of each of the sender's absolute paths."""
     folders, names, payload = pickle.loads(package)
-    sys.path += [folder for folder in folders if folder not in sys.path]
-    for name in names:
-        # Numba wants a function's module to exist, though it reads nothing from it.
-        if name not in sys.modules and not importlib.util.find_spec(name.partition(".")[0]):
-            sys.modules[name] = types.ModuleType(name)
-    return pickle.loads(payload)
+    sys.path += [folder for folder in map(moved, folders) if folder not in sys.path]
+    _STAND_INS.names.update(names)
+    if _STAND_INS not in sys.meta_path:
+        sys.meta_path.append(_STAND_INS)
+    unpickler = Unpickler(payload, moved)
+    thing = unpickler.load()
+    while modules := unpickler.load():
+        sys.modules.update(modules)
+    return thing
 
 
 class Worker:
     """Holds nothing that a result depends on, so any worker can run any block."""
 
-    def __init__(self, packages: Sequence[bytes]) -> None:
-        self._packages = packages
+    def __init__(self, packages: Sequence[bytes], moved: Callable[[str], str] = str) -> None:
+        self._packages, self._moved = packages, moved
         self._simulators: dict[int, Simulator] = {}
 
     def run(self, index: int, pieces: Sequence[Piece]) -> Done | Exception:
         if index not in self._simulators:
             try:
-                self._simulators[index] = unpacked(self._packages[index])
+                self._simulators[index] = unpacked(self._packages[index], self._moved)
             except Exception as error:
                 return RunError(
                     f"A worker could not load the model: {type(error).__name__}: {error}. "
