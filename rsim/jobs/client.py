@@ -19,7 +19,6 @@ from urllib.request import getproxies
 from rsim.errors import ProblemError, RsimError, RunError
 from rsim.executors.ray_connection import environment, require_ray
 from rsim.jobs import parcel
-from rsim.jobs.launch import FAILURE
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep
 from rsim.storage.folders import Location, open_folder
@@ -36,6 +35,17 @@ class Cluster:
     """A Ray cluster's Jobs API, such as "http://127.0.0.1:8265".
 
     The token comes from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token, as for Ray.
+    Nothing is contacted until a method needs it.
+
+    Args:
+        address: The URL of Ray's dashboard, which serves the Jobs API.
+
+    Example:
+        >>> import rsim
+        >>> cluster = rsim.Cluster("http://127.0.0.1:8265")
+        >>> job = cluster.submit("problem.toml", seed=1)  # doctest: +SKIP
+        >>> job in cluster.jobs()  # doctest: +SKIP
+        True
     """
 
     def __init__(self, address: str) -> None:
@@ -108,8 +118,11 @@ class Cluster:
     ) -> "Job":
         """Check a problem here, then run it there: as a sweep, with `vary`.
 
-        `out` is a URI that the cluster writes the run folder to. Given a run folder in place of a
-        problem, the job resumes it.
+        Args:
+            problem: A Problem, the path of a problem file, or a run folder to resume.
+            vary: Each key's values, as for `rsim.sweep`.
+            out: A URI to which the cluster also writes the run folder.
+            **options: Settings, as for `rsim.bounds`, but not `ray`.
         """
         from rsim.jobs.upload import upload
 
@@ -125,6 +138,7 @@ class Cluster:
         return Job(self, name)
 
     def job(self, id: str) -> "Job":
+        """The job with this `id`, as `submit` or `rsim jobs list` gave it."""
         if not id.replace("-", "").replace("_", "").isalnum():
             raise ProblemError(f"{id!r} is not a job's id. See `rsim jobs list`.")
         return Job(self, id)
@@ -147,6 +161,22 @@ class Cluster:
 
 @dataclasses.dataclass(frozen=True)
 class Job:
+    """A run or a sweep on a cluster, from `Cluster.submit`, `Cluster.job` or `Cluster.jobs`.
+
+    Args:
+        cluster: Where it runs.
+        id: Its name there.
+
+    Example:
+        >>> import rsim
+        >>> job = rsim.Cluster("http://127.0.0.1:8265").job("rsim-0123456789")
+        >>> job.id
+        'rsim-0123456789'
+        >>> job.wait()  # doctest: +SKIP
+        'succeeded'
+        >>> result = job.fetch("run")  # doctest: +SKIP
+    """
+
     cluster: Cluster = dataclasses.field(repr=False)
     id: str
 
@@ -160,6 +190,7 @@ class Job:
             return str(self.cluster._client.get_job_logs(self.id))
 
     def logs(self) -> str:
+        """All that the job has printed so far."""
         return parcel.without_parcel(self._raw_log())
 
     def stop(self) -> None:
@@ -183,7 +214,7 @@ class Job:
             time.sleep(0.5)
 
     def _cause(self) -> str:
-        cause = self.logs().partition(FAILURE)[2].strip()
+        cause = self.logs().partition(parcel.FAILURE)[2].strip()
         with self.cluster._asking():
             message = self.cluster._client.get_job_info(self.id).message or "no cause was given"
         return (cause or message).splitlines()[0]

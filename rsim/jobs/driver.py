@@ -14,7 +14,6 @@ from rsim.errors import ProblemError, RsimError
 from rsim.executors.shipping import unpacked
 from rsim.files.bundle import Bundle
 from rsim.jobs import parcel
-from rsim.jobs.launch import FAILURE
 from rsim.runs.bounds import bounds
 from rsim.runs.stored import resume
 from rsim.runs.sweeps import sweep
@@ -43,7 +42,7 @@ def carry_out(order: dict[str, Any], here: Path) -> int:
     except Exception as error:
         if not isinstance(error, RsimError):
             traceback.print_exc()
-        print(f"{FAILURE}{error}", file=sys.stderr, flush=True)
+        print(f"{order['failure']}{error}", file=sys.stderr, flush=True)
         return 2 if isinstance(error, ProblemError) else 1
     finally:
         hand_over()

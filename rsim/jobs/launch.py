@@ -6,8 +6,6 @@ import os
 import sys
 from pathlib import Path
 
-FAILURE = "rsim job failed: "
-
 
 def _cluster_python() -> str | None:
     """The interpreter that Ray's workers use, which need not be the first on the PATH."""
@@ -19,8 +17,8 @@ def _cluster_python() -> str | None:
     return commands[0].partition("=")[2].split()[0] if commands else None
 
 
-def _refuse(cause: str) -> int:
-    print(FAILURE + cause, flush=True)
+def _refuse(order: dict[str, str], cause: str) -> int:
+    print(order["failure"] + cause, flush=True)
     return 2
 
 
@@ -33,7 +31,7 @@ def main() -> int:
     ours = "{}.{}".format(*sys.version_info)
     if sys.version_info[:2] < (3, 11) or order["python"] not in (None, ours):
         return _refuse(
-            f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}."
+            order, f"the cluster has Python {ours}, and this job needs {order['python'] or 3.11}."
         )
     if importlib.util.find_spec("rsim") is None:
         sys.path.insert(0, str(here / "library"))
@@ -43,13 +41,14 @@ def main() -> int:
         version = getattr(rsim, "__version__", "an unrelated package of that name")
         if version != order["version"]:
             return _refuse(
+                order,
                 f"the cluster has rsim {version}, and the job was made by {order['version']}. "
-                "Install the same version at both ends, or none on the cluster."
+                "Install the same version at both ends, or none on the cluster.",
             )
         from rsim.jobs.driver import carry_out
     except ImportError as error:
         return _refuse(
-            f"the cluster lacks {error.name}. Install rsim's dependencies on every node."
+            order, f"the cluster lacks {error.name}. Install rsim's dependencies on every node."
         )
     return carry_out(order, here)
 

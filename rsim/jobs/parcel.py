@@ -11,6 +11,7 @@ from rsim.storage.codec import FORMAT, check_format
 from rsim.storage.folders import Folder
 
 MAX_BYTES = 200 * 2**20
+FAILURE = "rsim job failed: "  # begins the cause, in a log
 _MARK = "rsim-parcel"
 _LINE = 3000  # short enough that no other writer to the log can land inside a line
 

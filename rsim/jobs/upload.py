@@ -51,6 +51,7 @@ def upload(
             f"out = {out!r} must be a URI that the cluster can reach. Or fetch the job."
         )
     order: dict[str, Any] = {"version": __version__, "python": None, "out": out, "options": options}
+    order["failure"] = parcel.FAILURE
     files: dict[str, bytes] = {}
     if not isinstance(problem, Problem) and (is_uri(problem) or Path(problem).is_dir()):
         _add_run(problem, order, files)
