@@ -34,11 +34,21 @@ def bundled(files: set[Path], problem: Path) -> Bundle:
     return Bundle(str(root), problem.relative_to(root).as_posix(), digests)
 
 
+def _same(old: Any, new: Any) -> bool:
+    """Equality, but with NaN the same as itself, and true not the same as 1."""
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        return not any(changed_keys(old, new))
+    alike = isinstance(old, bool) == isinstance(new, bool)
+    return bool(alike and old == new) or repr(old) == repr(new)
+
+
 def changed_keys(old: Any, new: Any, key: str = "") -> Iterator[str]:
     """Where two tables differ, with both values."""
     if isinstance(old, dict) and isinstance(new, dict):
         for name in {**old, **new}:
             yield from changed_keys(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif old != new:
+    elif not _same(old, new):
         was, now = ("absent" if value is None else f"{value!r:.60}" for value in (old, new))
         yield f"{key} (was {was}, is {now})"

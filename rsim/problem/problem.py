@@ -3,14 +3,14 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from rsim.errors import ProblemError, suggest
 from rsim.problem import checks
 from rsim.problem.constraints import KS, Divergence, Grid, Moment, Sample, Wasserstein, interval
-from rsim.problem.distributions import as_distribution
+from rsim.problem.distributions import Distribution, as_distribution
 from rsim.problem.settings import Settings, Solver
 
 CONSTRAINTS = ("divergence", "moments", "mean", "std", "ks", "wasserstein")
@@ -39,6 +39,8 @@ class Input:
     wasserstein: Wasserstein | None = None
     margin: float = 0.0
     stream: bool = False
+    if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
+        _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "draws", checks.whole("draws", self.draws, 1, checks.MAX_DRAWS))
@@ -52,9 +54,12 @@ class Input:
                 raise ProblemError(
                     f"{key} = {checks.show.repr(given)} must be given as rsim.{kind.__name__}(...)."
                 )
-        for key in ("known", "baseline"):
-            if getattr(self, key) is not None:
-                as_distribution(key, getattr(self, key))
+        laws = [
+            as_distribution(key, getattr(self, key))
+            for key in ("known", "baseline")
+            if getattr(self, key) is not None
+        ]
+        object.__setattr__(self, "_law", laws[0] if laws else None)
         self._check_together()
         if self.std is not None:
             if interval("std", self.std)[0] < 0:
@@ -108,11 +113,14 @@ class Problem:
     batch: bool = False
     confidence: float | None = None
     solver: Solver = dataclasses.field(default_factory=Solver)
+    timeout: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.model):
             raise ProblemError(f"model = {checks.show.repr(self.model)} must be a function.")
         checks.flag("model.batch", self.batch)
+        if self.timeout is not None:
+            checks.number("model.timeout", self.timeout, 0, above=True)
         if not isinstance(self.params, Mapping):
             raise ProblemError(f"model.params = {self.params!r} must be a table of names.")
         if not isinstance(self.inputs, Mapping):

@@ -51,6 +51,7 @@ def part_digests(problem: Any) -> dict[str, str]:
     parts["the order of inputs"] = list(problem.inputs)
     for name, given in problem.inputs.items():
         own = {key: value for key, value in vars(given).items() if value is not None}
+        own.pop("_law", None)
         parts |= {f"inputs.{name}.{key}": _content(value) for key, value in own.items()}
     return {name: Fingerprint(value).digest for name, value in parts.items()}
 

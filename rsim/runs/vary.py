@@ -134,4 +134,5 @@ def _fields(holder: Any) -> dict[str, Any]:
         names = [*(holder.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         usual = {"loc": 0} if hasattr(holder.dist, "pmf") else {"loc": 0, "scale": 1}
         return usual | dict(zip(names, holder.args, strict=False)) | dict(holder.kwds)
-    return dict(vars(holder)) if dataclasses.is_dataclass(holder) else {}
+    fields = dataclasses.fields(holder) if dataclasses.is_dataclass(holder) else ()
+    return {field.name: getattr(holder, field.name) for field in fields}

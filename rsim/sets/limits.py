@@ -32,6 +32,7 @@ class Limit:
     ball: Callable[[Floats], Ball | VariationBall] | None = None
     needs_mass: bool = False  # only points with baseline mass can have any
     radius: float = 0.0
+    nominal: bool = False  # `level` holds only as the number of observations grows
 
     def __str__(self) -> str:
         return f"{self.key} ({self.text})"
@@ -45,7 +46,7 @@ def limits(given: Input, support: Support) -> Iterator[Limit]:
             low, high = _moment_limits(moment, given.margin, support)
         name = moment.of if isinstance(moment.of, str) else getattr(moment.of, "__name__", "f")
         limit = _expectation(f"moments[{index}]", f"E[{name}]", values, (low, high), support)
-        yield dataclasses.replace(limit, level=moment.confidence)
+        yield dataclasses.replace(limit, level=moment.confidence, nominal=bool(moment.confidence))
     for divergence in listed(given.divergence):
         with checks.under("divergence."):
             limit = _ball(divergence, support)
@@ -159,7 +160,8 @@ def _ball(divergence: Divergence, support: Support) -> Limit:
         ball(support.baseline)
     else:
         ball = functools.partial(PowerBall, radius=radius / curvature, theta=theta)
-    return Limit("divergence", text, level, ball=ball, needs_mass=theta >= 1 or radius == 0)
+    needs_mass = theta >= 1 or radius == 0
+    return Limit("divergence", text, level, ball=ball, needs_mass=needs_mass, nominal=bool(level))
 
 
 def _curvature(phi: Callable[[float], float]) -> float:

@@ -16,14 +16,14 @@ import numpy as np
 from rsim.errors import ProblemError
 from rsim.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 Kind = TypeVar("Kind")
 
 
 def check_format(found: Any, name: str) -> None:
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise ProblemError(
-            f"{name} has format {found!r}, and rsim {__version__} reads format {FORMAT}. "
+            f"{name} has format {found!r}, and rsim {__version__} reads formats 1 to {FORMAT}. "
             "Upgrade rsim to open it."
         )
 
@@ -43,13 +43,19 @@ def _plain(value: Any, array: Callable[[np.ndarray], Any], number: Callable[[flo
 
 
 def to_json(content: dict[str, Any], indent: int | None = None) -> str:
-    """Strict JSON, in which a number that is not finite becomes null."""
+    """JSON from which every number comes back, by Python's `Infinity` and `NaN` where needed."""
+    tree = _plain({"format": FORMAT, **content}, np.ndarray.tolist, float)
+    return json.dumps(tree, indent=indent, default=str) + "\n"
+
+
+def to_strict_json(content: dict[str, Any]) -> str:
+    """JSON for other programs to read, in which a number that is not finite becomes null."""
 
     def listed(array: np.ndarray) -> Any:
         return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
     tree = _plain({"format": FORMAT, **content}, listed, lambda x: x if math.isfinite(x) else None)
-    return json.dumps(tree, indent=indent, allow_nan=False, default=str) + "\n"
+    return json.dumps(tree, allow_nan=False, default=str) + "\n"
 
 
 def from_json(raw: bytes, name: str) -> dict[str, Any]:
@@ -67,8 +73,9 @@ def to_archive(content: dict[str, Any]) -> bytes:
     arrays: list[np.ndarray] = []
 
     def aside(array: np.ndarray) -> Any:
-        arrays.append(array.astype(np.float64).ravel())
-        return {"array": [len(arrays) - 1, array.dtype.name, array.shape]}
+        wide = array.dtype in (np.int64, np.uint64)  # more digits than a float holds
+        arrays.append(array.ravel().view(np.float64) if wide else array.astype(np.float64).ravel())
+        return {"bits" if wide else "array": [len(arrays) - 1, array.dtype.name, array.shape]}
 
     text = json.dumps(_plain({"format": FORMAT, **content}, aside, float), default=str)
     buffer = io.BytesIO()
@@ -82,11 +89,15 @@ def to_archive(content: dict[str, Any]) -> bytes:
 
 
 def from_archive(raw: bytes, name: str) -> dict[str, Any]:
+    """What `to_archive` was given, and under "format" the format that the file has."""
+
     def revived(table: dict[str, Any]) -> Any:
-        if table.keys() != {"array"} or not isinstance(table["array"], list):
+        place = table.get("array", table.get("bits"))
+        if len(table) != 1 or not isinstance(place, list):
             return table
-        index, kind, shape = table["array"]
-        return numbers[ends[index] : ends[index + 1]].astype(kind).reshape(shape)
+        index, kind, shape = place
+        own = numbers[ends[index] : ends[index + 1]]
+        return (own.view(kind) if "bits" in table else own).astype(kind).reshape(shape)
 
     try:
         with np.load(io.BytesIO(raw), allow_pickle=False) as archive:

@@ -3,10 +3,12 @@
 import csv
 import dataclasses
 import io
+import json
 from typing import Any
 
 import numpy as np
 
+from rsim.errors import ProblemError
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep, column, label
 from rsim.storage import codec
@@ -17,13 +19,24 @@ RESULT, TRACE = "result.json", "trace.parquet"
 
 
 def result_json(result: Result) -> str:
-    return codec.to_json({key: value for key, value in vars(result).items() if key != "trace"})
+    return codec.to_strict_json({key: own for key, own in vars(result).items() if key != "trace"})
 
 
 def sweep_json(sweep: Sweep) -> str:
     columns = sweep.table
+    for key in map(column, sweep.cells[0].values):
+        columns[key] = list(map(_spelled, columns[key]))
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return codec.to_json({"rows": rows})
+    return codec.to_strict_json({"rows": rows})
+
+
+def _spelled(value: Any) -> Any:
+    """A varied value, as text if strict JSON would turn any of it to null."""
+    try:
+        json.dumps(value, allow_nan=False, default=str)
+    except ValueError:
+        return label(value)
+    return value
 
 
 def _parquet(columns: dict[str, Any]) -> bytes:
@@ -53,9 +66,21 @@ def _distributions(result: Result) -> dict[str, list[Any]]:
 
 
 def write_result(folder: Folder, result: Result) -> None:
+    text = result_json(result)
+    if _holds(folder, text):
+        return
     folder.write(TRACE, _parquet(result.trace))
     folder.write("distributions.parquet", _parquet(_distributions(result)))
-    folder.write(RESULT, result_json(result))  # last, so that it vouches for the others
+    folder.write(RESULT, text)  # last, so that it vouches for the others
+
+
+def _holds(folder: Folder, text: str) -> bool:
+    """Whether this result is there already, in any format, so that no byte need change."""
+    try:
+        stored = codec.from_json(folder.read(RESULT) or b"", RESULT)
+    except ProblemError:
+        return False
+    return stored == codec.from_json(text.encode(), RESULT) and folder.read(TRACE) is not None
 
 
 def read_result(folder: Folder) -> Result | None:
@@ -79,7 +104,9 @@ def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
     columns = sweep.table
     for key in map(column, sweep.cells[0].values):
         kinds = {type(value) for value in columns[key]}
-        if not (kinds <= {int, float} or kinds in ({bool}, {str})):
+        # A column of numbers would round a larger whole one, or fail on it.
+        huge = any(isinstance(value, int) and abs(value) > 2**53 for value in columns[key])
+        if huge or not (kinds <= {int, float} or kinds in ({bool}, {str})):
             columns[key] = list(map(label, columns[key]))
     folder.write("sweep.parquet", _parquet(columns))
     text = io.StringIO()
