@@ -88,6 +88,8 @@ class ProblemFile:
         self._models: dict[str, Any] = {}
         self._tables: dict[str, Any] = {}
         self._warnings: list[str] = []
+        self._notes: dict[str, list[str]] = {}
+        self._input_notes: list[str] = []
 
     def _locate(self, written: str) -> Path:
         if self._moved and Path(written).is_relative_to(self._moved[0]):
@@ -101,7 +103,7 @@ class ProblemFile:
         return path
 
     def problem(self, table: Table | None = None) -> Problem:
-        self._warnings = []
+        self._warnings, self._notes = [], {}
         with checks.under(f"{self.shown}: "):
             sections = ["model", "inputs", "solver", "confidence"]
             top = _table("", table or self.table, sections, sections[:2])
@@ -125,7 +127,7 @@ class ProblemFile:
                 confidence=level,
                 solver=cast(Solver, solver),
             )
-        vars(problem).update(_file=self, _warnings=self._warnings)
+        vars(problem).update(_file=self, _warnings=self._warnings, _notes=self._notes)
         return problem
 
     def _model(self, model: Table) -> Any:
@@ -156,6 +158,7 @@ class ProblemFile:
         place = f"inputs.{name}"
         keys = [field.name for field in dataclasses.fields(Input)]
         table = dict(_table(place, given, keys, ["draws"]))
+        self._input_notes = []
         for key in {"known", "baseline"} & table.keys():
             table[key] = self._distribution(f"{place}.{key}", table[key])
         if "support" in table:
@@ -177,10 +180,12 @@ class ProblemFile:
             table["moments"] = [
                 _made(Moment, f"{place}.moments[{index}]", own) for index, own in enumerate(moments)
             ]
+        if self._input_notes:
+            self._notes[name] = [note.removeprefix(f"{place}.") for note in self._input_notes]
         with checks.under(f"{place}."):
             return Input(**table)
 
-    def _values(self, key: str, given: Any) -> Floats:
+    def _values(self, key: str, given: Any, observed: bool = True) -> Floats:
         """Numbers from `{ values }` or from a data file."""
         if isinstance(given, dict) and "values" in given:
             return checks.array(f"{key}.values", _table(key, given, ["values"])["values"])
@@ -190,17 +195,20 @@ class ProblemFile:
         if isinstance(table.get("column"), list):
             raise ProblemError(f"{key}.column = {table['column']} is a list. Name it columns.")
         path = self._locate(str(table["file"]))
-        if repr(table) not in self._tables:
+        asked = f"{key} = {table!r}"
+        if asked not in self._tables:
             options = TableOptions(
                 **{name: table[name] for name in _TABLE_OPTIONS if name in table}
             )
             columns = listed(table.get("column", table.get("columns"))) or None
-            self._tables[repr(table)] = read_table(path, columns, options, key)
-        read = self._tables[repr(table)]
+            self._tables[asked] = read_table(path, columns, options, key)
+        read = self._tables[asked]
         self.files.add(path)
-        self._warnings += read.warnings
+        self._warnings += read.warnings + (read.if_observed if observed else ())
+        self._input_notes += [f"{key}: {note}" for note in read.notes]
         values: Floats = read.values
-        return values if "columns" in table else values[:, 0]
+        is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
+        return values if is_vector else values[:, 0]
 
     def _support(self, key: str, given: Any) -> Grid | Sample | Floats:
         table = _table(key, given, ["values", "grid", "sample", "points", "seed", *_FILE_KEYS])
@@ -217,7 +225,7 @@ class ProblemFile:
                 return Sample(source, table["points"], table.get("seed"))
         if "values" not in table and "file" not in table:
             raise ProblemError(f"{key} needs one of values, grid, sample or file.")
-        return self._values(key, table)
+        return self._values(key, table, observed=False)
 
     def _distribution(self, key: str, given: Any) -> Any:
         if isinstance(given, list):
@@ -273,7 +281,30 @@ def _from_scipy(key: str, table: Table) -> Any:
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a TOML file. This runs the file that holds its model."""
+    """Read the problem in a TOML file, with its data files. This runs the file of its model.
+
+    Args:
+        path: The problem file. Paths inside it are relative to its folder.
+
+    Raises:
+        ProblemError: If a file cannot be read, or a key is wrong. The message names the key.
+
+    Example:
+        >>> import pathlib, tempfile, rsim
+        >>> with tempfile.TemporaryDirectory() as name:
+        ...     folder = pathlib.Path(name)
+        ...     _ = (folder / "model.py").write_text("def total(gap): return gap.sum()")
+        ...     _ = (folder / "log.csv").write_text("arrived\\n8:00:00\\n8:01:30\\n8:02:00")
+        ...     _ = (folder / "problem.toml").write_text('''
+        ...         model.function = "model.py:total"
+        ...         inputs.gap.draws = 10
+        ...         inputs.gap.data = { file = "log.csv", column = "arrived", gaps = true }
+        ...         confidence.level = 0.95
+        ...     ''')
+        ...     problem = rsim.read_problem(folder / "problem.toml")
+        >>> problem.inputs["gap"].data.tolist()
+        [90.0, 30.0]
+    """
     return ProblemFile(Path(path)).problem()
 
 

@@ -12,7 +12,7 @@ Row = tuple[int, Sequence[object]]
 
 OTHER_MARK = {".": ",", ",": "."}
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n"}
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n"}
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'"}
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
@@ -26,6 +26,12 @@ _GROUPED = re.compile(
 _DURATION = re.compile(
     r"(-)?(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?"
 )
+_SIGN = (
+    r"[a-z]{0,3}[$¢-¥\u20a0-\u20c0฿]|kr\.?|zł|kč|円|元|usd|eur|gbp|jpy|cny|chf|cad|aud|nzd|inr"
+    r"|brl|mxn|sek|nok|dkk|pln|czk|huf|zar|sgd|hkd|krw|ils|try|rub|aed"
+)
+_MONEY = re.compile(rf"([+-]?) ?({_SIGN}) ?([+-]?[\d.,][\d., ']*)|([+-]?[\d.,][\d., ']*)({_SIGN})")
+_SAME_CURRENCY = {"€": "eur", "£": "gbp", "us$": "usd", "₹": "inr", "zł": "pln", "kr.": "kr"}
 
 
 class Reading(NamedTuple):
@@ -70,6 +76,16 @@ def read_cell(cell: object) -> Reading | None:
     return None
 
 
+def read_money(cell: object) -> tuple[Reading, str] | None:
+    """An amount with a currency's sign or code before or after it, and that currency."""
+    match = _MONEY.fullmatch(tidy(cell).lower()) if isinstance(cell, str) else None
+    if match is None:
+        return None
+    amount, currency = match[4] or match[1] + match[3], match[2] or match[5]
+    reading = _read_text(amount.strip())
+    return reading and (reading, _SAME_CURRENCY.get(currency, currency))
+
+
 def is_blank(cell: object) -> bool:
     return isinstance(cell, str) and not tidy(cell)
 
@@ -86,7 +102,7 @@ def proven_marks(cells: Iterable[object]) -> set[str]:
 
 
 def _read_text(text: str) -> Reading | None:
-    if text in _MISSING:
+    if text in MISSING:
         return Reading(math.nan, "missing")
     if match := _EITHER_WAY.fullmatch(text):
         return Reading(float(text.replace(",", ".")), "either", match[1])

@@ -9,7 +9,8 @@ import numpy as np
 
 from rsim.arrays import Floats, Mask
 from rsim.errors import ProblemError
-from rsim.files.tables.cells import OTHER_MARK, Reading, read_cell
+from rsim.files.tables.cells import OTHER_MARK, Reading, read_cell, read_money
+from rsim.files.tables.forms import is_stamp
 from rsim.files.tables.request import Request, quote
 
 # In lines that are all plain numbers, finds one whose point cannot separate thousands.
@@ -40,9 +41,18 @@ class Column:
         self._forms: dict[str, str] = {}
         self._proofs: dict[str, str] = {}
         self._doubts: dict[str, str] = {}
+        self._currencies: dict[str, str] = {}
 
-    def add(self, cells: Sequence[object], rows: Sequence[int]) -> None:
-        if not self._add_plain(cells, rows):
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds numbers, whose unit is unknown, rather than durations."""
+        return not {"number", "either"}.isdisjoint(self._forms)
+
+    def add(self, cells: Sequence[object] | Floats, rows: Sequence[int]) -> None:
+        if isinstance(cells, np.ndarray):
+            self._values.append(cells)
+            self._forms["number"] = f"row {rows[0]}"
+        elif not self._add_plain(cells, rows):
             self._add_each(cells, rows)
 
     def finish(self, context: MarkContext) -> Floats:
@@ -96,10 +106,7 @@ class Column:
             flags.append(np.array(flagged, dtype=bool))
 
     def _read(self, cell: object, row: int) -> Reading:
-        reading = read_cell(cell)
-        if reading is None:
-            raise self._not_a_number(cell, row)
-        value, form, mark = reading
+        value, form, mark = reading = read_cell(cell) or self._read_money(cell, row)
         # Zero is the same in every unit, so it can stand among durations.
         if abs(value) > 0 and form not in self._forms:
             self._forms[form] = f"{quote(cell)} in row {row}"
@@ -108,16 +115,35 @@ class Column:
             examples[mark] = f"{quote(cell)} in row {row}"
         return reading
 
+    def _read_money(self, cell: object, row: int) -> Reading:
+        money = read_money(cell)
+        if money is None:
+            raise self._not_a_number(cell, row)
+        reading, currency = money
+        if currency not in self._currencies:
+            self._currencies[currency] = f"{quote(cell)} in row {row}"
+        if len(self._currencies) > 1:
+            raise self._request.error(
+                f"{self.label} mixes currencies: {' and '.join(self._currencies.values())}. "
+                f"Convert them to one, or keep one's rows with {self._request.place}.where."
+            )
+        return reading
+
     def _not_a_number(self, cell: object, row: int) -> ProblemError:
-        advice = (
-            "Correct the cell or empty it. "
-            f"If the data starts below that row, set {self._request.place}.header = {row} "
-            "and give the column by position."
-            if not self._values and not self._forms
-            else "Correct the cell or empty it."
-        )
-        if isinstance(cell, datetime.date):
-            advice = "It is a date. If it is meant as a duration, format the cells as [h]:mm:ss."
+        place = self._request.place
+        advice = f"Correct the cell, empty it, or list it in {place}.missing."
+        if is_stamp(cell) and not self._request.is_log:
+            advice = (
+                f"It is a date or a time of day. For the times between events, set {place}.gaps = "
+                f"true; for the time from each to another column, {place}.until."
+            )
+            if isinstance(cell, datetime.date):
+                advice += " If it is meant as a duration, format the cells as [h]:mm:ss."
+        elif not self._values and not self._forms:
+            advice += (
+                f" If the data starts below that row, set {place}.header = {row} "
+                "and give the column by position."
+            )
         return self._request.error(
             f"row {row} of {self.label} holds {quote(cell)}, which is neither a number "
             f"nor a duration like 0:03:25. {advice}"
@@ -140,7 +166,9 @@ class Column:
             return
         mark = given or proven
         if mark is None:
-            mark = context.proven or (context.usual if set(self._doubts) == {"."} else None)
+            # Money seldom has three decimals, so 1.234 € is not read as other numbers are.
+            is_usual = set(self._doubts) == {"."} and not self._currencies
+            mark = context.proven or (context.usual if is_usual else None)
             if mark is None:
                 raise self._undecided()
             if example := self._doubts.get(OTHER_MARK[mark]):

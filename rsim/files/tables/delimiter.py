@@ -3,7 +3,8 @@
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 
-from rsim.files.tables.cells import OTHER_MARK, is_number, proven_marks
+from rsim.files.tables.cells import OTHER_MARK, is_number, proven_marks, read_money
+from rsim.files.tables.forms import is_stamp
 from rsim.files.tables.names import has_names
 from rsim.files.tables.request import Request, quote
 
@@ -32,12 +33,14 @@ def split_lines(
 
 def find_delimiter(request: Request, lines: Sequence[str]) -> str:
     """`lines` are the file's first that are not blank."""
+    if _is_one_column_of_phrases(request, lines):
+        return ONE_COLUMN
     splits = {
         delimiter: [next(split_lines([line], delimiter, strict=False))[1] for line in lines]
         for delimiter in (*_CANDIDATES, ONE_COLUMN)
     }
     counts = {
-        delimiter: sum(_is_data(cells, delimiter) for cells in rows)
+        delimiter: sum(_is_data(request, cells, delimiter) for cells in rows)
         for delimiter, rows in splits.items()
     }
     most = max(counts.values())
@@ -65,15 +68,38 @@ def find_delimiter(request: Request, lines: Sequence[str]) -> str:
     return best
 
 
-def _is_data(cells: Sequence[str], delimiter: str) -> bool:
-    return (len(cells) > 1 or delimiter == ONE_COLUMN) and any(map(is_number, cells))
+def _is_data(request: Request, cells: Sequence[str], delimiter: str) -> bool:
+    has_value = any(map(is_number, cells)) or (
+        request.is_log and any(is_stamp(cell, request.options.format) for cell in cells)
+    )
+    return (len(cells) > 1 or delimiter == ONE_COLUMN) and has_value
+
+
+def _is_one_column_of_phrases(request: Request, lines: Sequence[str]) -> bool:
+    """Dates and amounts of money have blanks and commas inside them, which separate nothing."""
+
+    def is_phrase(line: str) -> bool:
+        if is_stamp(line, request.options.format):
+            return request.is_log or not is_number(line.split()[0])
+        return read_money(line) is not None
+
+    whole = [line.strip().strip('"') for line in lines]
+    phrases = list(map(is_phrase, whole))
+    if 2 * sum(phrases) < max(len(lines), 1) or max(request.positions, default=1) > 1:
+        return False
+    above = whole[: phrases.index(True)]
+    if request.names:
+        return any(has_names([line], request.names) for line in above)
+    return not above or not any(delimiter in above[-1] for delimiter in _CANDIDATES[:-1])
 
 
 def _split_or_whole(
     request: Request, delimiter: str, rows: Sequence[Sequence[str]], lines: Sequence[str]
 ) -> str:
     """Decide whether a line like 1,5 or 1 234 is two numbers or one."""
-    start = next(index for index, line in enumerate(lines) if is_number(line))
+    start = next((index for index, line in enumerate(lines) if is_number(line)), None)
+    if start is None:
+        return delimiter
     header = rows[start - 1] if start and request.options.header is not False else []
     body = list(zip(lines[start:], rows[start:], strict=True))
     widths = {len(cells) for line, cells in body if is_number(line)}
@@ -81,7 +107,7 @@ def _split_or_whole(
         return ONE_COLUMN
     if max(request.positions, default=1) > 1 or len(request.columns or ()) > 1:
         return delimiter
-    if any(_is_data(cells, delimiter) and not is_number(line) for line, cells in body):
+    if any(_is_data(request, cells, delimiter) and not is_number(line) for line, cells in body):
         return delimiter
     if widths == {len(header)}:
         return delimiter

@@ -1,6 +1,7 @@
 """Works out how a text file's bytes are encoded."""
 
 import codecs
+from itertools import chain
 from typing import NamedTuple
 
 from rsim.files.tables import limits
@@ -45,13 +46,16 @@ def find_encoding(request: Request) -> Encoding:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if _is_utf8(request):
         return Encoding("utf-8")
-    # Digits are the same in every code page, so a wrong guess can only lose a column's name.
-    for name in ("utf-8", *_CODE_PAGES):
+    # Digits are the same in every code page, so only the words asked for can tell them apart.
+    asked = chain(request.names, request.options.missing or (), *request.where.values())
+    words = [folded(word) for word in asked if not str(word).isascii()]
+
+    def found(name: str) -> int:
         text = folded(sample.decode(name, errors="replace"))
-        if request.names and all(folded(wanted) in text for wanted in request.names):
-            is_telling = not "".join(request.names).isascii()
-            return Encoding(name if is_telling else _CODE_PAGES[0], guessed=True)
-    return Encoding(_CODE_PAGES[0], guessed=True)
+        return sum(word in text for word in words)
+
+    best = max(("utf-8", *_CODE_PAGES), key=found) if words else _CODE_PAGES[0]
+    return Encoding(best if found(best) else _CODE_PAGES[0], guessed=True)
 
 
 def _is_utf8(request: Request) -> bool:

@@ -5,15 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-import numpy as np
-
 from rsim.files.tables import limits
 from rsim.files.tables.cells import Row, is_blank, proven_marks
-from rsim.files.tables.column import Column, MarkContext
+from rsim.files.tables.column import MarkContext
 from rsim.files.tables.header import Header, find_header
 from rsim.files.tables.names import choose_columns, folded, label, name_of
 from rsim.files.tables.request import Request, quote
-from rsim.files.tables.table import Table, complete_rows
+from rsim.files.tables.source import Batch, Source
 
 # Small batches stay in the processor's cache and spare the garbage collector.
 _BATCH_CELLS = 2_000
@@ -31,14 +29,15 @@ class Grid:
     advice: str = ""
 
 
-def read_grid(request: Request, grid: Grid) -> Table:
+def open_grid(request: Request, grid: Grid, notes: list[str]) -> Source:
     rows = (row for row in grid.rows if not _is_empty(row[1]))
     opening = _opening(request, rows)
     header = find_header(request, opening)
     first_rows = [row for row in opening if row[0] >= header.first_data_row]
     if grid.delimiter != "," and _has_row_names(header, first_rows):
         header = replace(header, names=["", *header.names])
-    names, notes = header.names, list(header.notes)
+    names = header.names
+    notes += header.notes
 
     used = [
         index
@@ -47,33 +46,31 @@ def read_grid(request: Request, grid: Grid) -> Table:
     ]
     advice = f" If the header is on another row, set {request.place}.header.{grid.advice}"
     indices = choose_columns(request, names, used, advice)
-    columns = [Column(request, label(names, index)) for index in indices]
-
+    read = indices[: len(indices) - len(request.where)]
+    labels = [label(names, index) for index in read]
     body = _aligned(request, chain(first_rows, rows), len(names), grid.delimiter, notes)
-    numbered = [np.empty(0, dtype=np.int64)]
-    count = 0
     size = max(_FEWEST_BATCH_ROWS, _BATCH_CELLS // len(names))
-    for batch in _batches(body, size, indices, notes):
-        count += len(batch)
-        request.check_rows(count)
-        numbers = [number for number, _ in batch]
-        numbered.append(np.array(numbers, dtype=np.int64))
-        for column, index in zip(columns, indices, strict=True):
-            column.add([cells[index] for _, cells in batch], numbers)
 
-    context = _mark_context(first_rows, grid.delimiter)
-    values = np.empty((count, len(columns)))
-    for index, column in enumerate(columns):
-        values[:, index] = column.finish(context)
-        notes += column.notes
-    row_numbers = np.concatenate(numbered)
-    # With one column, an empty row between two values is an empty cell.
-    if len(used) == 1 and (gaps := np.diff(row_numbers) - 1).any():
-        notes.append(
-            f"skipped {gaps.sum():,} of {count + gaps.sum():,} rows with an empty cell in "
-            f"{columns[0].label}; the first is row {row_numbers[np.argmax(gaps > 0)] + 1}."
-        )
-    return complete_rows(request, values, row_numbers, [column.label for column in columns], notes)
+    def batches() -> Iterator[Batch]:
+        count = empty = first_empty = last = 0
+        # A log's closing "Total" may stand in its column of times.
+        for batch in _batches(body, size, () if request.is_log else read, notes):
+            count += len(batch)
+            request.check_rows(count)
+            numbers = [number for number, _ in batch]
+            # With one column, an empty row between two values is an empty cell.
+            for number in numbers if len(used) == 1 else ():
+                if last and number > last + 1:
+                    empty, first_empty = empty + number - last - 1, first_empty or last + 1
+                last = number
+            yield numbers, [[cells[index] for _, cells in batch] for index in indices]
+        if empty:
+            notes.append(
+                f"skipped {empty:,} of {count + empty:,} rows with an empty cell in "
+                f"{labels[0]}; the first is row {first_empty}."
+            )
+
+    return Source(labels, batches(), _mark_context(first_rows, grid.delimiter))
 
 
 def _is_empty(cells: Sequence[object]) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import mode
 
-from rsim.files.tables.cells import Row, is_blank, is_number, read_cell
+from rsim.files.tables.cells import Row, is_blank, is_number, read_cell, read_money
+from rsim.files.tables.forms import is_stamp
 from rsim.files.tables.names import has_names, name_of
 from rsim.files.tables.request import Request
 
@@ -52,6 +53,7 @@ def _by_names(request: Request, opening: Sequence[Row]) -> Header | None:
 
 
 def _by_shape(request: Request, opening: Sequence[Row]) -> Header:
+    opening = _as_numbers(request, opening)
     later = [cells for _, cells in opening[len(opening) // 2 :]]
     counts = Counter(i for cells in later for i, cell in enumerate(cells) if is_number(cell))
     if not counts:
@@ -75,6 +77,22 @@ def _by_shape(request: Request, opening: Sequence[Row]) -> Header:
         f"Set {request.place}.header to confirm or correct that."
     )
     return _named(opening[index:], (note,) if doubtful else ())
+
+
+def _as_numbers(request: Request, opening: Sequence[Row]) -> list[Row]:
+    """The rows with a number for each requested time or amount of money, as those are data too."""
+
+    def is_value(cell: object) -> bool:
+        return is_stamp(cell, request.options.format) if request.is_log else bool(read_money(cell))
+
+    rows = [(number, list(cells)) for number, cells in opening]
+    for position in request.positions if request.columns else range(1, len(rows[-1][1]) + 1):
+        found = [row for _, row in rows if position <= len(row) and is_value(row[position - 1])]
+        # A lone "USD 2020" above numbers is a name.
+        if request.is_log or len(found) > 1 or (found and found[0] is rows[-1][1]):
+            for row in found:
+                row[position - 1] = -1
+    return list(rows)
 
 
 def _note_numbered_header(request: Request, row: Row) -> tuple[str, ...]:

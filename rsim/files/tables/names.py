@@ -1,6 +1,7 @@
 """Finds the requested columns among a file's column names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rsim.errors import suggest
 from rsim.files.tables.cells import tidy
@@ -31,29 +32,35 @@ def label(names: Sequence[str], index: int) -> str:
 def choose_columns(
     request: Request, names: Sequence[str], used: Sequence[int], advice: str = ""
 ) -> list[int]:
-    """Indices of the requested columns.
+    """Indices of the requested columns, then those of `until`, then those of `where`.
 
     `names` has "" for a column without a name, `used` lists the columns that hold anything, and
     `advice` ends the message about a name that is not found.
     """
     choices = listing([quote(names[index]) if names[index] else str(index + 1) for index in used])
-    if request.columns is None:
-        if len(used) != 1:
-            raise request.error(
-                f"it has {len(used)} columns: {choices}. "
-                f"Set {request.place}.column to a name, or a position counted from 1."
+    if request.columns is None and len(used) != 1:
+        raise request.error(
+            f"it has {len(used)} columns: {choices}. "
+            f"Set {request.place}.column to a name, or a position counted from 1."
+        )
+    indices = [] if request.columns else list(used)
+    keys = {"": request.columns or (), ".until": request.until, ".where": request.where}
+    for key, columns in keys.items():
+        # Messages then name the key that asked for the column.
+        asking = replace(request, place=request.place + key)
+        for column in columns:
+            if isinstance(column, int) and column > len(names):
+                raise asking.error(
+                    f"there is no column {column}, as it has only {len(names)}. "
+                    f"Choose from: {choices}."
+                )
+            indices.append(
+                column - 1 if isinstance(column, int) else _find(asking, names, column, advice)
             )
-        return list(used)
-    for position in request.positions:
-        if position > len(names):
-            raise request.error(
-                f"there is no column {position}, as it has only {len(names)}. "
-                f"Choose from: {choices}."
-            )
-    return [
-        column - 1 if isinstance(column, int) else _find(request, names, column, advice)
-        for column in request.columns
-    ]
+    ends = indices[len(indices) - len(request.where) - len(request.until) :][: len(request.until)]
+    if ends and ends == indices[: len(request.columns or used)]:
+        raise request.error(f"{request.place}.until names the start's own column. Name the end's.")
+    return indices
 
 
 def _find(request: Request, names: Sequence[str], wanted: str, advice: str) -> int:

@@ -1,5 +1,7 @@
 """Parquet files."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,27 +11,27 @@ from pyarrow import types
 
 from rsim.arrays import Floats
 from rsim.files.tables import limits
-from rsim.files.tables.column import Column, MarkContext
 from rsim.files.tables.names import choose_columns, label, name_of
 from rsim.files.tables.request import Request
-from rsim.files.tables.table import Table, complete_rows
+from rsim.files.tables.source import Batch, Cells, Source
 
 _BATCH_ROWS = 20_000
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def read_parquet(request: Request) -> Table:
+@contextmanager
+def open_parquet(request: Request) -> Iterator[Source]:
     request.refuse_options("a Parquet file", "encoding", "delimiter", "header", "sheet")
     try:
         with request.path.open("rb") as file:
-            return _read(request, file)
+            yield _open(request, file)
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:
         raise request.error(
             f"it cannot be read as Parquet ({error}). Write it again, or save it as CSV."
         ) from error
 
 
-def _read(request: Request, source: Any) -> Table:
+def _open(request: Request, source: Any) -> Source:
     file = pyarrow.parquet.ParquetFile(source)
     fields = list(file.schema_arrow)
     names = [name_of(field.name) for field in fields]
@@ -47,11 +49,23 @@ def _read(request: Request, source: Any) -> Table:
         source, read_dictionary=[field.name for field in fields if _is_text(field.type)]
     )
     labels = [label(names, index) for index in indices]
-    values = np.empty((file.metadata.num_rows, len(indices)))
-    notes: list[str] = []
-    for position, index in enumerate(indices):
-        values[:, position] = _read_column(request, file, fields[index], labels[position], notes)
-    return complete_rows(request, values, np.arange(1, len(values) + 1), labels, notes)
+    kinds = [fields[index].type for index in indices]
+    kinds = [kind.value_type if types.is_dictionary(kind) else kind for kind in kinds]
+    count = len(indices) - len(request.where)
+    readers = [
+        _reader(request, kind, name, as_numbers=position < count and not request.is_log)
+        for position, (kind, name) in enumerate(zip(kinds, labels, strict=True))
+    ]
+
+    def batches() -> Iterator[Batch]:
+        start, distinct = 1, list(dict.fromkeys(stored))
+        for batch in file.iter_batches(_BATCH_ROWS, columns=distinct, use_threads=False):
+            cells = [read(batch.column(name)) for read, name in zip(readers, stored, strict=True)]
+            yield range(start, start + len(batch)), cells
+            start += len(batch)
+
+    durations = [position for position, kind in enumerate(kinds) if _is_duration(kind)]
+    return Source(labels[:count], batches(), durations=durations)
 
 
 def _check_size(request: Request, metadata: Any, stored: list[str]) -> None:
@@ -62,24 +76,26 @@ def _check_size(request: Request, metadata: Any, stored: list[str]) -> None:
     request.check_limit(size, limits.UNPACKED_BYTES, "bytes when unpacked")
 
 
-def _read_column(request: Request, file: Any, field: Any, name: str, notes: list[str]) -> Floats:
-    kind = field.type.value_type if types.is_dictionary(field.type) else field.type
-    batches = file.iter_batches(_BATCH_ROWS, columns=[field.name], use_threads=False)
-    arrays = (batch.column(field.name) for batch in batches)
+def _reader(request: Request, kind: Any, name: str, as_numbers: bool) -> Callable[[Any], Cells]:
     if _is_text(kind):
-        column, start = Column(request, name), 1
-        for array in arrays:
-            column.add(_texts(array), range(start, start + len(array)))
-            start += len(array)
-        values = column.finish(MarkContext())
-        notes += column.notes
-        return values
-    numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_null)
-    if not any(test(kind) for test in (*numeric, types.is_duration, types.is_time)):
-        raise request.error(
-            f"{name} holds values of type {kind}. Choose a column of numbers or durations."
-        )
-    return np.concatenate([np.empty(0), *(_floats(array.cast(kind)) for array in arrays)])
+        return _texts
+    numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_null, _is_duration)
+    is_numeric = any(test(kind) for test in numeric)
+    if as_numbers and is_numeric:
+        return lambda array: _floats(array.cast(kind))
+    if types.is_duration(kind):
+        microseconds = pyarrow.duration("us")
+        return lambda array: array.cast(microseconds, safe=False).to_pylist()
+    if not as_numbers and (is_numeric or types.is_temporal(kind) or types.is_boolean(kind)):
+        return lambda array: _texts(array.cast(pyarrow.string()))
+    advice = "Choose a column of numbers or durations."
+    if types.is_temporal(kind):
+        advice = f"They are times of events: set {request.place}.gaps or {request.place}.until."
+    raise request.error(f"{name} holds values of type {kind}. {advice}")
+
+
+def _is_duration(kind: Any) -> bool:
+    return bool(types.is_duration(kind) or types.is_time(kind))
 
 
 def _is_text(kind: Any) -> bool:
@@ -100,7 +116,7 @@ def _texts(array: Any) -> list[str]:
 
 def _floats(array: Any) -> Floats:
     scale = 1.0
-    if types.is_duration(array.type) or types.is_time(array.type):
+    if _is_duration(array.type):
         scale = _TICKS_PER_SECOND[array.type.unit]
         array = array.cast(pyarrow.int32() if types.is_time32(array.type) else pyarrow.int64())
     elif types.is_decimal(array.type):

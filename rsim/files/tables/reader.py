@@ -1,15 +1,22 @@
 """Checks a request and passes it to the reader for the file's format."""
 
 import stat
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from rsim.errors import ProblemError
 from rsim.files.tables import limits
+from rsim.files.tables.observations import read_observations
 from rsim.files.tables.options import TableOptions, as_toml, check_options, is_name_or_position
 from rsim.files.tables.request import Request
-from rsim.files.tables.table import Table
-from rsim.files.tables.text import read_text
+from rsim.files.tables.source import Source
+from rsim.files.tables.table import Events, Report, Table
+from rsim.files.tables.text import open_text
+from rsim.files.tables.zones import DAY
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook. Save it as xlsx or CSV",
@@ -22,23 +29,69 @@ _UNSUPPORTED = {
 def read_table(
     path: Path, columns: Sequence[str | int] | None, options: TableOptions, place: str
 ) -> Table:
-    """Read columns of numbers from a text, xlsx or Parquet file. Durations come out in seconds.
+    """Read columns of numbers from a text, xlsx or Parquet file, or take them from its times.
 
     Args:
         path: The file. Its content tells its format, whatever its extension.
         columns: Names, or positions counted from 1. None means the file's only column.
-        options: What settles an ambiguous file, unchecked as it came from the problem file.
+            With `gaps` or `until`, a second column holds the time of day for the first's date.
+        options: How to read it, unchecked as it came from the problem file.
         place: The key that messages name, such as "inputs.service.data".
 
     Raises:
         ProblemError: If the file is unreadable, ambiguous or beyond a limit.
     """
+    request, report = _request(path, columns, options, place), Report()
+    with _opened(request, report) as source:
+        if not request.is_log:
+            request.refuse_options("a column read without gaps or until", "format", "zone")
+            return read_observations(request, source, report)
+        from rsim.files.tables import intervals
+
+        log = intervals.read_log(request, source, report)
+    values = intervals.gaps(log) if options.gaps else intervals.durations(log)
+    return Table(values[:, None], *report.lines(request))
+
+
+def read_events(
+    path: Path, columns: Sequence[str | int] | None, options: TableOptions, place: str
+) -> Events:
+    """Read the times of a log's events, after `where`. The arguments are those of `read_table`."""
+    from rsim.files.tables import intervals
+
+    request, report = _request(path, columns, replace(options, gaps=True), place), Report()
+    with _opened(request, report) as source:
+        log = intervals.read_log(request, source, report)
+    if log.times[0].plain:
+        raise request.error(
+            f"{log.name(0)} is a plain number, which has no time of day. Name a column of dates "
+            f'and times, or set {place}.format = "%s" if it counts seconds from a midnight.'
+        )
+    seconds, local, _ = intervals.ordered(log)
+    day, clock = np.divmod(local, DAY)
+    return Events(seconds, clock, day.astype(np.int64), log.times[0].dated, *report.lines(request))
+
+
+def _request(
+    path: Path, columns: Sequence[str | int] | None, options: TableOptions, place: str
+) -> Request:
     check_options(options, place)
     request = Request(path, _checked_columns(columns, place), options, place)
     if "\0" in str(path):
         raise ProblemError(f"{place}: {str(path)!r} is not a file name. Correct the path.")
+    if request.is_log and len(columns or ()) > 2:
+        raise ProblemError(
+            f"{place}.columns = {columns} cannot go with gaps or until. "
+            "Give one column of times, or two: a date's and a time's."
+        )
+    return request
+
+
+@contextmanager
+def _opened(request: Request, report: Report) -> Iterator[Source]:
     try:
-        return _read(request)
+        with _open(request, report.warnings) as source:
+            yield source
     except FileNotFoundError as error:
         raise request.error("there is no such file. Check its name and folder.") from error
     except OSError as error:
@@ -62,7 +115,7 @@ def _checked_columns(
     return tuple(columns)
 
 
-def _read(request: Request) -> Table:
+def _open(request: Request, notes: list[str]) -> AbstractContextManager[Source]:
     status = request.path.stat()
     # Opening a pipe would wait for ever, and a text file is read more than once.
     if not stat.S_ISREG(status.st_mode):
@@ -73,14 +126,14 @@ def _read(request: Request) -> Table:
 
     # These libraries are slow to import, and most files need neither.
     if signature.startswith(b"PK\x03\x04"):
-        from rsim.files.tables.workbook import read_workbook
+        from rsim.files.tables.workbook import open_workbook
 
-        return read_workbook(request)
+        return open_workbook(request, notes)
     if signature.startswith(b"PAR1\x15"):
-        from rsim.files.tables.parquet import read_parquet
+        from rsim.files.tables.parquet import open_parquet
 
-        return read_parquet(request)
+        return open_parquet(request)
     for start, description in _UNSUPPORTED.items():
         if signature.startswith(start):
             raise request.error(f"it is {description}.")
-    return read_text(request)
+    return open_text(request, notes)

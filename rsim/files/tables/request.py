@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rsim.errors import ProblemError
 from rsim.files.tables import limits
-from rsim.files.tables.options import TableOptions
+from rsim.files.tables.options import UNITS, TableOptions, as_list
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,33 @@ class Request:
     place: str
 
     @property
+    def until(self) -> list[str | int]:
+        return as_list(self.options.until or [])
+
+    @property
+    def where(self) -> dict[str, list[object]]:
+        return {name: as_list(values) for name, values in (self.options.where or {}).items()}
+
+    @property
+    def is_log(self) -> bool:
+        """Whether its columns hold times of events."""
+        return bool(self.options.gaps or self.options.until)
+
+    @property
+    def unit_seconds(self) -> int:
+        return UNITS[self.options.unit or "seconds"]
+
+    @property
     def names(self) -> list[str]:
-        return [column for column in self.columns or () if isinstance(column, str)]
+        return [column for column in self._needed if isinstance(column, str)]
 
     @property
     def positions(self) -> list[int]:
-        return [column for column in self.columns or () if isinstance(column, int)]
+        return [column for column in self._needed if isinstance(column, int)]
+
+    @property
+    def _needed(self) -> list[str | int]:
+        return [*(self.columns or ()), *self.until, *self.where]
 
     def message(self, text: str) -> str:
         return f"{self.place}: {self.path}: {text}"
@@ -40,7 +61,7 @@ class Request:
 
     def check_rows(self, rows: int) -> None:
         self.check_limit(rows, limits.ROWS, "rows")
-        self.check_limit(rows * len(self.columns or (1,)), limits.VALUES, "values to read")
+        self.check_limit(rows * (len(self._needed) or 1), limits.VALUES, "values to read")
 
     def refuse_options(self, kind: str, *keys: str) -> None:
         """An ignored key would let the user believe that it had settled something."""

@@ -1,43 +1,71 @@
 """The result of reading a data file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from rsim.arrays import Floats, Integers
+from rsim.arrays import Floats, Integers, Mask
 from rsim.files.tables.request import Request
 
 
 @dataclass(frozen=True)
 class Table:
-    """Finite `values` of shape (rows, columns), and `warnings` for the caller to show."""
+    """Finite `values` of shape (rows, columns), with lines for the caller to show.
+
+    `notes` count what each step dropped. `if_observed` are warnings that hold only if the values
+    are meant as observations, rather than as a support.
+    """
 
     values: Floats
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    if_observed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Events:
+    """A log's events in time order. Each array has shape (events,).
+
+    Attributes:
+        seconds: Since 1970 began in UTC, or on the log's own clock if it has no zone.
+        clock: The local time of day, in seconds since midnight.
+        day: The local date, in days since Thursday 1 January 1970. If the log is not `dated`,
+            this and `seconds` count from its first day.
+    """
+
+    seconds: Floats
+    clock: Floats
+    day: Integers
+    dated: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass
+class Report:
+    """What there is to say of a file so far."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def dropped(self, step: str, count: int, total: int, things: str = "rows") -> None:
+        self.notes.append(f"{step} dropped {count:,} of {total:,} {things}")
+
+    def lines(self, request: Request) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return tuple(map(request.message, self.warnings)), tuple(self.notes)
 
 
 def complete_rows(
-    request: Request, values: Floats, rows: Integers, labels: Sequence[str], notes: Sequence[str]
-) -> Table:
-    """Keep the rows that have every value. NaN marks a missing one; `rows` numbers them."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        row, column = np.argwhere(infinite)[0]
-        raise request.error(
-            f"row {rows[row]} of {labels[column]} is infinite ({values[row, column]}). "
-            "Observations must be finite: correct the cell or empty it."
-        )
-    missing = np.isnan(values).any(axis=1)
+    request: Request, missing: Mask, rows: Integers, labels: Sequence[str], report: Report
+) -> Mask:
+    """The rows to keep, given those that lack a value. `rows` numbers them."""
     where = " or ".join(dict.fromkeys(labels))
     if missing.all():
         reason = f"every row lacks a value in {where}" if len(rows) else "it has no rows of data"
         raise request.error(f"{reason}. Name a file and a column that hold the observations.")
     if missing.any():
-        skipped = (
+        report.dropped("empty or NA cells", int(missing.sum()), len(rows))
+        report.warnings.append(
             f"skipped {missing.sum():,} of {len(rows):,} rows with an empty or NA cell in "
             f"{where}; the first is row {rows[missing.argmax()]}."
         )
-        notes = [*notes, skipped]
-        values = values[~missing]
-    return Table(values, tuple(request.message(note) for note in notes))
+    return ~missing

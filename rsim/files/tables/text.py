@@ -2,21 +2,24 @@
 
 import csv
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import TextIO
 
 from rsim.files.tables import limits
 from rsim.files.tables.delimiter import ONE_COLUMN, find_delimiter, split_lines
 from rsim.files.tables.encoding import find_encoding
-from rsim.files.tables.grid import Grid, read_grid
+from rsim.files.tables.grid import Grid, open_grid
 from rsim.files.tables.request import Request
-from rsim.files.tables.table import Table
+from rsim.files.tables.source import Source
 
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*\s*', re.IGNORECASE)
 _LINE_END = re.compile(rb"[\r\n]")
 
 
-def read_text(request: Request) -> Table:
+@contextmanager
+def open_text(request: Request, notes: list[str]) -> Iterator[Source]:
     request.refuse_options("a text file", "sheet")
     _check_lines(request)
     encoding = find_encoding(request)
@@ -31,7 +34,7 @@ def read_text(request: Request) -> Table:
             file.seek(0)
             # Strictness keeps an unclosed quote from swallowing the rows below it.
             rows = islice(split_lines(file, delimiter, strict=True), 1 if hint else 0, None)
-            return read_grid(request, Grid(rows, delimiter, advice if encoding.guessed else ""))
+            yield open_grid(request, Grid(rows, delimiter, advice * encoding.guessed), notes)
     except UnicodeError as error:
         raise request.error(
             f"it is not valid {encoding.name} text. Set {key} to its encoding, "

@@ -4,6 +4,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import IO
 
@@ -18,23 +19,24 @@ from python_calamine import (
 from rsim.errors import suggest
 from rsim.files.tables import limits
 from rsim.files.tables.cells import Row
-from rsim.files.tables.grid import Grid, read_grid
+from rsim.files.tables.grid import Grid, open_grid
 from rsim.files.tables.names import folded, has_names
 from rsim.files.tables.request import Request, listing, quote
-from rsim.files.tables.table import Table
+from rsim.files.tables.source import Source
 
 # The address of a cell with content: one that is merely formatted closes itself with "/>".
 _ADDRESS = re.compile(rb' r="([A-Z]{1,3})(\d{1,10})"[^<>/]*>')
 
 
-def read_workbook(request: Request) -> Table:
+@contextmanager
+def open_workbook(request: Request, notes: list[str]) -> Iterator[Source]:
     request.refuse_options("a workbook", "encoding", "delimiter")
     try:
         _check_size(request)
         # Given a path, calamine would go by the extension rather than the content.
         with request.path.open("rb") as file:
             sheet = _choose_sheet(request, CalamineWorkbook.from_filelike(file))
-        return read_grid(request, Grid(_rows(sheet)))
+        yield open_grid(request, Grid(_rows(sheet)), notes)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise request.error(
             f"it cannot be read as an xlsx workbook ({error}). Save it again as xlsx or CSV."
