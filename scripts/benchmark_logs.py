@@ -3,20 +3,26 @@
 python -m scripts.benchmark_logs [ROWS]
 """
 
+import datetime
+import io
 import multiprocessing
+import re
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
+import openpyxl
 import pyarrow
 import pyarrow.csv
 import pyarrow.parquet
 from pyarrow import compute
 
+from rsim.arrays import Integers
 from rsim.files.tables import TableOptions, read_table
 
 SERVED = {"outcome": "served"}
@@ -31,6 +37,7 @@ CASES: dict[str, tuple[str, str, dict[str, Any]]] = {
     ),
     "CSV, amounts with a currency sign": ("log.csv", "cost", {}),
     "Parquet, `until` and `where`": ("log.parquet", "arrived", {"until": "ended", "where": SERVED}),
+    "xlsx, `until` and `where`": ("log.xlsx", "arrived", {"until": "ended", "where": SERVED}),
 }
 
 
@@ -51,6 +58,24 @@ def write_logs(folder: Path, rows: int) -> None:
     )
     pyarrow.csv.write_csv(log, folder / "log.csv")
     pyarrow.parquet.write_table(log, folder / "log.parquet")
+    write_workbook(folder / "log.xlsx", arrived, arrived + seconds, log["outcome"].to_pylist())
+
+
+def write_workbook(path: Path, arrived: Integers, ended: Integers, outcomes: list[str]) -> None:
+    """openpyxl would take minutes, so it writes only the header and a row that sets the styles."""
+    book, small = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["arrived", "ended", "outcome"])
+    book.active.append([datetime.datetime(2024, 1, 1)])
+    book.save(small)
+    starts, ends = ((times / 86_400 + 25_569).tolist() for times in (arrived, ended))
+    rows = "".join(
+        f'<row r="{row}"><c r="A{row}" s="1"><v>{start}</v></c><c r="B{row}" s="1"><v>{end}</v></c>'
+        f'<c r="C{row}" t="inlineStr"><is><t>{outcome}</t></is></c></row>'
+        for row, (start, end, outcome) in enumerate(zip(starts, ends, outcomes, strict=True), 2)
+    )
+    with ZipFile(small) as source, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub('<row r="2".*</row>', rows, source.read(name).decode()))
 
 
 def measure(folder: Path, case: str) -> tuple[float, float]:
