@@ -108,7 +108,9 @@ class ProblemFile:
             sections = ["model", "inputs", "solver", "confidence"]
             top = _table("", table or self.table, sections, sections[:2])
             model = _table(
-                "model", top["model"], ["function", "builtin", "params", "batch", "files"]
+                "model",
+                top["model"],
+                ["function", "builtin", "params", "batch", "files", "timeout"],
             )
             if not isinstance(top["inputs"], dict):
                 raise ProblemError("inputs must be sections such as [inputs.service].")
@@ -124,6 +126,7 @@ class ProblemFile:
                 inputs,
                 params=model.get("params", {}),
                 batch=model.get("batch", False),
+                timeout=model.get("timeout"),
                 confidence=level,
                 solver=cast(Solver, solver),
             )

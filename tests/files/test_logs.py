@@ -157,6 +157,7 @@ def test_gaps_that_are_refused(read, cells, options, message):
         (["2024-10-27 01:50", "2024-10-27 02:10"], {"zone": BERLIN}, "came twice"),
         (["8:00", "8:05"], {}, "data.duration"),
         (["8:00:00", "8:05:00", "8:04:00"], {}, "row 4 .* out of order"),
+        ([*range(0, 20, 2), *range(1, 20, 2)], {}, "start again at '1' in row 12"),
         ([1700000000000, 1700000000250], {}, "milliseconds"),
         (["2024-01-01", "2024-01-01", "2024-01-02"], {}, "50% of the gaps are 0"),
     ],
@@ -378,3 +379,26 @@ def test_values_of_where_as_people_save_them(read):
     table = read(text.encode("cp1251"), ["n"], where={"state": "готово"})
     assert flat(table) == [1]
     assert "'готово.' were dropped" in table.warnings[0]
+
+
+def test_damaged_times_give_durations_or_a_message(read):
+    rng = np.random.default_rng(0)
+    forms = ["2024-10-27 02:10:00", "2024-03-01T08:00+01:00", "13/02/2024 8:00 PM", "1 Mar 24"]
+    forms += ["23:59:59.5", "1700000000", "45000.5", "20240301"]
+    keys = [{}, {"zone": BERLIN}, {"format": "%d/%m/%Y"}, {"format": "%s"}, {"unit": "hours"}]
+    readable = 0
+    for _ in range(400):
+        cells = [rng.choice(forms)] * 4
+        for index in rng.integers(4, size=2):
+            cut = rng.integers(len(cells[index]))
+            letter = rng.choice([*"01399:-/. Z", "", "e9"])
+            cells[index] = cells[index][:cut] + letter + cells[index][cut + 1 :]
+        asked = rng.choice([{"gaps": True}, {"until": "b"}]) | rng.choice(keys)
+        try:
+            values = read("a;b\n{};{}\n{};{}\n".format(*cells), ["a"], **asked).values
+        except ProblemError as error:
+            assert "data" in str(error)
+        else:
+            readable += 1
+            assert np.isfinite(values).all() and (values >= 0).all()
+    assert readable > 20

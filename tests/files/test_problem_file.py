@@ -131,3 +131,10 @@ def test_a_model_in_a_package(project):
     (project.parent / "parts" / "main.py").write_text("def h(size, load, target):\n    return 7\n")
     project.write_text(project.read_text().replace("model.py:cost", "parts.main:h"))
     assert rsim.read_problem(project).model(0, 0, 0) == 7
+
+
+def test_a_time_limit_for_the_model(write):
+    text = HEAD.replace("[inputs", "timeout = 2.5\n[inputs") + GRID
+    assert rsim.read_problem(write(text)).timeout == 2.5
+    with pytest.raises(rsim.ProblemError, match=r"problem.toml: model.timeout = -1"):
+        rsim.read_problem(write(text.replace("2.5", "-1")))

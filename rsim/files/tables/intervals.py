@@ -8,6 +8,7 @@ import numpy as np
 from rsim.arrays import Floats, Integers, Mask
 from rsim.files.tables import zones
 from rsim.files.tables.closing import across_closures
+from rsim.files.tables.observations import STEPS_BACK
 from rsim.files.tables.request import Request
 from rsim.files.tables.source import Source
 from rsim.files.tables.table import Report, complete_rows
@@ -62,6 +63,8 @@ def ordered(log: Log) -> tuple[Floats, Floats, Integers]:
         seconds, local = seconds + days * DAY, local + days * DAY
     elif times.repeat.any():
         seconds = seconds + times.repeat[indices] * _second_pass(log, seconds, indices)
+    elif times.plain:
+        _warn_of_restarts(log, seconds, indices)
     order = np.argsort(seconds, kind="stable")
     return seconds[order], local[order], indices[order]
 
@@ -195,6 +198,18 @@ def _past_midnight(log: Log, spans: Floats) -> Floats:
     if overnight.any():
         log.report.notes.append(f"{overnight.sum():,} of {len(spans):,} rows end after midnight")
     return spans + overnight * DAY
+
+
+def _warn_of_restarts(log: Log, counts: Floats, indices: Integers) -> None:
+    """Sorting would shuffle together the days of a count that starts again on each."""
+    steps = np.diff(counts)
+    restarts = steps < -np.ptp(counts) / 2
+    if restarts.any() and (steps < 0).mean() <= STEPS_BACK:
+        log.report.warnings.append(
+            f"the times start again at {log.name(indices[restarts.argmax() + 1])}, and were sorted "
+            "in with those above. If they are of another day or run, keep one with "
+            f"{log.request.place}.where; if not, sort the rows."
+        )
 
 
 def _warn_of_repeat(log: Log, indices: Integers, choice: str) -> None:

@@ -12,7 +12,7 @@ from rsim.files.tables.zones import HOUR, unix_unit
 # Six observations are in order by chance once in 360 files. Times of day need less evidence.
 _FEWEST_NUMBERS, _FEWEST_CLOCK_TIMES = 6, 3
 # The share of a log's rows that may step back, at a new day or for being written late.
-_STEPS_BACK = 0.1
+STEPS_BACK = 0.1
 
 
 def read_observations(request: Request, source: Source, report: Report) -> Table:
@@ -55,5 +55,5 @@ def _looks_like_events(values: Floats, timed: bool) -> bool:
     rises, falls = (values[1:] > values[:-1]).mean(), (values[1:] < values[:-1]).mean()
     # Sorted counts are mostly ties, as are times of day only when they are rounded.
     moves = max(rises, falls) > (0 if is_clock else 0.5)
-    in_order = moves and min(rises, falls) <= _STEPS_BACK * (rises + falls)
+    in_order = moves and min(rises, falls) <= STEPS_BACK * (rises + falls)
     return bool(in_order or unix_unit(values))
