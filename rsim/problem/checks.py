@@ -1,6 +1,7 @@
 """Limits, and checks of single values. Each message starts with the key it is about."""
 
 import contextlib
+import datetime
 import math
 import numbers
 import reprlib
@@ -15,6 +16,7 @@ from rsim.errors import ProblemError, suggest
 MAX_POINTS = 1_000_000
 MAX_DRAWS = 10_000_000
 MAX_INPUTS = 200
+_NO_NUMBERS = (bool, np.timedelta64)  # though both count as whole numbers in Python
 
 show = reprlib.Repr()
 show.maxstring = show.maxother = 80
@@ -32,7 +34,8 @@ def under(prefix: str) -> Iterator[None]:
 
 
 def number(key: str, value: Any, low: float = -math.inf, *, above: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    real = isinstance(value, numbers.Real) and not isinstance(value, _NO_NUMBERS)
+    if not real or not math.isfinite(value):
         raise ProblemError(f"{key} = {show.repr(value)} must be a finite number.")
     if float(value) < low or (above and float(value) == low):
         limit = "greater than" if above else "at least"
@@ -43,7 +46,7 @@ def number(key: str, value: Any, low: float = -math.inf, *, above: bool = False)
 def whole(key: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, numbers.Integral):
         raise ProblemError(f"{key} = {show.repr(value)} must be a whole number.")
     if not low <= int(value) <= high:
         raise ProblemError(f"{key} = {value} is out of range. Use {low:,} to {high:,}.")
@@ -70,11 +73,11 @@ def choice(key: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def array(key: str, value: Any, *, gaps: bool = False) -> Floats:
-    """Numbers of shape (n,) or (n, d), copied. With `gaps`, NaN is let through."""
+    """Numbers of shape (n,) or (n, d), copied. With `gaps`, a missing value becomes NaN."""
     try:
-        if np.asarray(value).dtype.kind in "mMcUS":
-            raise TypeError
-        values = np.array(value, dtype=np.float64, order="C")
+        values = _floats(key, value)
+    except ProblemError:
+        raise
     except (TypeError, ValueError):
         raise ProblemError(
             f"{key} = {show.repr(value)} must be numbers, or rows of numbers of equal length."
@@ -87,8 +90,44 @@ def array(key: str, value: Any, *, gaps: bool = False) -> Floats:
     bad = np.isinf(values) if gaps else ~np.isfinite(values)
     if bad.any():
         where = np.argwhere(bad)[0]
-        raise ProblemError(f"{key}[{where[0]}] = {values[tuple(where)]} must be a finite number.")
+        found = values[tuple(where)]
+        advice = " Leave out what is missing or masked." * bool(np.isnan(found))
+        raise ProblemError(f"{key}[{where[0]}] = {found} must be a finite number.{advice}")
     return values
+
+
+def _floats(key: str, value: Any) -> Floats:
+    """NumPy alone would read what lies under a mask, and a time as its count of ticks."""
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        return np.array([_floats(key, item) for item in value])
+    given = np.asarray(value)
+    if given.dtype.kind in "mM":
+        _refuse_times(key, given.dtype.type)
+    if given.dtype.kind in "cUSV":
+        raise TypeError
+    if np.ma.isMaskedArray(value):
+        given = np.where(np.ma.getmaskarray(value), np.nan, given)
+    if given.dtype == object:
+        kinds = dict.fromkeys(map(type, given.flat))
+        for kind in kinds:
+            _refuse_times(key, kind)
+        missing = {kind for kind in kinds if kind.__name__ in ("NAType", "MaskedConstant")}
+        items = [np.nan if type(item) in missing else item for item in given.flat]
+        given = np.array(items, dtype=np.float64).reshape(given.shape)
+    return np.array(given, dtype=np.float64, order="C")
+
+
+def _refuse_times(key: str, kind: type) -> None:
+    if issubclass(kind, datetime.timedelta | np.timedelta64):
+        raise ProblemError(
+            f"{key} holds durations ({kind.__name__}), and must be numbers. Divide them by the "
+            'model\'s unit of time: durations / np.timedelta64(1, "m") gives minutes.'
+        )
+    if issubclass(kind, datetime.date | datetime.time | np.datetime64):
+        raise ProblemError(
+            f"{key} holds timestamps ({kind.__name__}), and must be numbers. For the minutes "
+            'between events, give np.diff(times) / np.timedelta64(1, "m").'
+        )
 
 
 def _first_text(value: Any) -> str:

@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem import checks, expressions
-from rsim.problem.distributions import as_distribution
+from rsim.problem.distributions import Distribution, as_distribution
 
 # Every named φ but total variation is a multiple of a Cressie-Read one: (theta, multiple).
 POWERS = {
@@ -24,7 +24,17 @@ KINDS = (*POWERS, "tv", "cressie-read")
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """`points` evenly spaced values from `first` to `last`, both included."""
+    """A support of evenly spaced values. Each takes the baseline's mass that is nearest to it.
+
+    Args:
+        first: The lowest value.
+        last: The highest value.
+        points: How many there are, both ends included: 2 to 1,000,000.
+
+    >>> import rsim
+    >>> rsim.Input(1, support=rsim.Grid(0, 10, 101), mean=4).support
+    Grid(first=0, last=10, points=101)
+    """
 
     first: float
     last: float
@@ -38,14 +48,29 @@ class Grid:
 
 @dataclasses.dataclass(frozen=True)
 class Sample:
-    """`points` independent draws. Without a `seed` of their own they follow the run's."""
+    """A support of independent draws. A baseline is carried to them by likelihood ratios.
+
+    Args:
+        distribution: What to draw from: anything that may be a baseline. It should reach
+            wherever the true distribution may.
+        points: How many draws: 1 to 1,000,000.
+        seed: Fixes the draws. Without it they follow the run's seed.
+
+    >>> import rsim
+    >>> from scipy import stats
+    >>> wide = rsim.Sample(stats.expon(scale=2), points=500, seed=1)
+    >>> rsim.Input(1, support=wide, baseline=stats.expon(), divergence=rsim.KL(0.05)).support.points
+    500
+    """
 
     distribution: Any
     points: int
     seed: int | None = None
+    if TYPE_CHECKING:
+        _law: Distribution = dataclasses.field(init=False)  # `distribution`, parsed
 
     def __post_init__(self) -> None:
-        as_distribution("sample", self.distribution)
+        object.__setattr__(self, "_law", as_distribution("sample", self.distribution))
         checks.whole("points", self.points, 1, checks.MAX_POINTS)
         if self.seed is not None:
             checks.whole("seed", self.seed, 0, 2**63 - 1)
@@ -53,7 +78,22 @@ class Sample:
 
 @dataclasses.dataclass(frozen=True)
 class Moment:
-    """Limits on the expectation of `of`: an expression in x, or a function of one point."""
+    """Limits on an expectation. Give `equals`, or `min` and/or `max`, or `confidence`.
+
+    Args:
+        of: An expression in x, such as "x**2", "x > 3" or "x[0] * x[1]". Or a function from one
+            point, a number or an array of shape (d,), to a number.
+        equals: Its exact expectation.
+        min: The least that it may be.
+        max: The most that it may be.
+        confidence: Takes the limits from the input's data, as a Student-t interval at this
+            nominal level.
+
+    >>> import rsim
+    >>> late = rsim.Moment("x > 8", max=0.1)  # a probability is the expectation of a comparison
+    >>> rsim.Input(1, support=range(11), moments=[late]).moments[0].max
+    0.1
+    """
 
     of: str | Callable[[Any], Any]
     _: dataclasses.KW_ONLY
@@ -103,7 +143,19 @@ def _check_size(radius: float | None, confidence: float | None) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Divergence:
-    """A φ-divergence ball. `kind` is a name, or your own convex φ with φ(1) = 0."""
+    """A φ-divergence ball around the baseline. Give `radius` or `confidence`.
+
+    Args:
+        kind: "kl", "chi2", "neyman", "burg", "hellinger", "tv" or "cressie-read". Or your own
+            convex φ with φ(1) = 0, as a function of the likelihood ratio.
+        radius: The most that the divergence may be.
+        confidence: Takes the radius from the input's data, at this nominal level.
+        theta: The power of "cressie-read", from -20 to 20.
+
+    >>> import rsim
+    >>> rsim.Divergence("cressie-read", 0.05, theta=1.5)
+    Divergence(kind='cressie-read', radius=0.05, confidence=None, theta=1.5)
+    """
 
     kind: str | Callable[[Any], Any]
     radius: float | None = None
@@ -122,7 +174,16 @@ class Divergence:
 
 
 class KL(Divergence):
-    """A Kullback-Leibler ball."""
+    """A Kullback-Leibler ball around the baseline. Give `radius` or `confidence`.
+
+    Args:
+        radius: In nats. It lets the mean move by about √(2·radius) standard deviations.
+        confidence: Takes the radius from the input's data, at this nominal level.
+
+    >>> import rsim
+    >>> rsim.KL(0.05).kind
+    'kl'
+    """
 
     def __init__(self, radius: float | None = None, *, confidence: float | None = None) -> None:
         super().__init__("kl", radius, confidence=confidence)
@@ -130,7 +191,16 @@ class KL(Divergence):
 
 @dataclasses.dataclass(frozen=True)
 class KS:
-    """A Kolmogorov-Smirnov band: the distribution function stays within `radius`."""
+    """A Kolmogorov-Smirnov band, for an input of single numbers. Give `radius` or `confidence`.
+
+    Args:
+        radius: How far the distribution function may be from the baseline's: a probability.
+        confidence: Takes the radius from the input's data, as this quantile of the statistic.
+
+    >>> import rsim
+    >>> rsim.Input(1, data=[2, 3, 5, 8], ks=rsim.KS(confidence=0.9)).ks
+    KS(radius=None, confidence=0.9)
+    """
 
     radius: float | None = None
     _: dataclasses.KW_ONLY
@@ -142,7 +212,16 @@ class KS:
 
 @dataclasses.dataclass(frozen=True)
 class Wasserstein:
-    """A Wasserstein ball of order 1, in the input's own units."""
+    """A Wasserstein ball of order 1 around the baseline.
+
+    Args:
+        radius: The mean distance that mass may move, in the input's units; Euclidean for vectors.
+
+    >>> import rsim
+    >>> near = rsim.Wasserstein(0.5)
+    >>> rsim.Input(1, data=[2, 3, 5], support=rsim.Grid(0, 9, 10), wasserstein=near).wasserstein
+    Wasserstein(radius=0.5)
+    """
 
     radius: float
 

@@ -11,6 +11,7 @@ from rsim.errors import ProblemError, suggest
 from rsim.problem import checks
 from rsim.problem.constraints import KS, Divergence, Grid, Moment, Sample, Wasserstein, interval
 from rsim.problem.distributions import Distribution, as_distribution
+from rsim.problem.scipy_laws import mend_copying
 from rsim.problem.settings import Settings, Solver
 
 CONSTRAINTS = ("divergence", "moments", "mean", "std", "ks", "wasserstein")
@@ -20,9 +21,32 @@ CONSTRAINTS = ("divergence", "moments", "mean", "std", "ks", "wasserstein")
 class Input:
     """One input: either `known`, or uncertain within all the constraints given.
 
-    The model gets `draws` independent values a replication, as an array (draws,) or (draws, d).
-    With `stream` it gets an iterator instead, and `draws` is the most it may take.
-    `margin` widens each equality on a moment by that much on both sides.
+    Args:
+        draws: How many independent values the model gets in a replication, as an array of shape
+            (draws,), or (draws, d) for vectors.
+        known: The distribution, if it is not in doubt: one from scipy.stats, an `rsim.Discrete`
+            or `rsim.Mixture`, an object with `sample(size)` or `rvs(size)`, or a list of them for
+            independent coordinates. Only `draws` and `stream` go with it.
+        support: The points that can have mass: an array of shape (n,) or (n, d), a `Grid` or a
+            `Sample`. By default, those of the baseline or the data.
+        baseline: The distribution at the centre of the set, in any form that `known` takes.
+        data: Observations, of shape (n,) or (n, d), to be the baseline. Missing and masked ones
+            are skipped, with a warning.
+        divergence: One or more `Divergence` balls.
+        moments: A list of `Moment` limits.
+        mean: A number, or [low, high].
+        std: A number, or [low, high]. It needs an exact `mean`.
+        ks: A `KS` band.
+        wasserstein: A `Wasserstein` ball.
+        margin: Widens each equality on a moment by this much on both sides.
+        stream: Gives the model an iterator, from which it may take up to `draws` values.
+
+    >>> import rsim
+    >>> from scipy import stats
+    >>> doubted = rsim.Input(50, baseline=stats.gamma(2), divergence=rsim.KL(0.05))
+    >>> guessed = rsim.Input(50, support=rsim.Grid(0, 10, 101), mean=4, std=[1, 2])
+    >>> rsim.Input(50, known=stats.expon()).draws
+    50
     """
 
     draws: int
@@ -100,10 +124,25 @@ def listed(given: Any) -> list[Any]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """A model, which takes one argument per input by name and returns a number.
+    """A model, and what is known of each of its inputs.
 
-    `confidence` gives all data inputs one empirical-likelihood budget, so that the bounds are a
-    confidence interval at that level. `solver` holds default settings for runs.
+    Args:
+        model: A function of one replication. It takes each input and param by name, and `rng` if
+            it wants a NumPy generator.
+        inputs: An `Input` for each name.
+        params: The model's further arguments, by name.
+        batch: Whether the model takes many replications at once, along a first axis of each
+            input, and returns an output for each.
+        confidence: Gives all data inputs one empirical-likelihood budget, so that the bounds are
+            a confidence interval at this nominal level.
+        solver: Default settings for its runs.
+        timeout: The seconds allowed for one call of the model. A run may be resumed with another.
+
+    >>> import rsim
+    >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
+    >>> problem = rsim.Problem(lambda demand: demand[0] ** 2, {"demand": demand})
+    >>> round(rsim.bounds(problem, seed=1, workers=1).upper.value, 6)
+    2.0
     """
 
     model: Callable[..., Any]
@@ -141,6 +180,7 @@ class Problem:
         with checks.under("solver."):
             Settings().updated(self.solver)
         call_names(self)
+        mend_copying()  # the model and its params may hold distributions too
 
     def _check_confidence(self) -> None:
         checks.level("confidence.level", self.confidence)

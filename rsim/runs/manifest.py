@@ -2,17 +2,18 @@
 
 import contextlib
 import dataclasses
+import numbers
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rsim.errors import ProblemError
+from rsim.errors import ProblemError, RsimWarning
 from rsim.files.bundle import Bundle, bundled, changed_keys, digest
 from rsim.files.problem_file import ProblemFile, file_of, read_toml
-from rsim.problem.distributions import Distribution, Frozen, as_distribution
 from rsim.problem.problem import Problem
-from rsim.simulation.fingerprint import Fingerprint
+from rsim.runs import parts
 from rsim.storage import codec
 from rsim.storage.folders import DiskFolder, Folder
 
@@ -28,38 +29,36 @@ class Manifest:
     bundle: Bundle | None  # for a problem file
     parts: dict[str, str]  # for a problem made in Python: a digest of each part
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # made on resuming
+    digest_version: int = 1  # that of `parts`; a folder that does not say is of release 0.1.0
+    altered: list[str] = dataclasses.field(default_factory=list)  # keys that `vary` holds wrongly
 
 
-def _content(value: Any) -> Any:
-    """Distributions and constraints as the plain values that define them."""
-    if hasattr(value, "dist") and hasattr(value, "kwds"):
-        value = as_distribution("", value)
-    if isinstance(value, Frozen):
-        return repr(value)
-    if isinstance(value, Distribution) or dataclasses.is_dataclass(value):
-        return {name: _content(item) for name, item in vars(value).items()}
-    if hasattr(value, "to_numpy"):
-        return value.to_numpy()
-    return list(map(_content, value)) if isinstance(value, list | tuple) else value
-
-
-def part_digests(problem: Any) -> dict[str, str]:
-    if not isinstance(problem, Problem):
-        return {"the function that makes each problem": Fingerprint(problem).digest}
-    parts = {"model": problem.model, "model.batch": problem.batch, "confidence": problem.confidence}
-    parts |= {f"model.params.{name}": value for name, value in problem.params.items()}
-    parts["the order of inputs"] = list(problem.inputs)
-    for name, given in problem.inputs.items():
-        own = {key: value for key, value in vars(given).items() if value is not None}
-        own.pop("_law", None)
-        parts |= {f"inputs.{name}.{key}": _content(value) for key, value in own.items()}
-    return {name: Fingerprint(value).digest for name, value in parts.items()}
+def _survives(value: Any) -> bool:
+    """Whether JSON gives a varied value back, if with lists for tuples."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _survives(own) for key, own in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(_survives, value))
+    return value is None or isinstance(value, numbers.Integral | float | str)
 
 
 def describe(problem: Any, options: dict[str, Any], vary: dict[str, list[Any]] | None) -> Manifest:
     """Call this before the model is: a model may change its own state as it runs."""
     file = file_of(problem) if isinstance(problem, Problem) else None
-    return Manifest(options, vary, None, {} if file else part_digests(problem))
+    altered = [key for key, values in (vary or {}).items() if not _survives(values)]
+    if altered:
+        warnings.warn(
+            f"This sweep cannot be resumed: {_altered(altered)}", RsimWarning, stacklevel=3
+        )
+    digests = {} if file else parts.digests(problem)
+    return Manifest(options, vary, None, digests, digest_version=parts.VERSION, altered=altered)
+
+
+def _altered(keys: list[str]) -> str:
+    return (
+        f"{MANIFEST} does not hold the values of {' and '.join(keys)} as they were given. Vary "
+        "numbers, text, lists and tables with text keys, or sweep a function of a label."
+    )
 
 
 @contextlib.contextmanager
@@ -85,7 +84,9 @@ def _create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> Non
 
 
 def write(folder: Folder, manifest: Manifest) -> None:
-    folder.write(MANIFEST, codec.to_json(vars(manifest), indent=1))
+    """A folder with nothing new to note keeps its bytes, and so its format."""
+    if folder.read(MANIFEST) is None or repr(read(folder)) != repr(manifest):
+        folder.write(MANIFEST, codec.to_json(vars(manifest), indent=1))
 
 
 def read(folder: Folder) -> Manifest:
@@ -101,6 +102,10 @@ def stored_problem(
     folder: Folder, manifest: Manifest, given: Any, scratch: tempfile.TemporaryDirectory[str]
 ) -> Any:
     """The problem to go on with. Refuses one that is not what the run began with."""
+    # No varied value is None, but release 0.1.0 stored an infinity as that.
+    lost = [key for key, values in (manifest.vary or {}).items() if None in values]
+    if keys := manifest.altered + lost:
+        raise ProblemError(f"{folder.shown} cannot be resumed: {_altered(keys)} Start a new sweep.")
     bundle = manifest.bundle
     if bundle is None:
         if given is None:
@@ -108,11 +113,16 @@ def stored_problem(
                 f"{folder.shown} was started from Python, so it holds no model. "
                 "Continue it there: rsim.resume(folder, problem)."
             )
-        now = part_digests(given)
-        changes = [
-            key for key in {**manifest.parts, **now} if manifest.parts.get(key) != now.get(key)
-        ]
+        changes, unread = parts.compared(manifest.parts, manifest.digest_version, given)
         _refuse(folder, changes, "")
+        if unread:
+            warnings.warn(
+                f"Part of the problem cannot be compared with what {folder.shown} began with: "
+                f"{'; '.join(unread)}. If it has changed, the result mixes two problems: start a "
+                "new run.",
+                RsimWarning,
+                stacklevel=3,
+            )
         return given
     copy = DiskFolder(Path(scratch.name))
     for name, expected in bundle.digests.items():
@@ -137,7 +147,12 @@ def stored_problem(
         return bundle.opened_in(copy.path).problem()
     root = original.parents[len(Path(bundle.problem).parts) - 1]
     began, now_reads = read_toml(copy.path / bundle.problem), read_toml(original)
+    if isinstance(model := now_reads.get("model"), dict):  # a timeout is the file's as it is now
+        began["model"].pop("timeout", None)
+        began["model"] |= {key: own for key, own in model.items() if key == "timeout"}
     changes = list(changed_keys(began, now_reads | {"solver": began.get("solver")}))
+    if not changes and list(began["inputs"]) != list(now_reads["inputs"]):
+        changes.append("the order of inputs")
     for name, expected in bundle.digests.items():
         path = root / name
         if name != bundle.problem and not (path.is_file() and digest(path) == expected):

@@ -15,6 +15,7 @@ from rsim.errors import ProblemError, suggest
 from rsim.files.problem_file import file_of
 from rsim.problem import checks
 from rsim.problem.problem import Problem
+from rsim.problem.scipy_laws import parameters
 from rsim.problem.settings import Solver
 
 MAX_CELLS = 10_000
@@ -131,8 +132,6 @@ def _fields(holder: Any) -> dict[str, Any]:
     if isinstance(holder, Mapping):
         return dict(holder)
     if hasattr(holder, "dist") and hasattr(holder, "kwds"):  # a SciPy distribution
-        names = [*(holder.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        usual = {"loc": 0} if hasattr(holder.dist, "pmf") else {"loc": 0, "scale": 1}
-        return usual | dict(zip(names, holder.args, strict=False)) | dict(holder.kwds)
+        return parameters(holder)
     fields = dataclasses.fields(holder) if dataclasses.is_dataclass(holder) else ()
     return {field.name: getattr(holder, field.name) for field in fields}

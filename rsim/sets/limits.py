@@ -13,12 +13,14 @@ from rsim.problem.constraints import KS, POWERS, Divergence, Moment, interval
 from rsim.problem.distributions import Discrete
 from rsim.problem.problem import Input, listed
 from rsim.sets import rows
+from rsim.sets.conditioning import Expectation
 from rsim.sets.intersection import Ball
 from rsim.sets.other_balls import CustomBall, VariationBall
 from rsim.sets.power_ball import PowerBall
 from rsim.sets.support import Support
 
 MORE_POINTS = "Sample more points, or from a distribution with a heavier tail."
+_COCHRAN = 25  # his rule: Student's interval needs this many observations per squared skewness
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Limit:
     needs_mass: bool = False  # only points with baseline mass can have any
     radius: float = 0.0
     nominal: bool = False  # `level` holds only as the number of observations grows
+    expectation: Expectation | None = None  # what `linear` was made from, if it is a moment
 
     def __str__(self) -> str:
         return f"{self.key} ({self.text})"
@@ -45,6 +48,8 @@ def limits(given: Input, support: Support) -> Iterator[Limit]:
             values = moment._at(support.points)
             low, high = _moment_limits(moment, given.margin, support)
         name = moment.of if isinstance(moment.of, str) else getattr(moment.of, "__name__", "f")
+        if moment.confidence is not None and (doubt := _doubt(moment, name, support)):
+            support.warnings.append(f"moments[{index}] {doubt}")
         limit = _expectation(f"moments[{index}]", f"E[{name}]", values, (low, high), support)
         yield dataclasses.replace(limit, level=moment.confidence, nominal=bool(moment.confidence))
     for divergence in listed(given.divergence):
@@ -109,7 +114,8 @@ def _expectation(
             f"{key} ({text}) cannot be met: on the support it runs from {values.min():g} to "
             f"{values.max():g}. {advice}"
         )
-    return Limit(key, text, linear=rows.moment_rows(values, low, high))
+    linear = rows.moment_rows(values, low, high)
+    return Limit(key, text, linear=linear, expectation=Expectation(key, values, low, high))
 
 
 def _observations(confidence: float, support: Support) -> Floats:
@@ -131,6 +137,26 @@ def _moment_limits(moment: Moment, margin: float, support: Support) -> tuple[flo
     return (
         -np.inf if moment.min is None else moment.min,
         np.inf if moment.max is None else moment.max,
+    )
+
+
+def _doubt(moment: Moment, name: str, support: Support) -> str | None:
+    """Why Student's limits on this moment are likely to fall well short of their level."""
+    assert moment.confidence is not None
+    values = moment._at(_observations(moment.confidence, support))
+    if np.ptp(values) == 0:
+        return (
+            f"has limits of no width, since {name} is {values[0]:g} in all {len(values):,} "
+            "observations. That does not show that it always is. Give min and max instead."
+        )
+    skewness = float(np.mean(((values - values.mean()) / values.std()) ** 3))
+    if len(values) >= _COCHRAN * skewness**2:
+        return None
+    return (
+        f"is skewed: {name} has a skewness of {skewness:.2g} in {len(values):,} observations, and "
+        f"Student's limits then need {_COCHRAN * skewness**2:,.0f} or more. They may hold the true "
+        f"value much less often than the nominal {100 * moment.confidence:g}%, so the range may be "
+        "too narrow. Get more data, limit a less skewed moment such as a probability, or use ks."
     )
 
 

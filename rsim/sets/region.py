@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from rsim.arrays import Floats, Mask
-from rsim.errors import InfeasibleError
+from rsim.errors import InfeasibleError, ProblemError
 from rsim.problem import checks
 from rsim.problem.problem import Problem
+from rsim.sets.conditioning import Conditioned, conditioned, last_digits
 from rsim.sets.entropy import most_entropy
 from rsim.sets.intersection import Intersection, deepest_member
 from rsim.sets.likelihood import LikelihoodRegion
@@ -19,7 +20,10 @@ from rsim.sets.limits import MORE_POINTS, Limit, limits
 from rsim.sets.on_a_line import Band, TransportBall
 from rsim.sets.polytope import Polytope, interior
 from rsim.sets.protocol import FEASIBLE, UncertaintySet
+from rsim.sets.rows import Rows, moment_rows
 from rsim.sets.support import Support, discretise
+
+_ABOUT_THE_CENTRE = 'Give moments about a value near the mean, such as "(x - 50)**4".'
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +85,8 @@ def build_region(problem: Problem, seed: int) -> Region:
             own = list(limits(given, support))
             found = _feasible(own, support)
             if found is None:
-                raise InfeasibleError(_conflict(own, support))
+                raise _refusal(own, support)
+            support.warnings += _lost_digits(own)
         kept, centre, from_baseline = found
         cells = slice(first, first + len(centre))
         if name in shared:
@@ -89,8 +94,7 @@ def build_region(problem: Problem, seed: int) -> Region:
             counts.append(centre * len(support.observations))
         else:
             if not from_baseline and not any(_is_curved(limit) for limit in own):
-                linear = [limit.linear.on(kept) for limit in own if limit.linear]
-                centre = most_entropy(linear, centre)
+                centre = most_entropy([part.on(kept) for part in _linear(own)], centre)
             rounded = any(_is_curved(limit) for limit in own)
             factors.append(Factor(cells, _members(own, support, kept, centre), rounded))
             if not own and support.baseline is not None:
@@ -111,6 +115,17 @@ def _is_curved(limit: Limit) -> bool:
     return limit.linear is None
 
 
+def _conditioned(own: Sequence[Limit]) -> Conditioned | None:
+    return conditioned([limit.expectation for limit in own if limit.expectation])
+
+
+def _linear(own: Sequence[Limit]) -> list[Rows]:
+    """The linear limits, in the well-scaled form that answers are found and checked in."""
+    if (moments := _conditioned(own)) is None:
+        return [limit.linear for limit in own if limit.linear]
+    return moments.parts + [limit.linear for limit in own if limit.linear and not limit.expectation]
+
+
 def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list[Any]:
     if support.baseline is None:
         return []
@@ -123,11 +138,11 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
     baseline, kept = support.baseline, np.ones(len(support.points), dtype=bool)
     if baseline is not None and any(limit.needs_mass for limit in own):
         kept = baseline > 1e-200
-    whole = [limit.linear for limit in own if limit.linear]
+    whole = _linear(own)
     fits = baseline is not None and all(
         part.violation(baseline) <= FEASIBLE / 100
-        for part, limit in zip(whole, (limit for limit in own if limit.linear), strict=True)
-        if limit.key not in ("wasserstein", "divergence")  # these are centred on it
+        # The others are centred on it.
+        for part in _linear([one for one in own if one.key not in ("wasserstein", "divergence")])
     )
     if baseline is not None and fits and baseline[kept].min() > 0:
         return kept, baseline[kept], True
@@ -153,7 +168,7 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
 
 def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats) -> UncertaintySet:
     balls = _balls(own, support, kept)
-    linear = [limit.linear.on(kept) for limit in own if limit.linear]
+    linear = [part.on(kept) for part in _linear(own)]
     if len(own) == 1 and own[0].ball and support.baseline is not None:
         return own[0].ball(support.baseline[kept])
     points = support.points.ravel()
@@ -163,6 +178,42 @@ def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats)
         if own[0].key == "wasserstein":
             return TransportBall(points, support.baseline, own[0].radius, linear[0])
     return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
+
+
+def _lost_digits(own: Sequence[Limit]) -> list[str]:
+    moments = _conditioned(own)
+    if moments and moments.unsettled:
+        return [
+            f"{' and '.join(moments.unsettled)}: the digits given cannot settle the set, since "
+            "what this adds to the other moments is lost in rounding. Every distribution that may "
+            f"have been meant is allowed, so the range may be too wide. {_ABOUT_THE_CENTRE}"
+        ]
+    if moments and moments.doubtful:
+        return [
+            f"{' and '.join(moments.doubtful)}: the digits given cannot settle the set unless they "
+            "are exact, since what this adds to the other moments lies in the last of them. If "
+            f"they were rounded, the range may be wrong. {_ABOUT_THE_CENTRE}"
+        ]
+    return []
+
+
+def _refusal(own: Sequence[Limit], support: Support) -> ProblemError:
+    """Why there is no member: the limits conflict, or were written with too few digits."""
+    moments = _conditioned(own)
+    if moments and (keys := moments.unsettled + moments.doubtful):
+        loosened = [limit for limit in own if not limit.expectation]
+        given = [limit.expectation for limit in own if limit.expectation]
+        for moment, error in zip(given, last_digits(given), strict=True):
+            wider = dataclasses.replace(moment, low=moment.low - error, high=moment.high + error)
+            linear = moment_rows(wider.values, wider.low, wider.high)
+            loosened.append(Limit(wider.key, "", linear=linear, expectation=wider))
+        if _feasible(loosened, support) is not None:
+            return ProblemError(
+                f"{' and '.join(keys)}: the digits given cannot settle the set. No distribution "
+                "has exactly these moments, but some have moments that round to them. "
+                f"{_ABOUT_THE_CENTRE} Or give more digits."
+            )
+    return InfeasibleError(_conflict(own, support))
 
 
 def _conflict(own: Sequence[Limit], support: Support) -> str:

@@ -8,11 +8,14 @@ from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem import checks
 from rsim.problem.constraints import Grid, Sample
-from rsim.problem.distributions import Discrete, Distribution, Independent, as_distribution
+from rsim.problem.distributions import Discrete, Distribution, Independent, Mixture
 from rsim.problem.problem import Input
+from rsim.sets import fidelity
 from rsim.sets.condense import MAX_DISTINCT, condense
 
 DEFAULT_POINTS = 1000
+_FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it weighs
+STAND_IN_DRAWS = 100_000  # for a baseline that can only be sampled
 
 
 @dataclasses.dataclass
@@ -28,10 +31,12 @@ class Support:
 
 def discretise(given: Input, rng: np.random.Generator) -> Support:
     support = Support()
-    law = None if given.baseline is None else as_distribution("baseline", given.baseline)
+    law = given._law
     if given.data is not None:
         support.observations = _observations(checks.array("data", given.data, gaps=True), support)
         law = Discrete(support.observations)
+    elif law is not None and law._opaque():
+        law = _stand_in(law, support, rng)
     support.atoms = None if law is None else law._atoms()
 
     if given.support is None:
@@ -44,6 +49,10 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         if law is not None:
             _check_dimension(law, support.points)
             support.baseline = _nearest_mass(law, support, rng)
+    if law is not None and (given.support is not None or support.atoms is None):
+        assert support.baseline is not None
+        kept = Discrete(support.points, support.baseline)
+        support.warnings += fidelity.moved_moments(law, kept, default=given.support is None)
     if len(support.points) > checks.MAX_POINTS:
         raise ProblemError(
             f"support has {len(support.points):,} points, and the limit is {checks.MAX_POINTS:,}. "
@@ -72,35 +81,79 @@ def _observations(values: Floats, support: Support) -> Floats:
     return values
 
 
+def _stand_in(law: Distribution, support: Support, rng: np.random.Generator) -> Discrete:
+    draws = law.sample(STAND_IN_DRAWS, rng)
+    support.sampled = True
+    if (draws != draws[0]).any():
+        support.warnings.append(fidelity.sampling_error(law, draws))
+    return Discrete(draws)
+
+
+def _apart(law: Distribution) -> tuple[float, Distribution | None, Distribution]:
+    """The weight and law of the atoms in a mixture that has more than atoms, and the rest."""
+    atoms = [pair for pair in law._components() if pair[1]._atoms() is not None]
+    rest = [pair for pair in law._components() if pair not in atoms]
+    if not atoms or not rest:
+        return 0.0, None, law
+    return sum(weight for weight, _ in atoms), Mixture(atoms), Mixture(rest)
+
+
+def _add_atoms(share: float, atoms: Distribution | None, support: Support) -> None:
+    """Put each atom on the support with its own mass, however small: a sample would miss it."""
+    if atoms is not None:
+        rest = Discrete(support.points.reshape(-1, *atoms.shape), support.baseline)
+        whole = Mixture([(share, atoms), (1 - share, rest)])._atoms()
+        assert whole is not None
+        support.points, support.baseline = whole.support, whole.probabilities
+
+
 def _default_support(law: Distribution, support: Support, rng: np.random.Generator) -> None:
+    share, listed, rest = _apart(law)
     if support.atoms is None:
         # Stratified, so that the baseline is all but undisturbed.
-        atoms = Discrete(law._spread(DEFAULT_POINTS, rng))._atoms()
+        draws = law._spread(DEFAULT_POINTS, rng)
+        if listed is not None:
+            draws = draws[listed._density(draws) == 0]
+            if len(draws) < _FEWEST_POINTS:
+                draws = rest._spread(DEFAULT_POINTS, rng)
+        atoms = Discrete(draws)._atoms()
         support.sampled = True
     else:
         atoms = support.atoms
-        if support.observations is not None and len(atoms.support) > MAX_DISTINCT:
-            counts = atoms.probabilities * len(support.observations)
-            points, counts, note = condense(atoms.support, counts)
+        drawn = support.observations is not None or support.sampled
+        if drawn and len(atoms.support) > MAX_DISTINCT:
+            count = STAND_IN_DRAWS if support.observations is None else len(support.observations)
+            points, counts, note = condense(atoms.support, atoms.probabilities * count)
             atoms = support.atoms = Discrete(points, counts)
             support.notes.append(note)
     support.points, support.baseline = atoms.support, atoms.probabilities
+    _add_atoms(share, listed, support)
 
 
 def _sampled_support(
     sample: Sample, law: Distribution | None, support: Support, rng: np.random.Generator
 ) -> None:
-    source = as_distribution("support.sample", sample.distribution)
+    source = sample._law
     draws = source.sample(int(sample.points), rng if sample.seed is None else int(sample.seed))
     drawn = Discrete(draws)._atoms()
+    observed = support.observations is not None or support.sampled
     support.points, support.sampled = drawn.support, True
     if law is None:
         return
     _check_dimension(law, draws)
-    if support.observations is not None or (support.atoms is None) != (source._atoms() is None):
-        # One is discrete and the other is not, so they have no likelihood ratio.
-        support.baseline = _nearest_mass(law, support, rng)
-        return
+    share, listed, rest = _apart(law)
+    if observed or rest._discrete() is None or rest._discrete() != source._discrete():
+        # A mass and a density have no likelihood ratio.
+        support.baseline = _nearest_mass(rest, support, rng)
+    else:
+        support.baseline = _ratio_weights(rest, source, drawn, len(draws), support)
+        support.warnings += fidelity.missed_mass(rest, 1 - share, source, drawn.support)
+    _add_atoms(share, listed, support)
+
+
+def _ratio_weights(
+    law: Distribution, source: Distribution, drawn: Discrete, count: int, support: Support
+) -> Floats:
     with np.errstate(all="ignore"):
         ratios = law._density(drawn.support) / source._density(drawn.support)
     ratios = np.where(np.isfinite(ratios), ratios, 0.0)
@@ -109,14 +162,14 @@ def _sampled_support(
             f"support has no point where the baseline {law!r} has mass. "
             "Sample from a distribution that covers the baseline."
         )
-    weights = drawn.probabilities * ratios / (drawn.probabilities @ ratios)
-    support.baseline = weights
-    effective = len(draws) / float((weights**2 / drawn.probabilities).sum())
-    if effective < max(30, 0.1 * len(draws)):
+    weights: Floats = drawn.probabilities * ratios / (drawn.probabilities @ ratios)
+    effective = count / float((weights**2 / drawn.probabilities).sum())
+    if effective < max(30, 0.1 * count):
         support.warnings.append(
             f"baseline weights have an effective sample size of only {effective:.0f} out of "
-            f"{len(draws):,} points. Use more points, or sample from nearer the baseline."
+            f"{count:,} points. Use more points, or sample from nearer the baseline."
         )
+    return weights
 
 
 def _listed_points(given: Input) -> Floats:
@@ -158,7 +211,7 @@ def _nearest_mass(law: Distribution, support: Support, rng: np.random.Generator)
         masses = _cells(law, levels)
         if len(levels) > 1:
             below, above = law._tails(1.5 * levels[[0, -1]] - 0.5 * levels[[1, -2]])
-            if below[0] + above[1] > 0.01:
+            if below[0] + above[1] > fidelity.LOST_MASS:
                 support.warnings.append(
                     f"baseline has {below[0] + above[1]:.1%} of its mass beyond the support, "
                     f"{levels[0]:g} to {levels[-1]:g}, and the end points took it. "

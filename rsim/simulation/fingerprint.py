@@ -1,4 +1,7 @@
-"""A digest of what a model computes: its code, and the values and functions that code reaches."""
+"""A digest of what a model computes: its code, and the values and functions that code reaches.
+
+It keys compiled code. Folders of release 0.1.0 hold it too, so what it takes in must not change.
+"""
 
 import dis
 import functools
@@ -32,17 +35,22 @@ def is_users(module: types.ModuleType | None) -> bool:
     file = vars(module).get("__file__")
     if not isinstance(file, str):
         return module.__name__ == "__main__" or vars(module).get("__spec__") is None
+    return is_users_file(file)
+
+
+def is_users_file(file: str) -> bool:
     if file.endswith((".so", ".pyd")):
         return False
     examples = os.path.join(_PACKAGE, "examples") + os.sep
     return file.startswith(examples) or not os.path.realpath(file).startswith(_installed_folders())
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A function's code, and that of the functions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
+            yield from codes(constant)
 
 
 class Fingerprint:
@@ -50,6 +58,7 @@ class Fingerprint:
 
     def __init__(self, subject: Any) -> None:
         self.complete = True
+        self.skipped = False  # whether it knows some object only by its type
         self.dispatchers: list[Any] = []
         self._hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}
@@ -124,14 +133,16 @@ class Fingerprint:
                 members = dict(vars(value)) if hasattr(value, "__dict__") else {}
                 kept = {k: v for k, v in members.items() if k[:2] != "__" or callable(v)}
                 self._add((kept, value.__bases__ if value is owner else owner), names)
+            else:
+                self.skipped |= value is not owner
 
     def _add_function(self, function: types.FunctionType) -> None:
-        codes = list(_codes(function.__code__))
-        names = frozenset(name for code in codes for name in code.co_names)
-        for code in codes:
+        own = list(codes(function.__code__))
+        names = frozenset(name for code in own for name in code.co_names)
+        for code in own:
             self._note(code.co_code, code.co_names, code.co_varnames)
             self._add(tuple(c for c in code.co_consts if not isinstance(c, types.CodeType)), names)
-        steps = [step for code in codes for step in dis.get_instructions(code)]
+        steps = [step for code in own for step in dis.get_instructions(code)]
         read = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
         for name in sorted(read & function.__globals__.keys()):
             self._add((name, function.__globals__[name]), names)

@@ -1,0 +1,53 @@
+"""The named parts of a problem made in Python, and which of them differ from a stored run's."""
+
+import dataclasses
+from typing import Any
+
+from rsim.problem import checks
+from rsim.problem.constraints import Sample
+from rsim.problem.problem import Input, Problem, listed
+from rsim.runs import released_parts
+from rsim.runs.digest import Digest, given_fields
+
+VERSION = 2  # of the digests
+# A run's settings are stored apart, and a timeout never changes an answer.
+_NO_PART = ("solver", "timeout")
+
+
+def _parts(problem: Any) -> dict[str, Any]:
+    if not isinstance(problem, Problem):
+        return {"the function that makes each problem": problem}
+    parts = {key: own for key, own in given_fields(problem).items() if key not in _NO_PART}
+    parts |= {f"model.params.{name}": value for name, value in parts.pop("params").items()}
+    parts["model.batch"] = parts.pop("batch", False)
+    parts["the order of inputs"] = list(parts.pop("inputs"))
+    for name, given in problem.inputs.items():
+        with checks.under(f"inputs.{name}."):
+            parts |= {f"inputs.{name}.{key}": _read(given, key) for key in given_fields(given)}
+    return parts
+
+
+def _read(given: Input, key: str) -> Any:
+    """A key's value as rsim reads it, so that the container of its numbers does not matter."""
+    value = getattr(given, key)
+    if key in ("known", "baseline"):
+        return given._law
+    if isinstance(value, Sample):
+        return value._law, value.points, value.seed
+    if key == "data" or (key == "support" and not dataclasses.is_dataclass(value)):
+        return checks.array(key, value, gaps=key == "data")
+    return listed(value) if isinstance(value, tuple) or key in ("divergence", "moments") else value
+
+
+def digests(problem: Any) -> dict[str, str]:
+    return {name: Digest(value).text for name, value in _parts(problem).items()}
+
+
+def compared(stored: dict[str, str], version: int, problem: Any) -> tuple[list[str], list[str]]:
+    """The parts that have changed, and those that could have changed unnoticed, with why."""
+    if version == 1:
+        return released_parts.compared(stored, problem)
+    now = {name: Digest(value) for name, value in _parts(problem).items()}
+    changed = [key for key in stored | now if key not in now or now[key].text != stored.get(key)]
+    unread = [f"{key} ({', '.join(sorted(own.unread))})" for key, own in now.items() if own.unread]
+    return changed, unread
