@@ -243,3 +243,19 @@ def test_a_sweep_that_cannot_be_stored_says_so(tmp_path, stored):
         rsim.sweep(lambda rates: capped(rates[1]), {"rates": [{1: 3}]}, workers=1, out=tmp_path)
     with pytest.raises(rsim.ProblemError, match="values of rates"):
         rsim.resume(tmp_path, capped)
+
+
+def test_a_files_timeout_may_change_and_its_order_of_inputs_may_not(tmp_path_factory, stored):
+    path = tmp_path_factory.mktemp("problem") / "problem.toml"
+    path.with_name("added.py").write_text("def total(a, b):\n    return a[0] + b[0]\n")
+    model = '[model]\nfunction = "added.py:total"\n'
+    a, b = (f"[inputs.{name}]\ndraws = 1\nsupport = {{ values = [0, 1] }}\n" for name in "ab")
+    path.write_text(model + a + b)
+    folder = stored(path)
+    before = (folder / "run.json").read_bytes()
+    path.write_text(f"{model}timeout = 600\n{a}{b}")
+    assert rsim.resume(folder, workers=1).upper.value == pytest.approx(2)
+    assert (folder / "run.json").read_bytes() == before
+    path.write_text(model + b + a)
+    with pytest.raises(rsim.ProblemError, match="the order of inputs"):
+        rsim.resume(folder)
