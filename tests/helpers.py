@@ -3,8 +3,10 @@
 import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -66,6 +68,24 @@ def write_project(folder):
     return folder / "problem.toml"
 
 
+def with_files(project):
+    """Make the model open a file by each kind of path, and import a module, as it runs."""
+    (project.parent / "scale.txt").write_text("2")
+    (project.parent / "data" / "shift.txt").write_text("3")
+    (project.parent / "late.py").write_text(
+        "def read(name):\n    return float(open(name).read())\n"
+    )
+    (project.parent / "model.py").write_text(
+        MODEL.replace("import time\n", "import time\nfrom pathlib import Path\n")
+        .replace("\n\ndef cost", '\nDATA = Path(__file__).parent / "data/shift.txt"\n\n\ndef cost')
+        .replace(
+            "    return ",
+            '    from late import read\n\n    return read(DATA) + read("scale.txt") * ',
+        )
+    )
+    return project
+
+
 def bits(result):
     return json.loads(result_json(result))
 
@@ -123,6 +143,43 @@ def alive(processes):
     return list(filter(running, processes))
 
 
+class Relay:
+    """A way to a port on loopback, which counts the bytes that come back.
+
+    `fault(request)` may give bytes to answer with in the server's place; none drops the connection.
+    """
+
+    def __init__(self, port, fault=lambda request: None):
+        self._target, self.fault, self.received = port, fault, 0
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self.port = self._server.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while near := self._server.accept()[0]:
+                far = socket.create_connection(("127.0.0.1", self._target))
+                for ends in ((near, far, True), (far, near, False)):
+                    threading.Thread(target=self._pass, args=ends, daemon=True).start()
+
+    def _pass(self, source, target, outward):
+        with source, contextlib.suppress(OSError):
+            while data := source.recv(2**16):
+                if outward and (answer := self.fault(data)) is not None:
+                    source.sendall(answer)
+                    break
+                self.received += 0 if outward else len(data)
+                target.sendall(data)
+            target.shutdown(socket.SHUT_RDWR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+
+
 class Nodes:
     """Ray nodes on loopback, with token authentication."""
 
@@ -142,13 +199,26 @@ class Nodes:
     def info(self):
         return json.loads(self._file.read_text())
 
-    def actors(self):
+    def _processes(self, fits):
         found = []
         for process in psutil.Process(self.process.pid).children(recursive=True):
             with contextlib.suppress(psutil.Error):
-                if "".join(process.cmdline()).startswith("ray::_Actor"):
+                if fits(process.cmdline()):
                     found.append(process)
         return found
+
+    def actors(self, doing=None):
+        title = f"ray::_Actor.{doing}" if doing else "ray::_Actor"
+        return self._processes(lambda words: "".join(words).startswith(title))
+
+    def drivers(self):
+        """The processes of submitted jobs."""
+        return self._processes(lambda words: "".join(words[1:2]).endswith("launch.py"))
+
+    def kept(self, job):
+        """Where the head keeps a job's run folder."""
+        session = next(Path(self.info["token_path"]).parent.glob("ray/session_2*"))
+        return session / "logs" / "rsim" / job / "run"
 
     def __enter__(self):
         return self

@@ -2,29 +2,39 @@
 
 import abc
 import contextlib
-import json
+import errno
 import os
 import re
-import socket
-import threading
-import time
-from collections.abc import Iterator
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import filelock
-import psutil
 
 from rsim.errors import ProblemError, RunError
-from rsim.storage.codec import to_json
+from rsim.storage import retries
+from rsim.storage.lease import LOCK, leased
 
-LOCK = ".lock"
-_LEASE_SECONDS = 60
+# The options of a URI that say which store it names. Any other may be a secret.
+_PUBLIC_OPTIONS = (
+    *("region", "scheme", "endpoint_override", "default_location", "project_id", "enable_tls"),
+    *("credential_kind", "tls_ca_file_path", "tls_ca_dir_path", "tls_verify_certificates"),
+)
+_FIRST_CONTACT_SECONDS = 1.0  # a store that has never answered is more likely misnamed than down
 Location = str | os.PathLike[str]
 
 
 class Folder(abc.ABC):
     shown: str
+    options = ""  # of a URI, without secrets
+
+    @property
+    def address(self) -> str:
+        """What to give a command to open the folder again."""
+        return self.shown + self.options
 
     @abc.abstractmethod
     def names(self) -> list[str]:
@@ -51,18 +61,22 @@ class Folder(abc.ABC):
         try:
             self._replace(name, content.encode() if isinstance(content, str) else content)
         except OSError as error:
+            cause = (error.strerror or str(error)).rstrip(".")
+            remedy = (
+                "Make room" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Restore access"
+            )
             raise RunError(
-                f"{self.shown}/{name} could not be written: {error.strerror or error}. What was "
-                "stored before is whole. Make room or restore access, then resume the run."
+                f"{self.shown}/{name} could not be written: {cause}. What was stored before is "
+                f"whole. {remedy}, then resume the run."
             ) from None
 
-    def _busy(self) -> ProblemError:
+    def busy(self) -> ProblemError:
         return ProblemError(
             f"{self.shown} is being written by another run. Wait for it, or stop it first."
         )
 
     def refuse_if_used(self) -> None:
-        if any(name != LOCK for name in self.names()):
+        if any(name not in (LOCK, f".{LOCK}.draft", f"{LOCK}.draft") for name in self.names()):
             raise ProblemError(
                 f"{self.shown} already holds files, and rsim will not overwrite them. Choose "
                 "another folder, delete this one, or continue its run with `rsim resume`."
@@ -108,28 +122,70 @@ class DiskFolder(Folder):
         lock = filelock.FileLock(self.path / LOCK, blocking=False)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            if _has_locks(self.path):
+                lock.acquire()
         except filelock.Timeout:
-            raise self._busy() from None
+            raise self.busy() from None
         except OSError as error:
             raise ProblemError(
                 f"{self.shown} cannot be written: {error.strerror}. Choose another folder."
             ) from None
         try:
-            yield
+            with contextlib.nullcontext() if lock.is_locked else leased(self):
+                yield
         finally:
             lock.release()
 
 
-class RemoteFolder(Folder):
-    def __init__(self, system: Any, path: str, shown: str) -> None:
-        self._system, self._path, self.shown = system, path.rstrip("/"), shown
+def _has_locks(folder: Path) -> bool:
+    """Some network mounts have none, and filelock would then leave a marker that never expires."""
+    if sys.platform != "win32":
+        import fcntl
 
-    @contextlib.contextmanager
-    def _reaching(self) -> Iterator[None]:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
+class _Store:
+    """A pyarrow file system, whose faults are tried again."""
+
+    def __init__(self, system: Any) -> None:
+        self.system, self._patience = system, _FIRST_CONTACT_SECONDS
+
+    def ask(self, request: Callable[[], retries.Answer], writes: bool = False) -> retries.Answer:
+        def may_pass(error: Exception) -> bool:
+            return isinstance(error, OSError) and not _lacks_bucket(error)
+
+        answer = retries.retried(request, may_pass, self._patience)
+        if writes:
+            self._patience = retries.PATIENT_SECONDS
+        return answer
+
+
+def _lacks_bucket(error: Exception) -> bool:
+    return re.search("NO_SUCH_BUCKET|bucket does not exist", str(error)) is not None
+
+
+class RemoteFolder(Folder):
+    def __init__(self, store: _Store, path: str, shown: str, options: str) -> None:
+        self._store, self._system, self._path = store, store.system, path.rstrip("/")
+        self.shown, self.options = shown, options
+
+    def _ask(self, request: Callable[[], retries.Answer], writes: bool = False) -> retries.Answer:
         try:
-            yield
+            return self._store.ask(request, writes)
         except OSError as error:
+            if _lacks_bucket(error):
+                raise ProblemError(
+                    f"{self.shown}: there is no bucket {self._path.partition('/')[0]!r} in that "
+                    "store. Create it, or correct its name, endpoint or region."
+                ) from None
+            if writes:
+                raise
             raise ProblemError(
                 f"{self.shown} cannot be reached: {error}. Check the address and the credentials."
             ) from None
@@ -138,82 +194,80 @@ class RemoteFolder(Folder):
         from pyarrow import fs
 
         selector = fs.FileSelector(self._path, allow_not_found=True, recursive=True)
-        with self._reaching():
-            found = self._system.get_file_info(selector)
+        found = self._ask(lambda: self._system.get_file_info(selector))
         return sorted(info.path[len(self._path) + 1 :] for info in found if info.is_file)
 
     def read(self, name: str) -> bytes | None:
-        with self._reaching():
+        def download() -> bytes | None:
             if not self._system.get_file_info(f"{self._path}/{name}").is_file:
                 return None
             with self._system.open_input_stream(f"{self._path}/{name}", compression=None) as file:
                 return bytes(file.read())
 
+        return self._ask(download)
+
     def _replace(self, name: str, content: bytes) -> None:
         path = f"{self._path}/{name}"
         # An object store shows an upload only once it is complete. A file system needs a rename.
         whole = self._system.type_name in ("s3", "gcs")
-        if not whole:
-            self._system.create_dir(path.rpartition("/")[0])
-        target = path if whole else f"{path}.draft"
-        with self._system.open_output_stream(target, compression=None) as file:
-            file.write(content)
-        if not whole:
-            self._system.move(target, path)
+
+        def upload() -> None:
+            if not whole:
+                self._system.create_dir(path.rpartition("/")[0])
+            target = path if whole else f"{path}.draft"
+            with self._system.open_output_stream(target, compression=None) as file:
+                file.write(content)
+            if not whole:
+                self._system.move(target, path)
+
+        self._ask(upload, writes=True)
 
     def remove(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self._system.delete_file(f"{self._path}/{name}")
+        def delete() -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._system.delete_file(f"{self._path}/{name}")
+
+        self._ask(delete)
 
     def child(self, name: str) -> Folder:
-        return RemoteFolder(self._system, f"{self._path}/{name}", f"{self.shown}/{name}")
+        return RemoteFolder(
+            self._store, f"{self._path}/{name}", f"{self.shown}/{name}", self.options
+        )
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """A lease that its holder renews, since an object store has no locks."""
-        held = json.loads(self.read(LOCK) or b"null")
-        fresh = held and time.time() - held["time"] < _LEASE_SECONDS
-        if fresh and (held["host"] != socket.gethostname() or psutil.pid_exists(held["process"])):
-            raise self._busy()
-        released = threading.Event()
-
-        def renew() -> None:
-            lease = {"host": socket.gethostname(), "process": os.getpid(), "time": time.time()}
-            self.write(LOCK, to_json(lease))
-
-        def keep_renewing() -> None:
-            while not released.wait(_LEASE_SECONDS / 4):
-                with contextlib.suppress(RunError):
-                    renew()
-
-        renew()
-        keeper = threading.Thread(target=keep_renewing, daemon=True)
-        keeper.start()
-        try:
-            yield
-        finally:
-            released.set()
-            keeper.join()
-            with contextlib.suppress(OSError):
-                self.remove(LOCK)
+    def locked(self) -> contextlib.AbstractContextManager[None]:
+        return leased(self)
 
 
 def is_uri(location: Location) -> bool:
     return isinstance(location, str) and re.match(r"[a-z][a-z0-9+]+://", location) is not None
 
 
-def open_folder(location: Location) -> Folder:
+def _without_secrets(uri: str) -> tuple[str, str]:
+    """The place and the options. Credentials must not reach a message or a log."""
+    place, _, query = uri.partition("?")
+    pairs = [pair.partition("=") for pair in query.split("&")]
+    kept = [
+        key + sign + value
+        for key, sign, value in pairs
+        if key in _PUBLIC_OPTIONS and "@" not in unquote(value)
+    ]
+    # A name with no password is part of the address: Azure's container, or Google's "anonymous".
+    return re.sub(r"//[^/]*:.*@", "//", place).rstrip("/"), "?" * bool(kept) + "&".join(kept)
+
+
+def open_folder(location: Location | Folder) -> Folder:
+    if isinstance(location, Folder):
+        return location
     if not is_uri(location):
         return DiskFolder(Path(location))
     from pyarrow import fs
 
-    # A URI may hold credentials, which must not reach a message or a log.
-    shown = re.sub(r"//.*@", "//", str(location).partition("?")[0]).rstrip("/")
+    shown, options = _without_secrets(str(location))
     try:
         system, path = fs.FileSystem.from_uri(str(location))
     except (OSError, ValueError) as error:
         cause = str(error).replace(str(location), shown)
         raise ProblemError(f"{shown} is not a folder that pyarrow can open: {cause}") from None
-    return (
-        DiskFolder(Path(path)) if system.type_name == "local" else RemoteFolder(system, path, shown)
-    )
+    if system.type_name == "local":
+        return DiskFolder(Path(path))
+    return RemoteFolder(_Store(system), path, shown, options)

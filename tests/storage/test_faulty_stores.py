@@ -1,0 +1,78 @@
+"""Stores that drop requests, lack a bucket, or have no locks."""
+
+import errno
+import fcntl
+import json
+import socket
+import time
+
+import pytest
+from pyarrow import fs
+
+import rsim
+from rsim.storage import lease, retries
+from rsim.storage.folders import open_folder
+from tests.helpers import Relay
+
+REFUSAL = b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+
+
+@pytest.fixture(scope="module")
+def store():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with Relay(server.get_host_and_port()[1]) as relay:
+        relay.query = f"?scheme=http&endpoint_override=127.0.0.1:{relay.port}&region=us-east-1"
+        uri = f"s3://dummy:secret@faulty{relay.query}&allow_bucket_creation=true"
+        fs.FileSystem.from_uri(uri)[0].create_dir("faulty")
+        yield relay
+    server.stop()
+
+
+def test_a_failed_upload_is_tried_again_within_limits(store, monkeypatch):
+    monkeypatch.setattr(retries, "PATIENT_SECONDS", 1.0)
+    folder, refusals = open_folder(f"s3://dummy:secret@faulty/retry{store.query}"), [REFUSAL]
+    folder.write("checkpoint", "first")
+    monkeypatch.setattr(store, "fault", lambda _: refusals.pop() if refusals else None)
+    folder.write("checkpoint", "second")
+    assert not refusals
+    refusals += [REFUSAL] * 1000
+    with pytest.raises(rsim.RunError, match="Restore access"):
+        folder.write("checkpoint", "third")
+    refusals.clear()
+    assert folder.read("checkpoint") == b"second"
+
+
+def test_a_missing_bucket_is_named(store, project):
+    with pytest.raises(rsim.ProblemError, match="there is no bucket 'absent'"):
+        rsim.bounds(project, out=f"s3://dummy:secret@absent/run{store.query}")
+
+
+@pytest.fixture
+def without_flock(tmp_path, monkeypatch):
+    def missing(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", missing)
+    return open_folder(tmp_path)
+
+
+@pytest.mark.parametrize("left", ["lease", "marker"])
+def test_without_flock_a_crash_on_another_host_is_outwaited(without_flock, left, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 0.5)
+    ahead = {"host": "another", "process": 1, "time": time.time() + 3600}
+    without_flock.write(".lock", json.dumps(ahead) if left == "lease" else "1\nanother\n")
+    with without_flock.locked():
+        assert json.loads(without_flock.read(".lock"))["host"] == socket.gethostname()
+    assert without_flock.names() == []
+
+
+@pytest.mark.parametrize("host", [socket.gethostname(), "another"], ids=["here", "away"])
+def test_without_flock_a_living_run_keeps_its_folder(without_flock, host, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 12)
+    with without_flock.locked():
+        monkeypatch.setattr(socket, "gethostname", lambda: host)
+        with pytest.raises(rsim.ProblemError, match="another run"), without_flock.locked():
+            pass
