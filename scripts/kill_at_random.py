@@ -1,8 +1,16 @@
-"""Kill an actor, a node or the driver at random moments, and compare with an unbroken run."""
+"""Kill an actor, a node, a driver or a job's driver at random moments.
+
+Every run must end with the bits of an unbroken one. The work lost to a driver's death is the time
+from the last checkpoint that could be had afterwards to the kill, counted from the first call of
+that driver's actors. An actor or a node loses only its running tasks; for those, the time is that
+until the checkpoint next grows.
+"""
 
 import argparse
 import collections
 import contextlib
+import hashlib
+import itertools
 import json
 import random
 import signal
@@ -15,68 +23,166 @@ import psutil
 
 from tests import helpers
 
-SLOW = {"PAUSE_IN_MODEL": "0.002", "RSIM_CHECKPOINT_SECONDS": "0.2"}
-NODES = SLOW | {"PYTHONPATH": str(helpers.ROOT)}
-FLAGS = ("--json", "--max-replications", 20_000)
+
+class Run:
+    """One problem, carried on by drivers and jobs in turn. Its folder is watched for progress."""
+
+    def __init__(self, nodes: helpers.Nodes, scratch: Path, words: list[str]) -> None:
+        self._nodes, self._words = nodes, words
+        self._folders = (scratch / f"part-{number}" for number in itertools.count())
+        self._stored: Path | None = None
+        self._driver: subprocess.Popen[str] | None = None
+        self._job: str | None = None
+        self._first_seen: dict[str, float] = {}  # of each state of the checkpoints
+        self._began = 0.0
+
+    def _ask(self, *words: object) -> str:
+        address = self._nodes.info["jobs_url"]
+        return str(helpers.command(*words, "--address", address, env=self._nodes.env)[0])
+
+    @property
+    def kind(self) -> str | None:
+        return "job's driver" if self._job else "driver" if self._driver else None
+
+    def start(self, as_job: bool) -> None:
+        self._began, self._first_seen = 0.0, {}
+        if as_job:
+            self._job = self._ask("submit", *([self._stored] if self._stored else self._words[1:]))
+            self._job = self._job.strip()
+            helpers.until(self._nodes.drivers)
+            return
+        words = ["resume", self._stored]
+        if self._stored is None:
+            self._stored = next(self._folders)
+            words = [*self._words, "--out", self._stored]
+        ray = ("--ray", self._nodes.info["address"])
+        self._driver = helpers.start(*words, "--json", *ray, env=self._nodes.env)
+
+    def running(self) -> bool:
+        return self._driver.poll() is None if self._driver else bool(self._nodes.drivers())
+
+    def _state(self, folder: Path) -> str:
+        digest = hashlib.sha256()
+        for path in sorted(folder.rglob("checkpoint.npz")):
+            content = path.read_bytes()
+            digest.update(content[content.find(b"PK") :])  # a job's copy has a line before this
+        return digest.hexdigest()
+
+    def watch(self, seconds: float = 0.0, until_it_grows: bool = False) -> float:
+        """Returns the seconds that it watched for."""
+        started, known = time.monotonic(), None
+        while self.running():
+            folder = self._nodes.kept(self._job) if self._job else self._stored
+            assert folder is not None
+            self._first_seen.setdefault(self._state(folder), time.monotonic())
+            if not self._began and self._nodes.actors("run"):
+                self._began = time.monotonic()
+            if self._began and known is None:
+                known = len(self._first_seen)
+            grown = known is not None and len(self._first_seen) > known
+            if time.monotonic() - started >= seconds and (grown or not until_it_grows):
+                break
+            time.sleep(0.1)
+        return time.monotonic() - started
+
+    def _fetch(self) -> str:
+        helpers.until(lambda: self._ask("jobs", "status", self._job) != "running\n")
+        self._stored = next(self._folders)
+        return self._ask("jobs", "fetch", self._job, "--out", self._stored, "--json")
+
+    def kill(self) -> float:
+        """Returns the seconds of work lost."""
+        kill(self._nodes.drivers() if self._job else [psutil.Process(self._driver.pid)])
+        killed = time.monotonic()
+        if self._job:
+            self._fetch()
+        else:
+            self._driver.communicate()
+        self._job = self._driver = None
+        saved = self._first_seen.get(self._state(self._stored), killed)  # unseen: just written
+        return killed - max(saved, self._began)
+
+    def finish(self) -> object:
+        if self.kind is None:
+            self.start(as_job=False)
+        while self._job and self.running():
+            time.sleep(0.5)
+        if self._job:
+            return json.loads(self._fetch())
+        output, errors = self._driver.communicate()
+        if self._driver.returncode:
+            raise SystemExit(errors)
+        return json.loads(output)
 
 
-def strike(
-    victim: str, nodes: helpers.Nodes, driver: subprocess.Popen[str], rng: random.Random
-) -> bool:
-    """False if there was no such victim at this moment."""
-    if victim == "driver":
-        driver.kill()
-        return driver.wait() == -signal.SIGKILL
-    if victim == "actor":
-        targets = rng.sample(actors, 1) if (actors := nodes.actors()) else []
-    else:
-        raylet = psutil.Process(nodes.info["nodes"][-1]["raylet"])
-        targets = [raylet, *raylet.children(recursive=True)]
-    for process in targets:
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
+
+
+def strike(victim: str, nodes: helpers.Nodes, run: Run, rng: random.Random) -> float | None:
+    """The seconds lost, or None if there was no such victim at this moment."""
+    if victim == run.kind:
+        return run.kill()
+    if victim == "actor" and (actors := nodes.actors()):
+        kill(rng.sample(actors, 1))
+    elif victim == "node":
+        raylet = psutil.Process(nodes.info["nodes"][-1]["raylet"])
+        kill([raylet, *raylet.children(recursive=True)])
+    else:
+        return None
+    count = len(nodes.info["nodes"])
     if victim == "node":
-        count = len(nodes.info["nodes"])
         nodes.process.send_signal(signal.SIGUSR1)
-        helpers.until(lambda: len(nodes.info["nodes"]) > count)
-    return bool(targets)
+    lost = run.watch(until_it_grows=True)
+    helpers.until(lambda: len(nodes.info["nodes"]) == count + (victim == "node"))
+    return lost
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--pause", type=float, default=0.005, help="seconds of each call")
+    parser.add_argument("--calls", type=int, default=20_000, help="for --max-replications")
+    parser.add_argument("--vary", metavar="KEY=V1,V2", help="make each run a sweep")
     asked = parser.parse_args()
-    rng, kills, runs = random.Random(asked.seed), collections.Counter[str](), 0
+    rng, losses = random.Random(asked.seed), collections.defaultdict[str, list[float]](list)
+    slow = {"PAUSE_IN_MODEL": str(asked.pause), "PYTHONPATH": str(helpers.ROOT)}
+
+    def kills() -> int:
+        return sum(map(len, losses.values()))
+
     with (
         tempfile.TemporaryDirectory() as scratch,
-        helpers.Nodes(Path(scratch), 2, 1, NODES) as nodes,
+        helpers.Nodes(Path(scratch), 2, 1, slow) as nodes,
     ):
         project = helpers.write_project(Path(scratch) / "project")
-        unbroken = json.loads(helpers.command("run", project, *FLAGS)[0])
-        ray, env = ("--ray", nodes.info["address"]), nodes.env | SLOW
-        while kills.total() < asked.kills:
-            out = Path(scratch) / f"run-{runs}"
-            driver = helpers.start("run", project, *FLAGS, *ray, "--out", out, env=env)
-            helpers.until((out / "run.json").exists)
-            while kills.total() < asked.kills:
+        words = ["sweep", project, "--vary", asked.vary] if asked.vary else ["run", project]
+        words += ["--max-replications", asked.calls]
+        unbroken = json.loads(helpers.command(*words, "--json")[0])
+        nodes.env |= slow
+        for number in itertools.count(1):
+            run = Run(nodes, Path(scratch) / f"run-{number}", words)
+            while kills() < asked.kills:
+                if run.kind is None:
+                    run.start(as_job=rng.random() < 0.5)
                 # Not before the run has stored something new, or it might never end.
-                stored = helpers.calls_stored(out)
-                while helpers.calls_stored(out) == stored and driver.poll() is None:
-                    time.sleep(0.2)
-                time.sleep(rng.uniform(0, 1.5))
-                if driver.poll() is not None:
+                run.watch(until_it_grows=True)
+                run.watch(rng.uniform(0, 6))
+                if not run.running():
                     break
-                victim = rng.choice(["actor", "actor", "node", "driver"])
-                kills[victim] += strike(victim, nodes, driver, rng)
-                if driver.poll() == -signal.SIGKILL:
-                    driver = helpers.start("resume", out, "--json", *ray, env=env)
-            if json.loads(helpers.finish(driver)[0]) != unbroken:
-                raise SystemExit(f"Run {runs} differs from the unbroken one, after {dict(kills)}.")
-            runs += 1
-            print(
-                f"{runs} runs with the unbroken run's bits, after kills: {dict(kills)}", flush=True
-            )
+                victim = rng.choice(["actor", "node", run.kind, run.kind])
+                if (lost := strike(victim, nodes, run, rng)) is not None:
+                    losses[victim].append(lost)
+            if run.finish() != unbroken:
+                raise SystemExit(f"Run {number} differs from the unbroken one: {dict(losses)}.")
+            print(f"{number} runs with the unbroken run's bits, after {kills()} kills", flush=True)
+            if kills() >= asked.kills:
+                break
+    for victim, seconds in sorted(losses.items()):
+        print(f"{victim}: killed {len(seconds)} times, at most {max(seconds):.1f} s lost")
 
 
 if __name__ == "__main__":

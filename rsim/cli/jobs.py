@@ -1,15 +1,17 @@
 """The commands that talk to a cluster's Jobs API."""
 
 import contextlib
+import sys
 import tempfile
 from typing import TextIO
 
 import rsim
-from rsim.cli.shared import Asked, given_options, note, replayable, show, varied
+from rsim.cli.shared import Asked, given_options, note, problem_of, replayable, show, varied
 from rsim.errors import ProblemError
 
 
 def submit(asked: Asked, output: TextIO) -> int:
+    from rsim.jobs.log import FAILURE, RESULT
     from rsim.storage.folders import is_uri, open_folder
 
     shared = asked.out if asked.out and is_uri(asked.out) else None
@@ -27,12 +29,18 @@ def submit(asked: Asked, output: TextIO) -> int:
         print(f'{{"format": 1, "job": "{job.id}"}}' if asked.json else job.id, file=output)
         return 0
     note(f"Submitted {job.id}. Ctrl-C ends the waiting, not the job.")
-    status = job.wait(follow=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        if shared and status != "failed":
+    ending = False
+    for text in job._followed():
+        for line in text.splitlines(keepends=True):
+            ending = ending or line.startswith((FAILURE, RESULT))  # which is shown below, once
+            sys.stderr.write("" if ending else line)
+        sys.stderr.flush()
+    status, local = job.status(), None if shared else asked.out
+    with tempfile.TemporaryDirectory() as scratch, replayable(lambda: problem_of(asked.problem)):
+        if shared and status == "succeeded":
             outcome = rsim.load(shared)
         else:
-            outcome = job.fetch(scratch if shared or not asked.out else asked.out)
+            outcome = job._fetched(local or scratch, lasting=bool(local))
     show(outcome, asked, output)
     return 0 if status == "succeeded" else 1
 
@@ -46,7 +54,9 @@ def jobs(asked: Asked, output: TextIO) -> int:
         return 0
     job = cluster.job(asked.job)
     if asked.action == "fetch":
-        show(job.fetch(asked.out or job.id), asked, output)
+        out = asked.out or job.id
+        with replayable(lambda: problem_of(out)):
+            show(job.fetch(out), asked, output)
     elif asked.action == "logs" and asked.follow:
         with contextlib.redirect_stderr(output):
             job.wait(follow=True)

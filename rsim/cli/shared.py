@@ -7,7 +7,8 @@ import shlex
 import sys
 import tempfile
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TextIO
 
 import rsim
@@ -33,8 +34,24 @@ def show(outcome: Any, asked: Asked, output: TextIO) -> None:
     output.flush()
 
 
+def problem_of(location: str) -> str:
+    """`location` if it is a problem file. For a run folder, the original or else its own copy."""
+    from rsim.runs import manifest
+    from rsim.storage.folders import is_uri, open_folder
+
+    if not is_uri(location) and Path(location).is_file():
+        return location
+    folder = open_folder(location)
+    bundle = manifest.read(folder).bundle if folder.read(manifest.MANIFEST) else None
+    if bundle is None:
+        return "PROBLEM.toml"
+    original = Path(bundle.root, bundle.problem)
+    own = Path(location, manifest.COPY, bundle.problem)
+    return str(own if own.is_file() and not original.is_file() else original)
+
+
 @contextlib.contextmanager
-def replayable(problem: str) -> Iterator[None]:
+def replayable(problem: str | Callable[[], str]) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
@@ -43,7 +60,9 @@ def replayable(problem: str) -> Iterator[None]:
         handle, path = tempfile.mkstemp(prefix="rsim-replication-", suffix=".npz")
         with os.fdopen(handle, "wb") as file:
             file.write(to_archive(error._replication.plain()))
-        command = shlex.join(["rsim", "replay", problem, path])
+        command = shlex.join(
+            ["rsim", "replay", problem if isinstance(problem, str) else problem(), path]
+        )
         raise RunError(f"{error}\nTo run that replication again: {command}") from None
 
 

@@ -4,17 +4,16 @@ import contextlib
 import importlib
 import logging
 import os
+import signal
 import socket
 import sys
 import tempfile
-import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from rsim.errors import ProblemError, RunError
-from rsim.version import __version__
 
 # Unless told otherwise, Ray reports usage and, under `uv run`, uploads the current folder.
 _QUIET = {
@@ -76,11 +75,15 @@ def connected(address: str, workers: int | None) -> Iterator[None]:
             setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER
         )
         ray_constants.ENABLE_RAY_CLUSTER &= not loopback
+        handler = signal.getsignal(signal.SIGTERM)
         if address == "local":
             _start(stack, workers)
         else:
             stack.callback(ray.shutdown)
             _join(address)
+        if callable(handler):  # Ray's own would end the driver before its checkpoint
+            with contextlib.suppress(ValueError):
+                signal.signal(signal.SIGTERM, handler)
         yield
 
 
@@ -119,12 +122,20 @@ def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
             ) from error
 
 
-def _installed_version() -> str | None:
-    try:
-        import rsim
-    except ImportError:
-        return None
-    return getattr(rsim, "__version__", None)
+def session_folder() -> Path:
+    """Ray's own folder on this node, which lasts as long as the cluster."""
+    return Path(_node().get_session_dir_path())
+
+
+def log_folder() -> Path:
+    """The folder on this node whose files Ray's dashboard serves."""
+    return Path(_node().get_logs_dir_path())
+
+
+def _node() -> Any:
+    from ray._private import worker
+
+    return worker.global_worker.node
 
 
 def _join(address: str) -> None:
@@ -141,14 +152,8 @@ def _join(address: str) -> None:
             socket.create_connection((where.hostname, where.port or 6379), timeout=10).close()
         ray.init(address=address, **_LOGGING)
     except Exception as error:
-        cause = " ".join(str(error).split())[:300]
+        cause = " ".join(str(error).split()).rstrip(".")
         raise ProblemError(
             f"ray = {address!r} could not be joined: {cause}. Check the address, the token "
             "(RAY_AUTH_TOKEN) and that both ends have the same Ray and Python."
         ) from None
-    # A copy that belongs to no module, since the cluster may be unable to import this one.
-    ask = types.FunctionType(_installed_version.__code__, {"__name__": "__main__"})
-    if ray.get(ray.remote(num_cpus=0)(ask).remote()) != __version__:
-        ray.shutdown()
-        shipped = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
-        ray.init(address=address, runtime_env=shipped, **_LOGGING)

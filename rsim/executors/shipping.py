@@ -31,14 +31,14 @@ class References:
     texts: set[str] = dataclasses.field(default_factory=set)
 
 
-def _source(name: str) -> Path | None:
+def source_of(name: str) -> Path | None:
     file = vars(sys.modules[name]).get("__file__") if is_own(name) else None
     return Path(os.path.abspath(file)) if file and os.path.isfile(file) else None
 
 
 def _home(name: str) -> str | None:
     """The folder that a module was imported from, which may since have left the path."""
-    if (source := _source(name)) is None:
+    if (source := source_of(name)) is None:
         return None
     depth = name.count(".") + (source.stem == "__init__")
     return str(source.parents[depth]) if depth < len(source.parents) else None
@@ -50,7 +50,7 @@ def _package(thing: Any, references: References) -> bytes:
     pickler.dump(thing)
     # A module that the model imports as it runs goes along if no worker could find its file.
     sent: set[str] = set()
-    while lost := {name for name in pickler.imports - sent if is_own(name) and not _source(name)}:
+    while lost := {name for name in pickler.imports - sent if is_own(name) and not source_of(name)}:
         sent |= lost
         pickler.dump({name: sys.modules[name] for name in lost})
     pickler.dump({})

@@ -1,27 +1,23 @@
 """Submitting, following and fetching jobs through Ray's Jobs API."""
 
-import contextlib
+import codecs
 import dataclasses
 import datetime
-import functools
-import logging
-import secrets
-import socket
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, Unpack
-from urllib.parse import urlsplit
-from urllib.request import getproxies
 
-from rsim.errors import ProblemError, RsimError, RunError
-from rsim.executors.ray_connection import environment, require_ray
-from rsim.jobs import parcel
+from rsim.errors import ModelError, ProblemError, RsimWarning, RunError
+from rsim.jobs import kept, log, parcel
+from rsim.jobs.connection import Connection
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep
-from rsim.storage.folders import Location, open_folder
+from rsim.storage import codec
+from rsim.storage.folders import Folder, Location, open_folder
 
 if TYPE_CHECKING:
     from rsim.problem.problem import Problem
@@ -29,6 +25,8 @@ if TYPE_CHECKING:
 
 _ENTRY_POINT = '"$(command -v python3 || command -v python)" launch.py'
 _ENDED = ("succeeded", "failed", "stopped")
+_POLL_SECONDS = 0.5
+_CAUSE_LINES = 2000  # of the log's end, searched for the cause of a failure
 
 
 class Cluster:
@@ -54,59 +52,7 @@ class Cluster:
                 f"address = {address!r} must be the Jobs API's URL, such as http://127.0.0.1:8265."
             )
         self.address = address
-
-    @contextlib.contextmanager
-    def _asking(self) -> Iterator[None]:
-        """Turn whatever goes wrong into its cause, in one line."""
-        try:
-            yield
-        except RsimError:
-            raise
-        except Exception as error:
-            text = " ".join(str(error).split())
-            if type(error).__name__ == "AuthenticationError":
-                raise ProblemError(
-                    f"{self.address} refused the request: the token is missing or wrong. "
-                    "Set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to the cluster's."
-                ) from None
-            if "status code 404" in text and "does not exist" in text:
-                raise ProblemError(
-                    f"{self.address} has no such job. See `rsim jobs list`."
-                ) from None
-            if "_client" not in vars(self):
-                raise ProblemError(
-                    f"No Ray Jobs API answers at {self.address}. Check the address and any tunnel; "
-                    "the port is the dashboard's, usually 8265."
-                ) from None
-            raise RunError(f"{self.address} did not carry out the request: {text[:300]}") from None
-
-    @functools.cached_property
-    def _client(self) -> Any:
-        require_ray()
-        where = urlsplit(self.address)
-        if not getproxies().get(where.scheme):
-            # First, since Ray would blame a missing token before it tried the address at all.
-            port = where.port or (443 if where.scheme == "https" else 80)
-            socket.create_connection((where.hostname, port), timeout=10).close()
-        import ray
-        from ray.job_submission import JobSubmissionClient
-
-        class Client(JobSubmissionClient):
-            def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
-                waiting = 10 if endpoint == "/api/version" else 300
-                return super()._do_request(method, endpoint, **{"timeout": waiting, **options})
-
-        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
-        # Ray would let these override the address that was asked for.
-        with environment({"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):
-            client = Client(self.address)
-        theirs = str(client._server_ray_version)
-        if theirs.split(".")[:2] != ray.__version__.split(".")[:2]:
-            raise ProblemError(
-                f"{self.address} runs Ray {theirs}, and this machine has {ray.__version__}. "
-                "Install the same version at both ends."
-            )
-        return client
+        self._connection = Connection(address)
 
     def submit(
         self,
@@ -126,16 +72,22 @@ class Cluster:
         """
         from rsim.jobs.upload import upload
 
-        raw = upload(problem, vary, out, dict(options))
-        with tempfile.TemporaryDirectory() as scratch, self._asking():
-            (archive := Path(scratch) / "job.zip").write_bytes(raw)
-            name = self._client.submit_job(
-                entrypoint=_ENTRY_POINT,
-                submission_id=f"rsim-{secrets.token_hex(5)}",
-                runtime_env={"working_dir": str(archive)},
-                metadata={"rsim": "run" if vary is None else "sweep"},
-            )
-        return Job(self, name)
+        made = upload(problem, vary, out, dict(options))
+        with tempfile.TemporaryDirectory() as scratch, self._connection.asking() as client:
+            (archive := Path(scratch) / "job.zip").write_bytes(made.zipped)
+            packages = {"pip": made.packages} if made.packages else {}
+            try:
+                client.submit_job(
+                    entrypoint=_ENTRY_POINT,
+                    submission_id=made.id,
+                    runtime_env={"working_dir": str(archive), **packages},
+                    metadata={"rsim": "run" if vary is None else "sweep"},
+                )
+            except RuntimeError as error:
+                # If only the answer was lost, the second try finds the job of the first.
+                if f"{made.id} already exists" not in str(error):
+                    raise
+        return Job(self, made.id)
 
     def job(self, id: str) -> "Job":
         """The job with this `id`, as `submit` or `rsim jobs list` gave it."""
@@ -148,8 +100,8 @@ class Cluster:
         return [Job(self, row[0]) for row in self._listing()]
 
     def _listing(self) -> list[list[str]]:
-        with self._asking():
-            found = [info for info in self._client.list_jobs() if "rsim" in (info.metadata or {})]
+        with self._connection.asking() as client:
+            found = [info for info in client.list_jobs() if "rsim" in (info.metadata or {})]
         rows = []
         for info in sorted(found, key=lambda info: info.start_time or 0):
             began = datetime.datetime.fromtimestamp((info.start_time or 0) / 1000)
@@ -180,14 +132,19 @@ class Job:
     cluster: Cluster = dataclasses.field(repr=False)
     id: str
 
+    def _info(self) -> Any:
+        with self.cluster._connection.asking() as client:
+            return client.get_job_info(self.id)
+
     def status(self) -> str:
         """One of pending, running, succeeded, failed and stopped."""
-        with self.cluster._asking():
-            return str(self.cluster._client.get_job_status(self.id).value).lower()
+        return str(self._info().status.value).lower()
 
-    def _raw_log(self) -> str:
-        with self.cluster._asking():
-            return str(self.cluster._client.get_job_logs(self.id))
+    def _raw_log(self, last_lines: int = -1) -> str:
+        connection, node = self.cluster._connection, self._info().driver_node_id
+        if not node or not connection.names(node, log.log_name(self.id)):
+            return ""
+        return connection.read(node, log.log_name(self.id), last_lines).decode(errors="replace")
 
     def logs(self) -> str:
         """All that the job has printed so far."""
@@ -195,42 +152,105 @@ class Job:
 
     def stop(self) -> None:
         """Stop the job. What it has done can then be fetched and resumed."""
-        with self.cluster._asking():
-            self.cluster._client.stop_job(self.id)
+        with self.cluster._connection.asking() as client:
+            client.stop_job(self.id)
         self.wait()
 
     def wait(self, *, follow: bool = False) -> str:
         """Wait for the end, and return the status. `follow` copies the log to standard error."""
-        shown = 0
-        while True:
-            status = self.status()
-            if follow:
-                log = self.logs()
-                whole = log.rfind("\n") + 1
-                print(log[shown:whole], end="", file=sys.stderr, flush=True)
-                shown = max(shown, whole)
-            if status in _ENDED:
-                return status
-            time.sleep(0.5)
+        for text in self._followed() if follow else ():
+            print(text, end="", file=sys.stderr, flush=True)
+        while (status := self.status()) not in _ENDED:
+            time.sleep(_POLL_SECONDS)
+        return status
 
-    def _cause(self) -> str:
-        cause = self.logs().partition(parcel.FAILURE)[2].strip()
-        with self.cluster._asking():
-            message = self.cluster._client.get_job_info(self.id).message or "no cause was given"
-        return (cause or message).splitlines()[0]
+    def _followed(self) -> Iterator[str]:
+        """The log in whole lines, until the job ends."""
+        decoder, follower, rest = codecs.getincrementaldecoder("utf-8")("replace"), None, ""
+        while True:
+            info = self._info()
+            ended = info.status.value.lower() in _ENDED
+            if follower is None and info.driver_node_id:
+                follower = log.Follower(self.cluster._connection, info.driver_node_id, self.id)
+            for raw in follower.more(ended) if follower else ():
+                lines, newline, rest = (rest + decoder.decode(raw)).rpartition("\n")
+                yield parcel.without_parcel(lines + newline)
+            if ended:
+                yield parcel.without_parcel(rest + "\n" * bool(rest))
+                return
+            time.sleep(2 * _POLL_SECONDS)
+
+    def _kept(self, pattern: str) -> Iterator[tuple[str, bytes]]:
+        connection, node = self.cluster._connection, self._info().driver_node_id
+        for path in connection.names(node, f"{kept.place(self.id)}/{pattern}") if node else ():
+            if kept.is_stored(name := path.removeprefix(f"{kept.place(self.id)}/")):
+                yield name, kept.unsealed(connection.read(node, path), name)
+
+    def _bring(self, folder: Folder) -> bool:
+        """False if the job stored nothing. Nothing is written until all of it has come."""
+        files = {name.partition("/")[2]: raw for name, raw in self._kept(f"{kept.RUN}/**/*")}
+        files = files or parcel.from_log(self._raw_log()) or {}
+        for name in files:
+            if name.startswith("/") or ".." in PurePosixPath(name).parts or "\\" in name:
+                raise RunError(f"The job's run folder names {name!r}, which lies outside it.")
+        for name, content in files.items():
+            folder.write(name, content)
+        return bool(files)
+
+    def _failure(self) -> RunError | None:
+        """The error that the job ended with. None if its driver had no chance to give one."""
+        _, given, cause = parcel.without_parcel(self._raw_log(_CAUSE_LINES)).rpartition(log.FAILURE)
+        if not given:  # a run folder in the log may have pushed it further back
+            _, given, cause = self.logs().rpartition(log.FAILURE)
+        if not given:
+            return None
+        text = f"Job {self.id} failed: {cause.strip()}"
+        for name, raw in self._kept(kept.REPLICATION):
+            error = ModelError(text)
+            error._replication = kept.StoredReplication(codec.from_archive(raw, name))
+            return error
+        return RunError(text)
+
+    def _silent_end(self) -> str:
+        info = self._info()
+        if info.driver_exit_code in (-9, 128 + 9):
+            return "its driver was killed, as happens when the node runs out of memory."
+        return str(info.message or "no cause was given.").strip()
 
     def fetch(self, out: Location) -> Result | Sweep:
-        """Bring the whole run folder to `out`, checksummed, and return what it holds."""
+        """Bring the whole run folder to `out`, checksummed, and return what it holds.
+
+        A job that was stopped or killed gives its last checkpoint, which can be resumed. One that
+        ended with an error raises that, once the folder has come.
+
+        Args:
+            out: A new folder or URI.
+        """
+        return self._fetched(out, lasting=True)
+
+    def _fetched(self, out: Location, lasting: bool) -> Result | Sweep:
+        """`lasting` is false for a scratch folder, to which no message should send the user."""
         from rsim.runs.stored import load
 
         folder, status = open_folder(out), self.status()
         folder.refuse_if_used()
         if status not in _ENDED:
             raise ProblemError(f"Job {self.id} is still {status}. Wait for it, or stop it first.")
-        files = parcel.from_log(self._raw_log()) or {}
-        for name, content in files.items():
-            folder.write(name, content)
-        if status == "failed" or not files:
-            kept = f" What it had done is in {folder.shown}." * bool(files)
-            raise RunError(f"Job {self.id} {status} without a result: {self._cause()}{kept}")
-        return load(out)
+        stored = self._bring(folder)
+        where = f"is in {folder.shown}." if lasting else f"comes with `rsim jobs fetch {self.id}`."
+        saved = f"\nWhat it had done {where}" * stored
+        if status == "failed" and (error := self._failure()):
+            error.args = (f"{error}{saved}",)
+            raise error
+        try:
+            outcome = load(out)
+        except ProblemError:
+            if stored and status == "succeeded":
+                raise
+            raise RunError(
+                f"Job {self.id} {status} before its first checkpoint: {self._silent_end()}{saved}"
+            ) from None
+        if status == "failed":
+            text = f"Job {self.id} failed: {self._silent_end()}{saved} It can be resumed."
+            warnings.warn(text, RsimWarning, stacklevel=3)
+        return outcome

@@ -1,17 +1,25 @@
 """What a job takes to the cluster. Users' text travels in order.json, never in a command."""
 
 import dataclasses
+import io
+import os
+import secrets
 import sys
-from collections.abc import Iterable, Mapping
+import tomllib
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rsim.errors import ProblemError
-from rsim.executors.shipping import packed
-from rsim.files.bundle import bundled
+from rsim.executors import ray_node
+from rsim.executors.model_files import model_files
+from rsim.executors.shipping import References, packed
+from rsim.executors.workspace import mirrored
+from rsim.files.bundle import Bundle, bundled, digest
 from rsim.files.problem_file import file_of
-from rsim.jobs import parcel
-from rsim.problem.problem import Problem
+from rsim.jobs import kept, log
+from rsim.problem.problem import Problem, listed
 from rsim.problem.settings import Settings
 from rsim.runs import manifest, sweeps
 from rsim.runs.bounds import as_problem, seeded
@@ -19,11 +27,17 @@ from rsim.runs.run import prepared, warn
 from rsim.runs.session import split_options
 from rsim.runs.vary import listed_values
 from rsim.storage import codec
-from rsim.storage.folders import Location, is_uri, open_folder
-from rsim.version import __version__
+from rsim.storage.folders import Folder, Location, is_uri, open_folder
 
 MAX_BYTES = 100 * 2**20
 _PACKAGE = Path(__file__).parents[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Upload:
+    id: str
+    zipped: bytes
+    packages: list[str]  # for pip, on every node
 
 
 def _too_large(size: int, largest: object) -> ProblemError:
@@ -38,8 +52,8 @@ def upload(
     vary: Mapping[str, Iterable[Any]] | None,
     out: str | None,
     options: dict[str, Any],
-) -> bytes:
-    """The job as a zip file, once it has passed every check that can be made here."""
+) -> Upload:
+    """The job, once it has passed every check that can be made here."""
     execution, changes = split_options(options)
     Settings().updated(changes)
     if execution.ray is not None:
@@ -50,35 +64,103 @@ def upload(
         raise ProblemError(
             f"out = {out!r} must be a URI that the cluster can reach. Or fetch the job."
         )
-    order: dict[str, Any] = {"version": __version__, "python": None, "out": out, "options": options}
-    order["failure"] = parcel.FAILURE
+    order: dict[str, Any] = {"id": f"rsim-{secrets.token_hex(5)}", "out": out, "options": options}
+    order |= {"python": None, "folder": os.getcwd(), "failure": log.FAILURE}
     files: dict[str, bytes] = {}
-    if not isinstance(problem, Problem) and (is_uri(problem) or Path(problem).is_dir()):
+    resumed = not isinstance(problem, Problem) and (is_uri(problem) or Path(problem).is_dir())
+    if out is not None and not (resumed and is_uri(str(problem))):
+        open_folder(out).refuse_if_used()
+    if resumed and not isinstance(problem, Problem):
+        if vary is not None:
+            raise ProblemError(
+                f"vary = {dict(vary)!r} cannot go with the run folder {open_folder(problem).shown},"
+                " which goes on as it began. Leave it out, or submit the problem file."
+            )
         _add_run(problem, order, files)
     else:
-        if out is not None:
-            open_folder(out).refuse_if_used()
         _add_problem(as_problem(problem), vary, changes, order, files)
-    files["order.json"] = codec.to_json(order).encode()
+    order["library"], files["library/rsim.zip"] = ray_node.library(_PACKAGE)
+    files["library/ray_node.py"] = Path(ray_node.__file__).read_bytes()
     files["launch.py"] = (_PACKAGE / "jobs" / "launch.py").read_bytes()
-    for path in _PACKAGE.rglob("*"):
-        if path.is_file() and "__pycache__" not in path.parts:
-            files[f"library/rsim/{path.relative_to(_PACKAGE).as_posix()}"] = path.read_bytes()
-    raw = parcel.zipped(files)
-    if len(raw) > MAX_BYTES:
-        raise _too_large(len(raw), max(files, key=lambda name: len(files[name])).partition("/")[2])
-    return raw
+    files["order.json"] = codec.to_json(order).encode()
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    if buffer.tell() > MAX_BYTES:
+        largest = max(files, key=lambda name: len(files[name]))
+        raise _too_large(buffer.tell(), Path(largest).name)
+    return Upload(order["id"], buffer.getvalue(), order["packages"])
+
+
+def _requirements(
+    packages: Sequence[str], files: dict[str, bytes], read: Callable[[str], bytes]
+) -> list[str]:
+    """A wheel of the user's own is uploaded, and named by its place on each node."""
+    lines = []
+    for line in packages:
+        if _is_wheel(line):
+            files[name := f"wheels/{Path(line).name}"] = read(line)
+            line = f"${{RAY_RUNTIME_ENV_CREATE_WORKING_DIR}}/{name}"
+        lines.append(line)
+    return lines
+
+
+def _is_wheel(line: str) -> bool:
+    return line.endswith(".whl") and "://" not in line
+
+
+def _own_copy(folder: Folder, bundle: Bundle, name: str) -> bytes:
+    """From the original if the run was ended before it had copied this file."""
+    content, original = folder.read(f"{manifest.COPY}/{name}"), Path(bundle.root) / name
+    if content is None and original.is_file() and digest(original) == bundle.digests.get(name):
+        content = original.read_bytes()
+    if content is None:
+        raise ProblemError(
+            f"{folder.shown} lacks {manifest.COPY}/{name}. Restore it, or submit the problem file."
+        )
+    return content
 
 
 def _add_run(location: Location, order: dict[str, Any], files: dict[str, bytes]) -> None:
     folder = open_folder(location)
-    if manifest.read(folder).bundle is None:
+    bundle = manifest.read(folder).bundle
+    if bundle is None:
         raise ProblemError(f"{folder.shown} was started from Python. Continue it with rsim.resume.")
     order["resume"] = True
     if is_uri(location):
         order["out"] = location
     else:
-        files |= {f"run/{name}": content for name, content in parcel.stored_files(folder).items()}
+        files |= {f"run/{name}": content for name, content in kept.stored_files(folder).items()}
+        for name in bundle.digests:
+            if f"run/{manifest.COPY}/{name}" not in files:
+                files[f"run/{manifest.COPY}/{name}"] = _own_copy(folder, bundle, name)
+    home = (Path(bundle.root) / bundle.problem).parent
+    texts = {
+        name: _decoded(_own_copy(folder, bundle, name))
+        for name in bundle.digests
+        if name.endswith(".py") or name == bundle.problem
+    }
+    order["folder"] = _first_folder(bundle, "".join(texts.values())) or str(home)
+    order["packages"] = _requirements(
+        listed(tomllib.loads(texts[bundle.problem])["model"].get("packages")),
+        files,
+        lambda line: _own_copy(folder, bundle, os.path.relpath(home / line, bundle.root)),
+    )
+
+
+def _decoded(raw: bytes) -> str:
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+
+
+def _first_folder(bundle: Bundle, text: str) -> str | None:
+    """The folder above the problem's that the run began in, if its text names a file from there."""
+    paths = [Path(bundle.root) / name for name in bundle.digests if not name.endswith(".py")]
+    for folder in (Path(bundle.root) / bundle.problem).parents[1:]:
+        names = [path.relative_to(folder).as_posix() for path in paths if folder in path.parents]
+        if any(f"{quote}{name}{quote}" in text for name in names for quote in "'\""):
+            return str(folder)
+    return None
 
 
 def _add_problem(
@@ -95,19 +177,35 @@ def _add_problem(
     else:
         order["vary"] = listed_values(vary)
         sweeps.entries(problem, order["vary"], changes, {})
-    file = file_of(problem)
+    file, references = file_of(problem), References()
     if file is None:
         order["python"] = "{}.{}".format(*sys.version_info)
-        files["problem.pickle"] = packed([problem])[0]
-        return
-    # Every module beside the model too, in case it imports one by a computed name.
-    folders = {path.parent for path in file.files if path.suffix == ".py"}
-    paths = file.files | {
-        path for folder in folders for path in folder.glob("*.py") if path.is_file()
-    }
+        [files["problem.pickle"]] = packed([problem], references)
+        paths = model_files(references)
+    else:
+        # The cluster loads the model from its text, so only data is left to find.
+        packed([problem.model, problem.params, order.get("vary")], references)
+        paths = {path for path in model_files(references) if path.suffix != ".py"}
+    home, packages = file.path.parent if file else Path.cwd(), getattr(problem, "packages", ())
+    wheels = {line: Path(os.path.normpath(home / line)) for line in filter(_is_wheel, packages)}
+    for line, path in wheels.items():
+        if not path.is_file():
+            raise ProblemError(
+                f"model.packages names {line!r}, but there is no {path}. Build it, or correct it."
+            )
+    order["packages"] = _requirements(packages, files, lambda line: wheels[line].read_bytes())
+    if file is not None:
+        paths |= set(wheels.values())
+    order["named"] = sorted(map(str, paths))
+    if file is not None:
+        # Every module beside the model too, in case it imports one by a computed name.
+        folders = {path.parent for path in file.files if path.suffix == ".py"}
+        paths |= file.files | {
+            path for folder in folders for path in folder.glob("*.py") if path.is_file()
+        }
     sizes = {path: path.stat().st_size for path in paths}
     if sum(sizes.values()) > 4 * MAX_BYTES:  # no use in compressing it
         raise _too_large(sum(sizes.values()), max(sizes, key=sizes.__getitem__))
-    bundle = bundled(paths, file.path)
-    order["bundle"] = dataclasses.asdict(bundle)
-    files |= {f"files/{name}": (Path(bundle.root) / name).read_bytes() for name in bundle.digests}
+    if file is not None:
+        order["bundle"] = dataclasses.asdict(bundled(paths, file.path))
+    files |= {mirrored(Path("files"), path).as_posix(): path.read_bytes() for path in paths}

@@ -1,8 +1,11 @@
 """Real Ray processes on loopback, each test ending with the bits of an unbroken local run."""
 
+import contextlib
 import ipaddress
+import itertools
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -19,6 +22,7 @@ from tests.helpers import (
     finish,
     start,
     until,
+    with_files,
     write_project,
 )
 
@@ -42,7 +46,13 @@ def nodes(tmp_path_factory):
 def under_way(project, nodes, out, env=None):
     address, env = nodes.info["address"], nodes.env | SLOW | (env or {})
     driver = start("run", project, "--json", "--ray", address, "--out", out, env=env)
-    until(lambda: driver.poll() is not None or (calls_stored(out) and len(nodes.actors()) >= 2))
+    at_work = set()
+
+    def busy():
+        at_work.update(nodes.actors("run"))
+        return calls_stored(out) and len(at_work) >= 2
+
+    until(lambda: driver.poll() is not None or busy())
     assert driver.poll() is None, driver.communicate()
     return driver
 
@@ -91,6 +101,77 @@ def test_compiled_and_library_models_from_python(nodes, tmp_path):
     assert local == remote
 
 
+def test_nodes_that_cannot_see_the_drivers_files(project, nodes, tmp_path):
+    """The driver's folder exists only in a mount namespace of its own."""
+    private = ["unshare", "--mount", *["--map-root-user"] * (os.getuid() != 0)]
+    (hidden := tmp_path / "hidden").mkdir()
+    mount = [*private, "mount", "-t", "tmpfs", "none", hidden]
+    if not shutil.which("unshare") or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("this machine allows no mount namespace")
+    home, run = with_files(project).parent, ["run", "problem.toml", "--json"]
+    run += ["--max-replications", "500"]
+    local = json.loads(command(*run, cwd=home)[0])
+    script = 'mount -t tmpfs none "$1" && cp -r "$2"/. "$1" && cd "$1" && shift 2 && exec "$@"'
+    words = [*private, "sh", "-c", script, "sh", hidden, home, sys.executable, "-m", "rsim", *run]
+    output = subprocess.check_output(
+        [*words, "--ray", nodes.info["address"]], env=os.environ | nodes.env
+    )
+    assert json.loads(output) == local
+    assert not list(hidden.iterdir())
+
+
+DEMAND = """
+import sys, time, ray
+from ray.autoscaler.v2.sdk import get_cluster_status
+from rsim.executors.ray_pool import Pool
+from rsim.executors.sharing import Demand
+
+ray.init(sys.argv[1])
+pool, demand = Pool(ray, [], [], None, False, print), Demand()
+demand.done_seconds = 1e6
+for line in sys.stdin:
+    hour, calls, *expected = map(int, line.split())
+    demand.note(3600 * hour, calls - 1, [(1, 1.0)])
+    seen, deadline = [], time.monotonic() + 120
+    while seen[-4:] != [expected] * 4 and time.monotonic() < deadline:
+        pool.resize(demand)
+        for call in ray.wait(list(pool.starting), timeout=0)[0]:
+            pool.welcome(call)
+        waiting = get_cluster_status(sys.argv[1]).resource_demands.ray_task_actor_demand
+        pending = sum(own.count for kind in waiting for own in kind.bundles_by_count)
+        seen.append([len(pool.members), pending, int(ray.available_resources().get("CPU", 0))])
+        time.sleep(0.25)
+    print(*seen[-1], flush=True)
+pool.close()
+"""
+
+
+def test_demand_follows_the_work_as_a_node_joins(nodes):
+    """Each answer is the actors at work, those that Ray reports waiting, and the free CPUs."""
+    words, pipe = [sys.executable, "-c", DEMAND, nodes.info["address"]], subprocess.PIPE
+    env, hours = os.environ | nodes.env, itertools.count()
+    with subprocess.Popen(words, env=env, stdin=pipe, stdout=pipe, text=True) as driver:
+
+        def settles(calls, expected):
+            print(next(hours), calls, expected, file=driver.stdin, flush=True)
+            return driver.stdout.readline().strip() == expected
+
+        assert settles(1, "1 0 1")
+        assert settles(4, "2 2 0")
+        nodes.process.send_signal(signal.SIGUSR1)
+        assert settles(4, "3 1 0")
+        assert settles(1, "1 0 2")
+    until(lambda: len(nodes.info["nodes"]) == 3)
+    kill_node(nodes.info["nodes"][2])
+
+
+def kill_node(node):
+    raylet = psutil.Process(node["raylet"])
+    for process in [raylet, *raylet.children(recursive=True)]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
 def test_a_killed_actor(project, unbroken, nodes, tmp_path):
     driver = under_way(project, nodes, tmp_path / "run")
     nodes.actors()[0].kill()
@@ -129,10 +210,7 @@ def test_a_block_that_kills_every_actor(project, nodes):
 
 def test_a_killed_node_and_one_that_joins(project, unbroken, nodes, tmp_path):
     driver = under_way(project, nodes, tmp_path / "run")
-    [worker] = [node for node in nodes.info["nodes"] if not node["head"]]
-    raylet = psutil.Process(worker["raylet"])
-    for process in [raylet, *raylet.children(recursive=True)]:
-        process.kill()
+    kill_node(nodes.info["nodes"][1])
     assert json.loads(finish(driver)[0]) == unbroken
 
     # Another program now holds the only CPU left, so only a new node can do the work.

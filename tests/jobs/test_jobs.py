@@ -1,7 +1,13 @@
 """Jobs on a real head with token authentication."""
 
+import base64
+import hashlib
+import io
+import itertools
 import json
 import os
+import random
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -9,11 +15,11 @@ import zipfile
 import pytest
 
 import rsim
-from rsim.jobs import parcel, upload
-from rsim.storage.folders import open_folder
-from tests.helpers import Nodes, command, until
+from rsim.jobs import kept, parcel, upload
+from tests.helpers import ROOT, Nodes, Relay, command, until, with_files
 
 pytestmark = pytest.mark.xdist_group("jobs")
+BRIEF = ("--max-replications", 500)
 
 
 @pytest.fixture(scope="module")
@@ -30,50 +36,147 @@ def ask(head, tmp_path):
     env = head.env | {"RAY_ADDRESS": "http://127.0.0.1:9"}
 
     def asked(*words, **options):
-        return command(
-            *words, "--address", head.info["jobs_url"], **{"env": env, **options}, cwd=tmp_path
-        )
+        address = options.pop("address", head.info["jobs_url"])
+        return command(*words, "--address", address, **{"env": env, "cwd": tmp_path, **options})
 
     return asked
 
 
-def test_submit_follow_and_fetch(project, ask, tmp_path):
-    local = json.loads(command("run", project, "--json")[0])
-    output, log = ask("submit", project, "--wait", "--json", "--out", "fetched")
-    assert (
-        json.loads(output)
-        == json.loads((tmp_path / "fetched" / "result.json").read_text())
-        == local
+def stored_checkpoints(head, job):
+    """A function that is true once the job has stored a checkpoint after its first."""
+    path, seen = head.kept(job) / "checkpoint.npz", set()
+
+    def renewed():
+        seen.update([path.read_bytes()] if path.exists() else [])
+        return len(seen) > 1
+
+    return renewed
+
+
+def edit_model(project, old, new):
+    model = project.parent / "model.py"
+    assert old in model.read_text()
+    model.write_text(model.read_text().replace(old, new))
+
+
+def test_submit_follow_and_fetch(project, ask, head, tmp_path):
+    """With a long log that is not UTF-8, over a connection that drops every fifth request."""
+    local = json.loads(command("run", with_files(project), "--json", *BRIEF, cwd=project.parent)[0])
+    chatter = (
+        "if 'RAY_JOB_CONFIG_JSON_ENV_VAR' in os.environ:\n"
+        "    for burst in range(4):\n"
+        "        os.write(1, b'caf\\xe9, and the same again\\n' * 20_000)\n"
+        "        time.sleep(1)\n"
     )
-    assert "the expected output" in log
-    assert "rsim-parcel" not in log
-    assert (tmp_path / "fetched" / "report.html").exists()
+    edit_model(project, "def cost", chatter + "def cost")
+    requests = itertools.count(1)
+
+    def drop(data):
+        return b"" if data.startswith(b"GET") and next(requests) % 5 == 0 else None
+
+    with Relay(int(head.info["jobs_url"].rpartition(":")[2]), drop) as relay:
+        way = {"address": f"http://127.0.0.1:{relay.port}", "cwd": project.parent}
+        output, log = ask(
+            "submit", project, "--wait", "--json", *BRIEF, "--out", tmp_path / "out", **way
+        )
+    assert json.loads(output) == json.loads((tmp_path / "out" / "result.json").read_text()) == local
+    assert log.count("caf\ufffd, and the same again\n") == 80_000
+    assert relay.received < 2 * len(log) + 2**15 * next(requests) / 4
+    assert "the expected output" not in log
+    assert "Waiting for a free CPU" not in log
+    assert (tmp_path / "out" / "report.html").exists()
     job = log.split("Submitted ")[1].split(".")[0]
+    assert "the expected output" in ask("jobs", "logs", job)[0]
     assert job in ask("jobs", "list")[0]
     assert ask("jobs", "status", job)[0] == "succeeded\n"
 
 
-def test_a_stopped_job_resumes_to_the_same_bits(project, ask, tmp_path):
-    budget = ("--max-replications", 15_000)
-    local = json.loads(command("run", project, "--json", *budget)[0])
-    job = ask("submit", project, *budget)[0].strip()
-    until(lambda: "gap" in ask("jobs", "logs", job)[0])
+def test_a_job_that_is_killed_then_stopped_resumes_to_the_same_bits(project, ask, head, tmp_path):
+    home = with_files(project).parent
+    local = json.loads(command("run", project, "--json", cwd=home)[0])
+    job = ask("submit", project, cwd=home)[0].strip()
+    home.rename(tmp_path / "gone")
+    until(stored_checkpoints(head, job))
+    [driver] = head.drivers()
+    driver.kill()
+    until(lambda: ask("jobs", "status", job)[0] == "failed\n")
+    output, errors = ask("jobs", "fetch", job, "--out", "killed")
+    assert "interrupted" in output
+    assert "its driver was killed" in errors
+
+    job = ask("submit", "killed")[0].strip()
+    until(stored_checkpoints(head, job))
     assert ask("jobs", "stop", job)[0] == "stopped\n"
     assert "interrupted" in ask("jobs", "fetch", job, "--out", "part")[0]
     assert json.loads(ask("submit", "part", "--wait", "--json")[0]) == local
 
 
-def test_a_sweep_of_a_problem_made_in_python(head, tmp_path):
+def test_a_short_job_runs_beside_an_endless_one_which_then_stops_whole(
+    project, ask, head, tmp_path
+):
+    data = random.Random(0).randbytes(80 * 10**6)
+    (project.parent / "large.bin").write_bytes(data)
+    endless = project.with_name("endless.toml")
+    endless.write_text(project.read_text().replace("[model]", '[model]\nfiles = ["large.bin"]'))
+    job = ask("submit", endless, "--max-replications", 10**9, "--tolerance", 1e-9)[0].strip()
+    try:
+        until(lambda: len(head.actors()) == 2)
+        assert "the expected output" in ask("submit", project, "--wait", *BRIEF)[0]
+        assert ask("jobs", "status", job)[0] == "running\n"
+        until(lambda: len(head.actors()) == 2)  # it takes the CPU back
+    finally:
+        ask("jobs", "stop", job)
+    assert "interrupted" in ask("jobs", "fetch", job, "--out", "part")[0]
+    assert (tmp_path / "part" / "problem" / "large.bin").read_bytes() == data
+
+
+def test_an_error_on_a_worker_comes_whole_and_can_be_replayed(project, ask):
+    failing = (
+        "    if 'Actor' in open('/proc/self/cmdline').read() or 'AGAIN' in os.environ:\n"
+        "        raise ValueError('first line\\n' + 'long ' * 100 + 'last word')\n"
+    )
+    edit_model(project, "    return ", failing + "    return ")
+    errors = ask("submit", project, "--wait", status=1)[1]
+    assert f'File "{project.parent / "model.py"}", line 11, in cost\n    raise Value' in errors
+    assert errors.count("long " * 100 + "last word") == 1
+    assert "rsim jobs fetch" in errors
+    words = shlex.split(errors.partition("To run that replication again: ")[2])
+    assert "ValueError: first line" in command(*words[1:], env={"AGAIN": "1"}, status=1)[1]
+
+
+def test_a_job_of_the_released_version_is_fetched_from_its_log(ask, head, tmp_path):
+    stored = ROOT / "tests" / "storage" / "format-1"
+    files = {
+        path.relative_to(stored).as_posix(): path.read_bytes()
+        for path in stored.rglob("*")
+        if path.is_file()
+    }
+    (tmp_path / "log").write_bytes(b"caf\xe9\n" + "\n".join(parcel_lines(files)).encode() + b"\n")
     script = (
-        "import sys, rsim\n"
+        "import sys\nfrom ray.job_submission import JobSubmissionClient as Client\n"
+        "Client(sys.argv[1]).submit_job(entrypoint=sys.argv[2], submission_id='rsim-old')"
+    )
+    words = [head.info["jobs_url"], shlex.join(["cat", str(tmp_path / "log")])]
+    subprocess.run([sys.executable, "-c", script, *words], env=os.environ | head.env, check=True)
+    assert ask("jobs", "logs", "rsim-old", "--follow")[0].count("caf\ufffd\n") == 1
+    assert "interrupted" in ask("jobs", "fetch", "rsim-old")[0]
+    assert all((tmp_path / "rsim-old" / name).read_bytes() == files[name] for name in files)
+
+
+def test_a_sweep_of_a_problem_made_in_python(head, tmp_path):
+    (tmp_path / "power.txt").write_text("2")
+    script = (
+        "import os, sys, rsim\n"
         "inputs = {'x': rsim.Input(1, support=[0, 1, 2], mean=1)}\n"
-        "problem, vary = rsim.Problem(lambda x: x[0] ** 2, inputs), {'inputs.x.mean': [0.5, 1]}\n"
+        "model = lambda x: x[0] ** int(open('power.txt').read())\n"
+        "problem, vary = rsim.Problem(model, inputs), {'inputs.x.mean': [0.5, 1]}\n"
         "job = rsim.Cluster(sys.argv[1]).submit(problem, vary, side='upper')\n"
+        "os.remove('power.txt')\n"
         "print(job.wait(), job.fetch(sys.argv[2]).table['value'])\n"
     )
     words = [sys.executable, "-c", script, head.info["jobs_url"], tmp_path / "out"]
     assert (
-        subprocess.check_output(words, env=os.environ | head.env, text=True)
+        subprocess.check_output(words, env=os.environ | head.env, text=True, cwd=tmp_path)
         == "succeeded [1.0, 2.0]\n"
     )
 
@@ -102,22 +205,38 @@ def test_too_large_an_upload(project):
         rsim.Cluster("http://127.0.0.1:9").submit(project)
 
 
-def test_another_version_on_the_cluster(project, tmp_path):
-    (tmp_path / "job.zip").write_bytes(upload.upload(project, None, None, {}))
-    zipfile.ZipFile(tmp_path / "job.zip").extractall(tmp_path / "job")
-    order = tmp_path / "job" / "order.json"
-    order.write_text(order.read_text().replace(f'"{rsim.__version__}"', '"99.0"'))
-    ended = subprocess.run(
-        [sys.executable, order.with_name("launch.py")], capture_output=True, text=True
-    )
+def test_a_run_folder_cannot_be_varied():
+    with pytest.raises(rsim.ProblemError, match="cannot go with the run folder"):
+        rsim.Cluster("http://127.0.0.1:9").submit(ROOT / "tests/storage/format-1", {"seed": [1, 2]})
+
+
+def test_another_python_on_the_cluster(tmp_path):
+    problem = rsim.Problem(lambda x: x[0], {"x": rsim.Input(1, support=[0, 1])})
+    zipfile.ZipFile(io.BytesIO(upload.upload(problem, None, None, {}).zipped)).extractall(tmp_path)
+    order = tmp_path / "order.json"
+    order.write_text(json.dumps(json.loads(order.read_text()) | {"python": "3.99"}))
+    ended = subprocess.run([sys.executable, tmp_path / "launch.py"], capture_output=True, text=True)
     [line] = ended.stdout.splitlines()
     assert ended.returncode == 2
-    assert f"the cluster has rsim {rsim.__version__}, and the job was made by 99.0" in line
+    assert "this job needs 3.99" in line
 
 
-def test_a_damaged_parcel_is_noticed(tmp_path):
-    (tmp_path / "result.json").write_bytes(content := os.urandom(9000))
-    lines = parcel.as_lines(open_folder(tmp_path))
+def parcel_lines(files):
+    """As the released version wrote them to a job's log."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    text, checksum = base64.b64encode(buffer.getvalue()).decode(), hashlib.sha256(buffer.getvalue())
+    data = [f"data {text[start : start + 3000]}" for start in range(0, len(text), 3000)]
+    return [f"rsim-parcel {line}" for line in ("begin 1", *data, f"end {checksum.hexdigest()}")]
+
+
+def test_damage_on_the_way_back_is_noticed():
+    lines = parcel_lines({"result.json": (content := random.Random(0).randbytes(9000))})
     assert parcel.from_log("\nchatter\n".join(lines)) == {"result.json": content}
     with pytest.raises(rsim.RunError, match="checksum"):
         parcel.from_log("\n".join(lines[:2] + lines[3:]))
+    assert kept.unsealed(kept.sealed(content), "result.json") == content
+    for length in (0, 20, 5000):
+        with pytest.raises(rsim.RunError, match="checksum"):
+            kept.unsealed(kept.sealed(content)[:length], "result.json")
