@@ -8,8 +8,9 @@ import types
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rsim.executors.pickling import imported_by, is_own, is_own_file
+from rsim.executors.pickling import imported_by, is_own
 from rsim.executors.shipping import References, source_of
+from rsim.simulation.fingerprint import is_users_file
 
 _LARGEST_BYTES = 100 * 2**20  # a larger file travels only if the problem lists it
 
@@ -41,7 +42,7 @@ def _own_sources(root: str) -> list[Path]:
     else:
         return []
     paths = [Path(file or ""), *(path for folder in folders for path in Path(folder).rglob("*.py"))]
-    return [path.absolute() for path in paths if path.is_file() and is_own_file(str(path))]
+    return [path.absolute() for path in paths if path.is_file() and is_users_file(str(path))]
 
 
 def _constants(value: object) -> Iterator[str]:

@@ -15,7 +15,7 @@ from typing import Any
 
 import cloudpickle
 
-from rsim.simulation.fingerprint import is_users
+from rsim.simulation.fingerprint import is_users, is_users_file
 
 _CACHED = type(functools.cache(len))
 _PATH = type(Path())
@@ -31,13 +31,7 @@ def is_own(name: object) -> bool:
         return is_users(module)
     if "." in str(name) and not hasattr(module, "__path__"):  # as compiled libraries make them
         return is_own(str(name).partition(".")[0])
-    return is_users(module) or any(map(is_own_file, getattr(module, "__path__", ())))
-
-
-def is_own_file(path: str) -> bool:
-    module = types.ModuleType("module")
-    module.__file__ = path
-    return is_users(module)
+    return is_users(module) or any(map(is_users_file, getattr(module, "__path__", ())))
 
 
 @contextlib.contextmanager
