@@ -10,6 +10,14 @@ def ciw_distribution(stream: Iterator[float]) -> Any:
     """A Ciw distribution that takes its values from an input with `stream = true`.
 
     Unlike Ciw's `Sequential`, it never starts over: running out is an error.
+
+    Args:
+        stream: the iterator that the model was given for that input.
+
+    Example:
+        >>> import rsim
+        >>> rsim.ciw_distribution(iter([2.5])).sample()
+        2.5
     """
     import ciw
 

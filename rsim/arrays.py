@@ -16,16 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the code on disk, and release the GIL while it runs."""
-    return _compiled(function, nogil=True)
-
-
-def compiled_brief(function: Function) -> Function:
-    """For a loop that takes less time than getting the GIL back would."""
-    return _compiled(function, nogil=False)
-
-
-def _compiled(function: Function, nogil: bool) -> Function:
     import numba
 
-    options = {"cache": True, "nogil": nogil, "error_model": "numpy", "fastmath": {"contract"}}
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     return cast(Function, numba.njit(**options)(function))

@@ -14,7 +14,7 @@ from rsim.executors.protocol import Executor
 from rsim.executors.scheduler import Client, Scheduler
 from rsim.problem.settings import Settings
 from rsim.search.context import Context, prepare
-from rsim.simulation.batches import Paths
+from rsim.search.estimators import score as scores
 
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"
@@ -62,9 +62,7 @@ def score(context: Context, executor: Executor, calls: int, each: float | None =
     """One iteration's worth of sampling, simulating and scoring, through the real scheduler."""
 
     def steps() -> Iterator[Any]:
-        yield [
-            Paths((0, group), calls // 8, context.region.centre, score=True) for group in range(8)
-        ]
+        yield scores.plan(context, (0,), context.point(context.region.centre), calls)
 
     client = Client(0, steps(), seconds_per_call=each or context.probe.seconds)
     Scheduler(executor, [context.simulator]).run([client])

@@ -37,23 +37,35 @@ exact_queue = functools.cache(exact.Queue)
 
 @dataclasses.dataclass
 class Case:
-    """`exact` maps the uncertain inputs' probabilities, end to end, to value and influence."""
+    """`exact` maps the uncertain inputs' probabilities, end to end, to value and influence.
+
+    The model's output is that value plus `shift`.
+    """
 
     problem: rsim.Problem
     exact: Callable
     starts: int = 2
+    shift: float = 0.0
 
     @functools.cached_property
     def region(self):
         return build_region(self.problem, 0)
 
+    def masses(self, bound):
+        return np.concatenate([case.probabilities for case in bound.inputs.values()])
+
     def judged(self, bound, side):
         """The exact value of the returned distributions, their exact gap, and their scale."""
-        masses = np.concatenate([case.probabilities for case in bound.inputs.values()])
+        masses = self.masses(bound)
         value, influence = self.exact(masses)
-        cost = SIGNS[side] * influence
-        scale = max(abs(value), abs(value - self.exact(self.region.centre)[0]))
+        cost, width = SIGNS[side] * influence, self.bounds["upper"] - self.bounds["lower"]
+        scale = max(abs(value - self.exact(self.region.centre)[0]), width / 4)
         return value, cost @ (masses - self.region.minimise(cost)), scale
+
+    def missed(self, result):
+        """The part of the true range that the returned distributions leave out."""
+        lower, upper = (self.exact(self.masses(own))[0] for own in (result.lower, result.upper))
+        return 1 - (upper - lower) / (self.bounds["upper"] - self.bounds["lower"])
 
     @functools.cached_property
     def bounds(self):
@@ -63,33 +75,36 @@ class Case:
         costs = [np.cos(speed * places + phase) for speed, phase in waves]
         starts = [self.region.centre, *map(self.region.minimise, costs)]
         return {
-            side: sign * min(self._descend(start, sign) for start in starts)
+            side: sign * min(sign * self.descended(start, sign) for start in starts)
             for side, sign in SIGNS.items()
         }
 
-    def _descend(self, start, sign):
-        """Fully corrective Frank-Wolfe on the exact gradient."""
-        corners, shares = [start], np.ones(1)
+    def descended(self, start, sign):
+        """The value that fully corrective Frank-Wolfe reaches on the exact gradient."""
+        corners, shares, (first, slope) = [start], np.ones(1), self.exact(start)
+        unit = np.ptp(slope) or 1.0
 
         def cost(shares):
             value, influence = self.exact(shares @ np.array(corners) / shares.sum())
-            return sign * value, sign * np.array(corners) @ influence / shares.sum()
+            slopes = np.array(corners) @ influence / shares.sum()
+            return sign * (value - first) / unit, sign * slopes / unit
 
+        best = sign * first
         for _ in range(40):
             masses = shares @ np.array(corners)
             value, influence = self.exact(masses)
-            vertex = self.region.minimise(sign * influence)
-            if sign * influence @ (masses - vertex) < 1e-6 * max(abs(value), 1e-3):
+            best, vertex = min(best, sign * value), self.region.minimise(sign * influence)
+            if sign * influence @ (masses - vertex) <= 1e-5 * abs(value - first) + 1e-12 * unit:
                 break
             corners, shares = [*corners, vertex], np.append(shares, 0)
             limits = [(0, 1)] * len(shares)
-            total = {"type": "eq", "fun": lambda shares: shares.sum() - 1}
+            total = {"type": "eq", "fun": lambda shares: shares.sum() - 1, "jac": np.ones_like}
             shares = optimize.minimize(
-                cost, shares, jac=True, bounds=limits, constraints=total, tol=1e-10
+                cost, shares, jac=True, bounds=limits, constraints=total, tol=1e-13
             ).x
             corners = [own for own, share in zip(corners, shares, strict=True) if share > 1e-12]
             shares = shares[shares > 1e-12] / shares[shares > 1e-12].sum()
-        return sign * value
+        return sign * best
 
 
 def _of_total(draws, points, payoff, starts=2, **knowledge):

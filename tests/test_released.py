@@ -57,10 +57,12 @@ def test_an_interrupted_run_with_a_continuous_baseline(tmp_path):
 
 def test_an_unfinished_sweep(tmp_path):
     folder = copied("sweep", tmp_path)
-    assert [cell.status for cell in rsim.load(folder).cells][:2] == ["ok", "unfinished"]
+    before = rsim.load(folder).cells
+    assert [cell.status for cell in before][:2] == ["ok", "unfinished"]
     cells = rsim.resume(folder, workers=1).cells
     assert [cell.status for cell in cells] == ["ok", "ok", "infeasible", "infeasible"]
-    assert all(near(cell.result.upper, UPPER) for cell in cells[:2])
+    assert cells[0].result.upper.value == before[0].result.upper.value
+    assert near(cells[1].result.upper, UPPER)
 
 
 def test_a_finished_run_from_python(tmp_path):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import rsim
+from rsim.cli.check import check
 from rsim.cli.jobs import jobs, submit
 from rsim.cli.shared import Asked, given_options, note, replayable, show, varied
 from rsim.errors import Interrupted, ProblemError
@@ -48,30 +49,6 @@ def resume(asked: Asked, output: TextIO) -> int:
         return rsim.resume(asked.folder, asked.problem, progress=True, **given_options(asked))
 
     return _search(work, asked.folder, asked, output)
-
-
-def check(asked: Asked, output: TextIO) -> int:
-    from rsim.problem.settings import Settings
-    from rsim.results.wording import joint_sentence
-    from rsim.runs.run import prepared, warn
-    from rsim.search import describe
-
-    problem = rsim.read_problem(asked.problem)
-    settings = Settings(seed=0).updated(problem.solver).updated(given_options(asked))
-    with replayable(asked.problem):
-        context, notes = prepared(problem, settings)
-    warn(notes)
-    print(describe.problem_text(problem, context), file=output)
-    if (level := describe.joint_level(context)) is not None:
-        print(joint_sentence(level), file=output)
-    if any(part.support.sampled for part in context.region.inputs):
-        print(f"Sampled supports follow the seed, here {context.seed}.", file=output)
-    print(
-        f"The problem is valid. One replication gave {context.probe.output:.6g} "
-        f"in {1000 * context.probe.seconds:.2g} ms.",
-        file=output,
-    )
-    return 0
 
 
 def replay(asked: Asked, output: TextIO) -> int:

@@ -8,8 +8,8 @@ from rsim.errors import suggest
 from rsim.version import __version__
 
 OPTIONS = (
-    *("seed", "side", "method", "tolerance", "max_replications", "max_seconds", "starts"),
-    *("gradient", "a", "b", "beta", "centre", "workers", "ray", "subproblems"),
+    *("seed", "side", "method", "tolerance", "max_calls", "max_replications", "max_seconds"),
+    *("starts", "gradient", "a", "b", "beta", "centre", "workers", "ray", "subproblems"),
 )
 
 
@@ -39,7 +39,8 @@ def count(text: str) -> int:
 
 def _budget(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("when to stop").add_argument
-    add("--tolerance", type=float, metavar="X", help="the relative gap to reach (default 0.01)")
+    add("--tolerance", type=float, metavar="X", help="the gap to reach, as a share of the move")
+    add("--max-calls", type=count, metavar="N", help="model calls in all")
     add("--max-replications", type=count, metavar="N", help="model calls for each side's search")
     add("--max-seconds", type=float, metavar="S", help="wall time")
 
@@ -51,7 +52,7 @@ def _solver(parser: argparse.ArgumentParser) -> None:
     add("--side", choices=["lower", "upper", "both"])
     add("--method", choices=["adaptive", "fwsa"], help="default: adaptive")
     add("--starts", type=count, metavar="N", help="default: as many as seem to be needed")
-    add("--gradient", choices=["auto", "score", "swap"], help="adaptive: the estimator")
+    add("--gradient", choices=["auto", "tilt", "swap", "score"], help="adaptive: the estimator")
     add("--a", type=float, help="fwsa: the step is a/k (default 1.5)")
     add("--b", type=float, help="fwsa: the batch is b·k^beta (default 30)")
     add("--beta", type=float, help="fwsa: default 2.75")

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from rsim.arrays import Floats
 from rsim.executors.tree import Node, node_sums
 from rsim.sets.protocol import UncertaintySet
 from rsim.simulation.batches import Batch
 from rsim.simulation.simulator import Simulator
+from rsim.simulation.sums import Sums
 
 Piece = tuple[Batch, Node]
 
@@ -72,7 +72,7 @@ class Executor(Protocol):
 
 def run_pieces(simulator: Simulator, pieces: Sequence[Piece]) -> Done | Exception:
     started = time.perf_counter()
-    sums: list[Floats] = []
+    sums: list[Sums] = []
     try:
         for batch, node in pieces:
             sums.append(node_sums(simulator.runner(batch), node, simulator.blocks(batch)))

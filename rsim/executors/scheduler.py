@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
-from rsim.arrays import Floats
 from rsim.errors import RunError
 from rsim.executors.protocol import (
     Done,
@@ -22,6 +21,7 @@ from rsim.executors.protocol import (
 from rsim.executors.tree import Node, Tally, leading_node
 from rsim.simulation.batches import Batch
 from rsim.simulation.simulator import Simulator
+from rsim.simulation.sums import Sums
 from rsim.version import __version__
 
 _SUSPECT, _GUILTY = 2, 4  # losses after which a task runs alone, and after which it is given up
@@ -50,17 +50,23 @@ class Client:
     ) -> None:
         self.simulator, self.steps, self.deadline = simulator, steps, deadline
         self.seconds_per_call = seconds_per_call
-        self.ledger: dict[str, dict[Node, Floats]] = {}  # the sums of the step under way
+        self.ledger: dict[str, dict[Node, Sums]] = {}  # the sums of the step under way
         self.error: Exception | None = None
         self.finished = False
-        self.calls_done = 0
+        self.calls_done = 0  # in the step under way
+        self.calls_sent = 0  # the same, with those that workers have in hand
         self.calls_waiting = 0
+        self.workers = 0.0  # its share of those that are ready
         self._requests: list[Request] = []
         self._answers: dict[Request, Any] = {}
         self._tallies: dict[Batch, Tally] = {}
         self._unsent: collections.deque[tuple[Batch, range]] = collections.deque()
         self._unsent_seconds = 0.0
         self._round = 0
+
+    def forget(self) -> None:
+        """The step under way is over, or has been given up."""
+        self.ledger, self.calls_done, self.calls_sent = {}, 0, 0
 
 
 class Scheduler:
@@ -80,6 +86,7 @@ class Scheduler:
         self._ready.extend(clients)
         while active := [client for client in clients if not client.finished]:
             for client in active:
+                client.workers = self._executor.workers / len(active)
                 deadline = client.deadline()
                 if client._round and deadline is not None and time.monotonic() > deadline:
                     self._advance(client, OutOfTime())
@@ -113,7 +120,7 @@ class Scheduler:
                 client._answers, client._tallies = {}, {}
                 client._requests = [] if isinstance(asked, Commit) else asked
                 if isinstance(asked, Commit):
-                    client.ledger, client.calls_done = {}, 0
+                    client.forget()
                 for request in client._requests:
                     self._take(client, request)
                 if len(client._answers) == len(client._requests) and isinstance(asked, Commit):
@@ -154,9 +161,16 @@ class Scheduler:
             return
         simulator = self._simulators[client.simulator]
         # Sums from another release, or of other blocks, must not be mixed with these.
-        entry = f"{__version__}/{simulator.block_paths(request)}/{request.identity}"
+        entry = f"{__version__}/{simulator.blocks(request)}/{request.identity}"
+        entry += "'" * sum(own.identity == request.identity for own in client._tallies)  # a twin
         tally = Tally(simulator.blocks(request), client.ledger.get(entry))
         client._tallies[request], client.ledger[entry] = tally, tally.nodes
+        for first, width in tally.nodes:  # from a checkpoint
+            calls = self._calls(client, request, range(first, first + width))
+            client.calls_done, client.calls_sent = (
+                client.calls_done + calls,
+                client.calls_sent + calls,
+            )
         if tally.total is not None:
             client._answers[request] = tally.total
         for span in tally.missing():
@@ -168,8 +182,7 @@ class Scheduler:
             client._unsent_seconds += calls * client.seconds_per_call
 
     def _calls(self, client: Client, batch: Batch, span: range) -> int:
-        size = self._simulators[client.simulator].block_paths(batch)
-        return (min(span.stop * size, batch.count) - span.start * size) * batch.calls_each
+        return self._simulators[client.simulator].calls(batch, span)
 
     def _task(self, client: Client, work: list[Piece] | Solve, seconds: float) -> Task:
         task = Task(client.simulator, work, seconds)
@@ -216,7 +229,9 @@ class Scheduler:
             if span[width:]:
                 client._unsent.appendleft((batch, span[width:]))
             pieces.append((batch, (first, width)))
-            seconds += self._calls(client, batch, span[:width]) * client.seconds_per_call
+            calls = self._calls(client, batch, span[:width])
+            seconds += calls * client.seconds_per_call
+            client.calls_sent += calls
         client._unsent_seconds = max(client._unsent_seconds - seconds, 0.0)
         self._queue.rotate(-1)
         if not client._unsent:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from rsim.arrays import Floats
-from rsim.simulation.batches import combined
+from rsim.simulation.sums import Sums
 
 Node = tuple[int, int]  # its first block, and its width: a power of two that divides the first
 
 
-def node_sums(block: Callable[[int], Floats], node: Node, blocks: int) -> Floats:
+def node_sums(block: Callable[[int], Sums], node: Node, blocks: int) -> Sums:
     first, width = node
     if width == 1:
         return block(first)
@@ -16,22 +15,22 @@ def node_sums(block: Callable[[int], Floats], node: Node, blocks: int) -> Floats
     left = node_sums(block, (first, half), blocks)
     if first + half >= blocks:
         return left
-    return combined(left, node_sums(block, (first + half, half), blocks))
+    return left + node_sums(block, (first + half, half), blocks)
 
 
 class Tally:
     """The finished nodes of one batch, with siblings merged as soon as both are in."""
 
-    def __init__(self, blocks: int, nodes: dict[Node, Floats] | None = None) -> None:
+    def __init__(self, blocks: int, nodes: dict[Node, Sums] | None = None) -> None:
         self.blocks = blocks
         self.nodes = dict(nodes or {})
         self._root = (0, 1 << (blocks - 1).bit_length())
 
     @property
-    def total(self) -> Floats | None:
+    def total(self) -> Sums | None:
         return self.nodes.get(self._root)
 
-    def add(self, node: Node, sums: Floats) -> None:
+    def add(self, node: Node, sums: Sums) -> None:
         first, width = node
         while width < self._root[1]:
             sibling = (first ^ width, width)
@@ -39,7 +38,7 @@ class Tally:
                 if sibling not in self.nodes:
                     break
                 other = self.nodes.pop(sibling)
-                sums = combined(sums, other) if first < sibling[0] else combined(other, sums)
+                sums = sums + other if first < sibling[0] else other + sums
             first, width = first & ~width, 2 * width
         self.nodes[first, width] = sums
 

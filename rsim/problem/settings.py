@@ -15,6 +15,7 @@ class Solver(TypedDict, total=False):
     side: str
     method: str
     tolerance: float
+    max_calls: int | None
     max_replications: int | None
     max_seconds: float | None
     starts: int | None
@@ -31,6 +32,7 @@ class Settings:
     side: str = "both"
     method: str = "adaptive"
     tolerance: float = 0.01
+    max_calls: int | None = None
     max_replications: int | None = None
     max_seconds: float | None = None
     starts: int | None = None
@@ -43,7 +45,7 @@ class Settings:
     def __post_init__(self) -> None:
         checks.choice("side", self.side, ("lower", "upper", "both"))
         checks.choice("method", self.method, ("adaptive", "fwsa"))
-        checks.choice("gradient", self.gradient, ("auto", "score", "swap"))
+        checks.choice("gradient", self.gradient, ("auto", "tilt", "swap", "score"))
         checks.flag("centre", self.centre)
         for key in ("tolerance", "a", "b"):
             checks.number(key, getattr(self, key), 0, above=True)
@@ -54,6 +56,7 @@ class Settings:
         if self.max_seconds is not None:
             checks.number("max_seconds", self.max_seconds, 0, above=True)
         ranges = {"seed": (0, 2**63 - 1), "max_replications": (1, 10**15), "starts": (1, 1000)}
+        ranges["max_calls"] = ranges["max_replications"]
         for key, (low, high) in ranges.items():
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, checks.whole(key, getattr(self, key), low, high))
@@ -66,6 +69,10 @@ class Settings:
             if key not in names:
                 raise ProblemError(f"{key} is not a solver setting. {suggest(key, names)}")
         return dataclasses.replace(self, **{k: v for k, v in given.items() if v is not None})
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.max_calls or self.max_replications or self.max_seconds)
 
     @property
     def sides(self) -> tuple[str, ...]:

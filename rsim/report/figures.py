@@ -72,9 +72,7 @@ def _range(result: Result) -> Axes:
         axes.errorbar(
             own.value, 0, xerr=1.96 * own.stderr, fmt="o", color=colour, mfc=face, capsize=5
         )
-        text = f"{side}\n{wording.figure(own.value, own.stderr)}" + "\nnot converged" * (
-            not settled
-        )
+        text = f"{side}\n{wording.level(result, own)}" + "\nnot converged" * (not settled)
         below = side == "baseline"
         place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom"}
         offset = (0, -12 if below else 12)
@@ -207,7 +205,7 @@ def _starts(result: Result) -> Axes:
 
 
 def _of_result(result: Result) -> dict[str, Axes]:
-    if not all(np.isfinite(bound.value) for bound in result._bounds().values()):
+    if not result._has_bounds:
         return {}
     drawn = {"range": _range(result)}
     names = sorted(result.inputs, key=lambda name: -np.nan_to_num(result.inputs[name].share))
@@ -259,7 +257,17 @@ def _of_sweep(sweep: Sweep, key: str) -> Axes:
 
 
 def plots(outcome: Result | Sweep) -> dict[str, Figure]:
-    """The report's figures by name, such as "range", "worst/service" and "influence/service"."""
+    """The report's figures by name, such as "range", "worst/service" and "influence/service".
+
+    Args:
+        outcome: a Result or a Sweep. One with no bound yet has no figures.
+
+    Example:
+        >>> import rsim
+        >>> result = rsim.bounds(rsim.Problem(lambda x: x[0], {"x": rsim.Input(1, support=[0, 2])}))
+        >>> type(rsim.plots(result)["range"].axes[0]).__name__
+        'Axes'
+    """
     if isinstance(outcome, Sweep):
         drawn = {f"sweep/{key}": _of_sweep(outcome, key) for key in outcome.cells[0].values}
     else:

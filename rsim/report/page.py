@@ -54,7 +54,7 @@ def _of_result(result: Result) -> dict[str, Any]:
         "settled": result.converged,
         "sentences": wording.confidence_sentences(result),
         "notes": result.warnings,
-        "table": wording.bound_rows(result),
+        "table": wording.bound_rows(result) if result._has_bounds else None,
         "inputs": wording.input_rows(result),
         "shown_inputs": MOST_INPUTS if len(result.inputs) > MOST_INPUTS else None,
         "starts": starts,

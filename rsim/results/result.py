@@ -2,119 +2,40 @@
 
 import dataclasses
 import html
-from typing import Any
 
-from rsim.arrays import Floats
-from rsim.problem.distributions import Discrete
 from rsim.results import wording
-
-
-@dataclasses.dataclass(eq=False, repr=False)
-class WorstCase(Discrete):
-    """The distribution of one input at a bound. It can be sampled, or used as a `known` input.
-
-    `support` has shape (n,) or (n, d). `influence`, of shape (n,), is the rate at which the output
-    changes as mass moves to each point; it is NaN at a point that can have no mass.
-    """
-
-    support: Floats
-    probabilities: Floats
-    influence: Floats
-
-    def __post_init__(self) -> None:
-        self.shape = self.support.shape[1:]
-
-
-@dataclasses.dataclass(frozen=True)
-class StartValue:
-    """Where one start had got to when it won, merged with a better one, or lost."""
-
-    number: int
-    outcome: str
-    value: float
-    stderr: float
-    iterations: int
-    replications: int
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Bound:
-    """One end of the range. Unless `converged`, the true end may lie well beyond `value`."""
-
-    value: float
-    stderr: float
-    gap: float  # the Frank-Wolfe gap: what a first-order step could still gain
-    gap_limit: float  # its upper confidence limit; NaN where none was computed
-    converged: bool
-    stop_reason: str
-    iterations: int
-    replications: int
-    evaluation_replications: int
-    replications_needed: int | None  # a rough guess, where it did not converge
-    exact: bool
-    gradient: dict[str, str] = dataclasses.field(repr=False)
-    starts: list[StartValue] = dataclasses.field(repr=False)
-    inputs: dict[str, WorstCase] = dataclasses.field(repr=False)
-
-
-@dataclasses.dataclass(frozen=True)
-class Baseline:
-    value: float
-    stderr: float
-    replications: int
-
-
-@dataclasses.dataclass(frozen=True)
-class Interval:
-    """A confidence interval for the true expected output, simulation error included."""
-
-    level: float
-    low: float
-    high: float
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class InputSummary:
-    """`share` is of the range. `narrowing` is the part of it that twice the data would cut."""
-
-    description: list[str]
-    share: float
-    narrowing: float | None
-    observations: int | None
-    baseline: Floats | None = dataclasses.field(repr=False)
+from rsim.results.findings import Findings
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """`trace` has one row for each iteration, as columns that `pandas.DataFrame` accepts."""
+class Result(Findings):
+    """What `bounds` returns. Printing it gives a summary.
 
-    seed: int
-    baseline: Baseline | None
-    lower: Bound | None
-    upper: Bound | None
-    interval: Interval | None
-    joint_level: float | None  # at least this, where sets were sized by confidence levels
-    inputs: dict[str, InputSummary]
-    warnings: list[str]
-    settings: dict[str, Any]
-    check_replications: int
-    model: str
-    problem: str
-    versions: dict[str, str]
-    trace: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    Attributes:
+        lower, upper: each bound, or None for a side not asked for. It has `value` and `stderr`,
+            `move` and `move_stderr` from the baseline, `converged`, and in `inputs` each input's
+            worst case, with `support` of shape (n,) or (n, d) and `probabilities` of shape (n,).
+        baseline: its `value` and `stderr`, or None if some input has no baseline.
+        interval: with `confidence`, its `level`, `low` and `high`.
+        inputs: for each uncertain input, its `share` of the range and a `description`.
+        calls: every call of the model, in all.
+        converged: whether every search did. If not, the true range may be wider.
+        warnings: all that makes the result less trustworthy, as sentences.
+        trace: a row for each iteration, as columns that `pandas.DataFrame` accepts.
 
-    def _bounds(self) -> dict[str, Bound]:
-        both = {"lower": self.lower, "upper": self.upper}
-        return {side: bound for side, bound in both.items() if bound is not None}
-
-    @property
-    def converged(self) -> bool:
-        return all(bound.converged for bound in self._bounds().values())
+    Example:
+        >>> import rsim
+        >>> given = rsim.Input(1, support=[0, 1, 2], mean=1)
+        >>> result = rsim.bounds(rsim.Problem(lambda x: x[0] ** 2, {"x": given}), seed=1)
+        >>> result.converged, result.upper.inputs["x"].probabilities.round(3).tolist()
+        (True, [0.5, 0.0, 0.5])
+    """
 
     def __repr__(self) -> str:
         return wording.summary(self)
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
-        table = wording.html_table(wording.bound_rows(self))
-        return f"<p>{html.escape(wording.headline(self))}</p>{table}<ul>{notes}</ul>"
+        table = wording.html_table(wording.bound_rows(self)) if self._has_bounds else ""
+        lines = [wording.headline(self), *wording.confidence_sentences(self)]
+        return f"{''.join(f'<p>{html.escape(line)}</p>' for line in lines)}{table}<ul>{notes}</ul>"

@@ -41,6 +41,19 @@ def label(value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
+    """What `sweep` returns. Printing it gives a table.
+
+    Attributes:
+        cells: one for each combination, with its `values`, `status`, `error` and `result`.
+
+    Example:
+        >>> import rsim
+        >>> given = rsim.Input(1, support=[0, 2], mean=1)
+        >>> problem = rsim.Problem(lambda x: x[0] ** 2, {"x": given})
+        >>> [cell.status for cell in rsim.sweep(problem, {"inputs.x.mean": [0.5, 1]}).cells]
+        ['ok', 'ok']
+    """
+
     cells: list[Cell]
 
     @property
@@ -52,6 +65,9 @@ class Sweep:
             bounds: dict[Any, Any] = result._bounds() if result else {None: None}
             for side, bound in bounds.items():
                 own = {"side": side, **{name: getattr(bound, name, None) for name in _FROM_BOUND}}
+                # A varied key had these names first, and keeps them.
+                later = sorted({"move", "move_stderr"} - cell.values.keys())
+                own |= {name: getattr(bound, name, None) for name in later}
                 own["baseline"] = result.baseline.value if result and result.baseline else None
                 own |= {
                     "seed": result.seed if result else cell.values.get("seed"),
@@ -66,14 +82,16 @@ class Sweep:
     def _rows(self) -> wording.Rows:
         rows = [["cell", *self.cells[0].values, "lower", "upper", "status"]]
         for number, cell in enumerate(self.cells):
-            bounds = cell.result._bounds() if cell.result else {}
+            result = cell.result
+            bounds = result._bounds() if result and result._has_bounds else {}
             ends = [
-                wording.figure(bound.value, bound.stderr) if (bound := bounds.get(side)) else "-"
+                wording.level(result, bounds[side]) if result and side in bounds else "-"
                 for side in ("lower", "upper")
             ]
             status = cell.status
             if cell.result and status == "ok":
                 status = "converged" if cell.result.converged else "NOT converged"
+                status = status if bounds else "no bound yet"
             rows.append([str(number), *map(label, cell.values.values()), *ends, status])
         return rows
 

@@ -2,23 +2,22 @@
 
 import html
 import math
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from rsim.results.result import Bound, Result
+from rsim.results.findings import Baseline, Bound, Findings
 
 Rows = list[list[str]]
 
 
-def figure(value: float, stderr: float = 0.0) -> str:
-    """A number with the digits that its standard error supports."""
+def figure(value: float, stderr: float = 0.0, width: float = 0.0) -> str:
+    """A number with the digits that its standard error supports, or a range's `width` needs."""
     if not math.isfinite(value):
         return "unknown"
     digits = 6
     if value and 0 < stderr < math.inf:
-        digits = min(
-            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2, 2), 6
-        )
+        known = math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2
+        digits = max(min(known, digits), 2)
+    if value and width > 0:  # the bounds must differ in print, however large they are
+        digits = max(digits, min(math.floor(math.log10(abs(value) / width)) + 3, 16))
     if 10**digits <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
@@ -28,12 +27,36 @@ def small(value: float) -> str:
     return "-" if not math.isfinite(value) else f"{value:,.0f}" if value >= 99.5 else f"{value:.2g}"
 
 
-def headline(result: "Result") -> str:
+def duration(seconds: float) -> str:
+    for unit, size, most in (("µs", 1e-6, 1e-3), ("ms", 1e-3, 1), ("s", 1, 100), ("min", 60, 6000)):
+        if seconds < most:
+            return f"{small(seconds / size)} {unit}"
+    return f"{small(seconds / 3600)} h"
+
+
+def width(result: Findings) -> float:
+    values = [own.value for own in (*result._bounds().values(), result.baseline) if own]
+    return max(values) - min(values)
+
+
+def level(result: Findings, own: Bound | Baseline) -> str:
+    return figure(own.value, own.stderr, width(result))
+
+
+def _why_none(result: Findings) -> str:
+    if result.calls_needed:
+        return f"a first answer needs at least {result.calls_needed:,} calls in all (max_calls)."
+    if any(bound.stop_reason == "no_variation" for bound in result._bounds().values()):
+        return f"in {result.calls:,} calls, no change of the inputs changed the output."
+    return "the run was stopped before it had an answer."
+
+
+def headline(result: Findings) -> str:
     """The answer in a sentence, and whether it can be relied on."""
     bounds = result._bounds()
-    ends = {side: figure(bound.value, bound.stderr) for side, bound in bounds.items()}
-    if "unknown" in ends.values():
-        return "The run was stopped before it had an answer."
+    ends = {side: level(result, bound) for side, bound in bounds.items()}
+    if not result._has_bounds:
+        return f"There is no bound yet: {_why_none(result)}"
     if len(ends) == 2:
         span = f"lies between {ends['lower']} and {ends['upper']}"
         if not result.converged:
@@ -44,9 +67,7 @@ def headline(result: "Result") -> str:
         span = f"can be as high as {ends['upper']}"
     text = f"Given what is known of the inputs, the expected output {span}"
     if result.baseline:
-        text += (
-            f"; under the baseline it is {figure(result.baseline.value, result.baseline.stderr)}"
-        )
+        text += f"; under the baseline it is {level(result, result.baseline)}"
     open_sides = [side for side, bound in bounds.items() if not bound.converged]
     if not open_sides:
         return f"{text}. The search converged."
@@ -56,26 +77,33 @@ def headline(result: "Result") -> str:
     )
 
 
-def _status(bound: "Bound") -> str:
+def _status(bound: Bound) -> str:
     if bound.converged:
         return "converged, exact" if bound.exact else "converged"
     return f"NOT converged ({bound.stop_reason})"
 
 
-def bound_rows(result: "Result") -> Rows:
-    rows = {}
+def _move(bound: Bound) -> str:
+    if bound.move is None or bound.move_stderr is None:
+        return "-"
+    error = f" ± {small(bound.move_stderr)}" * (bound.move_stderr > 0)
+    return f"{'+' * (bound.move > 0)}{figure(bound.move, bound.move_stderr)}{error}"
+
+
+def bound_rows(result: Findings) -> Rows:
+    rows, moves = {}, result.baseline is not None
     for side, bound in result._bounds().items():
+        values = [level(result, bound), small(bound.stderr), *[_move(bound)] * moves]
         calls = f"{bound.replications:,} + {bound.evaluation_replications:,}"
-        value = figure(bound.value, bound.stderr)
-        rows[side] = [side, value, small(bound.stderr), small(bound.gap), calls, _status(bound)]
+        rows[side] = [side, *values, small(bound.gap), calls, _status(bound)]
     if base := result.baseline:
-        value = figure(base.value, base.stderr)
-        rows["baseline"] = ["baseline", value, small(base.stderr), "", f"{base.replications:,}", ""]
-    head = ["", "value", "std. error", "gap", "calls: search + value", "status"]
+        values = [level(result, base), small(base.stderr)]
+        rows["baseline"] = ["baseline", *values, "", "", f"{base.replications:,}", ""]
+    head = ["", "value", "std. error", *["move"] * moves, "gap", "calls: search + value", "status"]
     return [head, *(rows[name] for name in ("lower", "baseline", "upper") if name in rows)]
 
 
-def input_rows(result: "Result") -> Rows:
+def input_rows(result: Findings) -> Rows:
     with_data = any(own.narrowing is not None for own in result.inputs.values())
     rows = [["input", "share of the range", *["twice its data narrows it by"] * with_data]]
     for name, own in result.inputs.items():
@@ -84,21 +112,26 @@ def input_rows(result: "Result") -> Rows:
     return rows
 
 
-def confidence_sentences(result: "Result") -> list[str]:
+def confidence_sentences(result: Findings) -> list[str]:
     sentences = []
     if interval := result.interval:
         error = max(bound.stderr for bound in result._bounds().values())
+        low, high = (figure(end, error, width(result)) for end in (interval.low, interval.high))
+        doubt = " (from a search that did NOT converge, so it may be too narrow)"
         sentences.append(
-            f"{100 * interval.level:g}% confidence interval, with input and simulation error: "
-            f"{figure(interval.low, error)} to {figure(interval.high, error)}."
+            f"Nominal {100 * interval.level:g}% confidence interval, with input and simulation "
+            f"error: {low} to {high}{doubt * (not result.converged)}."
         )
-    if result.joint_level is not None:
-        sentences.append(joint_sentence(result.joint_level))
+    if result.joint_level is not None and result._has_bounds:
+        sentences.append(joint_sentence(result.joint_level, result.joint_level_nominal))
     return sentences
 
 
-def joint_sentence(level: float) -> str:
-    return f"The limits taken from data hold together with confidence at least {100 * level:.4g}%."
+def joint_sentence(joint: float, nominal: bool) -> str:
+    text = "The limits taken from data hold together with"
+    if nominal:
+        return f"{text} nominal confidence {100 * joint:.4g}%; it is less for few or skewed data."
+    return f"{text} confidence at least {100 * joint:.4g}%."
 
 
 def text_table(rows: Rows) -> str:
@@ -113,10 +146,11 @@ def html_table(rows: Rows) -> str:
     return f"<table>{line('th', rows[0])}{''.join(line('td', row) for row in rows[1:])}</table>"
 
 
-def summary(result: "Result") -> str:
+def summary(result: Findings) -> str:
     parts = [headline(result).replace(". The search", ".\nThe search")]
-    parts += [text_table(bound_rows(result)), "\n".join(confidence_sentences(result))]
-    if len(result.inputs) > 1 or any(own.narrowing for own in result.inputs.values()):
-        parts.append(text_table(input_rows(result)))
-    parts.append(f"seed {result.seed}, method {result.settings['method']}")
+    if result._has_bounds:
+        parts += [text_table(bound_rows(result)), "\n".join(confidence_sentences(result))]
+        if len(result.inputs) > 1 or any(own.narrowing for own in result.inputs.values()):
+            parts.append(text_table(input_rows(result)))
+    parts.append(f"{result.calls:,} calls, seed {result.seed}, method {result.settings['method']}")
     return "\n\n".join(part for part in parts if part)

@@ -38,8 +38,33 @@ def bounds(
 ) -> Result:
     """The lowest and highest expected output, and the input distributions that cause them.
 
-    `problem` is a Problem or the path of a problem file. `out` is a new folder or URI for the
-    result, a checkpoint and a report. A bound that did not converge gives a ConvergenceWarning.
+    Args:
+        problem: a Problem, or the path of a problem file.
+        out: a new folder or URI for the result, a checkpoint and a report.
+        max_calls: calls of the model in all. The answer is useful at any budget.
+        max_seconds: wall time, planned from the measured time of a call.
+        max_replications: calls for each side's search; its evaluation may take as many again.
+        tolerance: the gap at which a search has converged, as a share of the distance moved.
+        seed: gives the same bits on any executor. By default one is drawn and recorded.
+        side: "both", "lower" or "upper".
+        starts: how many starts to race; by default, as many as seem to be needed.
+        method: "adaptive", or "fwsa" for the paper's Algorithm 1.
+        gradient: "auto", or "tilt", "swap" or "score" to force that estimator in "adaptive".
+        a, b, beta, centre: for "fwsa": step a/k, batch b·k^beta, and whether to centre the output.
+        workers: processes or threads; by default all cores.
+        ray: "local", "auto" or the address of a Ray cluster.
+        subproblems: on Ray, who solves them: "auto", "driver" or "workers".
+        progress: whether to show it on standard error.
+
+    Returns:
+        A Result. A bound that did not converge also gives a ConvergenceWarning.
+
+    Example:
+        >>> import rsim
+        >>> demand = rsim.Input(1, support=range(401), mean=100, std=30)
+        >>> problem = rsim.Problem(lambda demand: max(demand[0] - 140, 0), {"demand": demand})
+        >>> round(rsim.bounds(problem, seed=1).upper.value, 6)
+        5.0
     """
     execution, changes = split_options(options)
     folder = None if out is None else open_folder(out)

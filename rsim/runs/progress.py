@@ -7,8 +7,7 @@ from typing import Any, Self
 
 from rsim.results import wording
 from rsim.runs.run import Run
-from rsim.search import evaluation, summary
-from rsim.search.loop import Side
+from rsim.search import bounds, budget
 
 _LOG_SECONDS = 10.0
 
@@ -19,7 +18,7 @@ class Progress:
         self._started = time.monotonic()
         self._bars: Any = None
         self._rows: dict[str, Any] = {}
-        self._before = {side: _calls(side) for run in runs for side in run.sides.values()}
+        self._before = sum(map(_calls, runs))
         if shown and sys.stderr.isatty():
             from rich import console, progress
 
@@ -62,48 +61,37 @@ class Progress:
             self._bars.refresh()
 
     def _lines(self, elapsed: float) -> list[tuple[str, float, str]]:
-        sides = [side for run in self._runs for side in run.sides.values()]
-        rate = sum(_calls(side) - self._before[side] for side in sides) / max(elapsed, 1e-9)
-        left = sum(map(_calls_left, sides)) / rate if rate else None
+        calls, more = sum(map(_calls, self._runs)), sum(map(_calls_left, self._runs))
+        left = more * elapsed / (calls - self._before) if calls > self._before else None
         if left is not None and (limit := self._runs[0].context.settings.max_seconds):
             left = min(left, max(limit - elapsed, 0.0))
-        when = "" if left is None else f", about {_duration(left)} left"
+        when = "" if left is None else f", about {wording.duration(round(max(left, 1)))} left"
+        share = calls / max(calls + more, 1)
         if len(self._runs) > 1:
-            done, calls = sum(run.closed for run in self._runs), sum(map(_calls, sides))
-            text = f"{done} of {len(self._runs)} cells, {calls:,} calls{when}"
-            return [("sweep", calls / max(calls + sum(map(_calls_left, sides)), 1), text)]
+            done = sum(run.closed for run in self._runs)
+            return [("sweep", share, f"{done} of {len(self._runs)} cells, {calls:,} calls{when}")]
         lines = []
-        for name in self._runs[0].context.settings.sides:
-            side = self._runs[0].sides[name]
-            reading, calls = evaluation.answer(side.context, side.state)[1], _calls(side)
+        for search in self._runs[0].loop.state.searches[:2]:
             text = "starting"
-            if reading is not None:
-                value = wording.figure(reading.value, reading.stderr)
-                text = f"{value}, gap {wording.small(reading.gap)}"
-            text += f", {calls:,} calls{', done' if side.state.finished else when}"
-            lines.append((name, calls / max(calls + _calls_left(side), 1), text))
+            if (reading := search.reading) and reading.value.stderr >= 0:
+                text = wording.figure(reading.value.mean, reading.value.stderr)
+                text += f", gap {wording.small(reading.gap)}" * bool(search.rounds)
+            lines.append((search.side, share, f"{text}, {calls:,} calls in all{when}"))
         return lines
 
 
-def _calls(side: Side) -> int:
-    state = side.state
-    return state.replications + state.evaluation_replications + side.client.calls_done
+def _calls(run: Run) -> int:
+    return run.loop.state.calls + run.loop.client.calls_done
 
 
-def _calls_left(side: Side) -> int:
+def _calls_left(run: Run) -> int:
     """A guess: what convergence seems to need, within the budget."""
-    if side.state.finished or side.client.finished:
+    context, state, client = run.context, run.loop.state, run.loop.client
+    if run.finished or client.finished:
         return 0
-    if not side.searching:
-        return side.client.calls_waiting
-    total = side.context.budget
-    if side.context.settings.method == "adaptive":
-        needed = summary.replications_needed(side.context, side.state)
-        total = min(total, needed or 20 * (side.client.calls_waiting + _calls(side)))
-    return max(total - _calls(side), side.client.calls_waiting)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.0f} h"
+    each, wanted = budget.max_replications(context) or budget.UNLIMITED, 0
+    for search in state.open:
+        needed = bounds.calls_needed(context, search) or 20 * (client.calls_waiting + search.calls)
+        wanted += (each if context.settings.method == "fwsa" else min(each, needed)) - search.calls
+    most = budget.in_all(context, state, None).calls
+    return max(min(wanted, most) - client.calls_done, client.calls_waiting)

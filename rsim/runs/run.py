@@ -1,27 +1,31 @@
 """One problem's searches, and their place in a folder."""
 
 import contextlib
+import dataclasses
 import time
 import warnings
 
-from rsim.errors import ConvergenceWarning, ModelError, RsimWarning
+from rsim.errors import ConvergenceWarning, ModelError, ProblemError, RsimWarning
 from rsim.files.problem_file import file_of
 from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.result import Result
-from rsim.search import describe, evaluation, loop, summary
+from rsim.runs import resuming
+from rsim.search import describe, summary
 from rsim.search.context import Context, prepare
-from rsim.search.state import SideState, StopReason
+from rsim.search.loop import Loop, first_state
+from rsim.search.notes import UNCONVERGED
 from rsim.simulation.models import Model
+from rsim.simulation.probe import Probe
 from rsim.storage import results
-from rsim.storage.checkpoint import Checkpoint, Part, SavedSide, write_checkpoint
+from rsim.storage.checkpoint import Checkpoint, Part, read_checkpoint, write_checkpoint
 from rsim.storage.folders import Folder
 
 
 def warn(notes: list[str]) -> None:
     for note in notes:
-        kind = ConvergenceWarning if summary.UNCONVERGED in note else RsimWarning
+        kind = ConvergenceWarning if UNCONVERGED in note else RsimWarning
         warnings.warn(note, kind, stacklevel=4)
 
 
@@ -32,73 +36,85 @@ def with_replay(error: ModelError, problem: Problem) -> ModelError:
     return error
 
 
-def prepared(problem: Problem, settings: Settings) -> tuple[Context, list[str]]:
+def prepared(
+    problem: Problem, settings: Settings, probe: Probe | None = None
+) -> tuple[Context, list[str]]:
     """Everything that can be checked before long work, and the warnings that arose."""
     file = file_of(problem)
     try:
         with checks.under(f"{file.shown}: ") if file else contextlib.nullcontext():
-            context = prepare(problem, settings)
+            context = prepare(problem, settings, probe)
     except ModelError as error:
         raise with_replay(error, problem) from None
     return context, [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
 
 
-class Run:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem = problem
-        self.context, self.notes = prepared(problem, settings)
-        self.folder: Folder | None = None
-        self.error: Exception | None = None
-        self.closed = False
-        names = [
-            *settings.sides,
-            *["baseline"] * (evaluation.baseline_point(self.context) is not None),
-        ]
-        self.sides = {name: loop.Side(self.context, SideState(name)) for name in names}
-        self._saved: list[tuple[SideState, int]] = []
+class Unreadable(ProblemError):
+    """A stored file is damaged, which is no fault of its cell's values."""
 
-    def restore(self, checkpoint: Checkpoint) -> None:
-        """Take up the stored states, reopening those that the settings now ask more of."""
-        before, now = checkpoint.so_far.settings, self.context.settings
-        tighter = now.tolerance < before["tolerance"]
-        richer = self.context.budget > before["max_replications"]
-        for name, saved in checkpoint.sides.items():
-            state, side = saved.state, self.sides[name]
-            short = state.stop not in ("", StopReason.TOLERANCE)
-            if name == "baseline":
-                state.finished &= not (tighter or richer)
-            elif tighter or (short and richer) or state.stop == StopReason.MAX_SECONDS:
-                loop.reopen(state)
-            elif richer:
-                state.finished = False  # its evaluation may have been cut short
-            side.progress = (state, checkpoint.trace(name))
-            for part in saved.parts:
-                side.client.ledger.setdefault(part.batch, {})[part.first, part.width] = part.sums
+
+class Run:
+    """With a `folder`, it takes up whatever that holds."""
+
+    def __init__(self, problem: Problem, settings: Settings, folder: Folder | None = None) -> None:
+        self.problem, self.folder = problem, folder
+        self.error: Exception | None = None
+        try:
+            saved = read_checkpoint(folder) if folder else None
+            stored = results.read_result(folder) if folder else None
+        except ProblemError as error:
+            raise Unreadable(str(error)) from None
+        context, self.notes = prepared(problem, settings, saved.probe if saved else None)
+        self.loop = Loop(context, first_state(context))
+        # A finished result stands, byte for byte, unless more is asked and all of that is done.
+        self._earlier = stored if stored and resuming.is_finished(stored) else None
+        self.closed = self._earlier is not None and not resuming.asks_more(
+            self._earlier, self.context
+        )
+        if saved and not self.closed:
+            resuming.take_up(self.loop, saved)
+        if folder and stored and not self._earlier and saved:
+            folder.remove(results.RESULT)  # it would hide the checkpoints, which hold all it does
+        self._untouched = self.closed
+        self._saved: object = None
+
+    @property
+    def context(self) -> Context:
+        return self.loop.context
+
+    @property
+    def finished(self) -> bool:
+        return self._untouched or self.loop.state.finished
 
     def result(self) -> Result:
-        sides = {name: side.progress for name, side in self.sides.items()}
-        return summary.summarise(self.problem, self.context, sides, self.notes)
+        if self._untouched and self._earlier:
+            return self._earlier
+        result = summary.summarise(self.problem, self.context, *self.loop.progress, self.notes)
+        return dataclasses.replace(result, calls=result.calls + self._under_way)
+
+    @property
+    def _under_way(self) -> int:
+        return 0 if self.finished else self.loop.client.calls_done
 
     def checkpoint(self) -> float:
         """Store whatever is new. Returns the seconds that it took."""
-        started = time.monotonic()
-        marks = [(side.state, side.client.calls_done) for side in self.sides.values()]
-        if self.folder is not None and marks != self._saved:
-            sides = {}
-            for name, side in self.sides.items():
-                ledger = side.client.ledger.items()
-                parts = [
-                    Part(key, *node, sums) for key, nodes in ledger for node, sums in nodes.items()
-                ]
-                sides[name] = SavedSide(side.state, parts)
-            write_checkpoint(self.folder, Checkpoint(sides, self.result()))
-            self._saved = marks
+        started, loop = time.monotonic(), self.loop
+        mark = (loop.state, loop.client.calls_done)
+        if self.folder is not None and mark != self._saved:
+            parts = [
+                Part.of(key, node, sums)
+                for key, nodes in loop.client.ledger.items()
+                for node, sums in nodes.items()
+            ]
+            saved = Checkpoint(self.result(), self.context.probe, loop.state, loop.allowance, parts)
+            write_checkpoint(self.folder, saved)
+            self._saved = mark
         return time.monotonic() - started
 
     def close(self) -> None:
         """Store the result as it stands."""
         if self.folder is not None and not self.closed:
             self.checkpoint()
-            if self.error is None:
+            if self.error is None and (self.finished or self._earlier is None):
                 results.write_result(self.folder, self.result())
         self.closed = True

@@ -74,11 +74,9 @@ def execute(runs: Sequence[Run], execution: Execution) -> bool:
 
 def _schedule(runs: Sequence[Run], execution: Execution) -> None:
     simulators = [run.context.simulator for run in runs]
-    clients = []
     for index, run in enumerate(runs):
-        for side in run.sides.values():
-            side.client.simulator = index
-            clients += [side.client] * (not side.state.finished)
+        run.loop.client.simulator = index
+    clients = [run.loop.client for run in runs if not run.finished]
     period = float(os.environ.get("RSIM_CHECKPOINT_SECONDS", 5))
     due = time.monotonic() + period
     open_runs = list(runs)
@@ -86,14 +84,10 @@ def _schedule(runs: Sequence[Run], execution: Execution) -> None:
     def tick() -> None:
         nonlocal due
         for run in list(open_runs):
-            sides = run.sides.values()
-            run.error = next((side.client.error for side in sides if side.client.error), None)
-            if run.error is not None:
-                for side in sides:
-                    scheduler.cancel(side.client)
-                if isinstance(run.error, ModelError):
-                    with_replay(run.error, run.problem)
-            if run.error or all(side.state.finished for side in sides):
+            run.error = run.loop.client.error
+            if isinstance(run.error, ModelError):
+                with_replay(run.error, run.problem)
+            if run.error or run.finished:
                 run.close()
                 open_runs.remove(run)
         if time.monotonic() >= due:

@@ -17,14 +17,25 @@ from rsim.runs.bounds import finish
 from rsim.runs.run import Run
 from rsim.runs.session import Options, split_options
 from rsim.storage import results
-from rsim.storage.checkpoint import read_checkpoint
-from rsim.storage.folders import Folder, Location, open_folder
+from rsim.storage.folders import Location, open_folder
 
-_CHANGEABLE = ("max_replications", "max_seconds", "tolerance")
+_CHANGEABLE = ("max_calls", "max_replications", "max_seconds", "tolerance")
 
 
 def load(folder: Location) -> Result | Sweep:
-    """What a run or a sweep stored, finished or not. None of the user's code is run."""
+    """What a run or a sweep stored, finished or not. None of the user's code is run.
+
+    Args:
+        folder: the `out` of a run or a sweep: a path or a URI.
+
+    Example:
+        >>> import rsim, tempfile
+        >>> problem = rsim.Problem(lambda x: x[0], {"x": rsim.Input(1, support=[0, 2])})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     first = rsim.bounds(problem, out=folder)
+        ...     rsim.load(folder).upper.value
+        2.0
+    """
     opened = open_folder(folder)
     if opened.read(results.RESULT) is None and (vary := manifest.read(opened).vary) is not None:
         return sweeps.read_sweep(opened, vary)
@@ -41,8 +52,22 @@ def resume(
 ) -> Result | Sweep:
     """Continue a run or a sweep, to the same bits as if it had never stopped.
 
-    `problem` is needed only if it was made in Python. Of the solver's settings,
-    `max_replications`, `max_seconds` and `tolerance` may be changed.
+    A finished result is replaced only by another finished one, and not at all if nothing more
+    is asked of it.
+
+    Args:
+        folder: the `out` of the run or sweep.
+        problem: needed only if it was made in Python, or its file has moved.
+        options: new totals for `max_calls` or `max_replications`, more `max_seconds`, or another
+            `tolerance`; and how to execute, as for `bounds`.
+
+    Example:
+        >>> import rsim, tempfile
+        >>> problem = rsim.Problem(lambda x: x[0], {"x": rsim.Input(1, support=[0, 2])})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     first = rsim.bounds(problem, out=folder, max_calls=100)
+        ...     rsim.resume(folder, problem, max_calls=10_000).upper.value
+        2.0
     """
     execution, given = split_options(options)
     changes = {key: value for key, value in given.items() if value is not None}
@@ -62,22 +87,9 @@ def resume(
         stored = dataclasses.replace(stored, changes=stored.changes | changes)
         if stored.vary is None:
             settings = Settings().updated(base.solver).updated(stored.options | stored.changes)
-            run = Run(base, settings)
+            run = Run(base, settings, opened)
             manifest.write(opened, stored)
-            _take_up(run, opened)
             return finish(run, execution)
-        made = sweeps.entries(base, stored.vary, stored.options, stored.changes)
+        made = sweeps.entries(base, stored.vary, stored.options, stored.changes, opened)
         manifest.write(opened, stored)
-        for number, entry in enumerate(made):
-            if entry.run:
-                _take_up(entry.run, sweeps.cell_folder(opened, number))
         return sweeps.finish_sweep(made, opened, execution)
-
-
-def _take_up(run: Run, folder: Folder) -> None:
-    run.folder = folder
-    if checkpoint := read_checkpoint(folder):
-        run.restore(checkpoint)
-    if not all(side.state.finished for side in run.sides.values()):
-        # An older result must not hide the checkpoints to come, which hold all that it does.
-        folder.remove(results.RESULT)

@@ -17,7 +17,7 @@ from rsim.problem.settings import Settings
 from rsim.results.sweep import Cell, Sweep, label
 from rsim.runs import manifest
 from rsim.runs.bounds import as_problem, seeded
-from rsim.runs.run import Run
+from rsim.runs.run import Run, Unreadable
 from rsim.runs.session import Execution, Options, execute, split_options
 from rsim.runs.vary import UnknownKey, cell_problem, combinations, listed_values
 from rsim.storage import codec, results
@@ -35,8 +35,8 @@ class Entry:
     def cell(self) -> Cell:
         error = self.run.error if self.run else self.error
         if self.run is not None and error is None:
-            done = all(side.state.finished for side in self.run.sides.values())
-            return Cell(self.values, "ok" if done else "unfinished", None, self.run.result())
+            status = "ok" if self.run.finished else "unfinished"
+            return Cell(self.values, status, None, self.run.result())
         status = "invalid" if isinstance(error, ProblemError) else "failed"
         return Cell(
             self.values, "infeasible" if isinstance(error, InfeasibleError) else status, str(error)
@@ -48,16 +48,21 @@ def cell_folder(folder: Folder, number: int) -> Folder:
 
 
 def entries(
-    base: Any, vary: dict[str, list[Any]], options: dict[str, Any], changes: dict[str, Any]
+    base: Any,
+    vary: dict[str, list[Any]],
+    options: dict[str, Any],
+    changes: dict[str, Any],
+    stored: Folder | None = None,
 ) -> list[Entry]:
     """A cell's own values override `options`, and `changes` override those."""
     made = []
-    for values in combinations(vary):
+    for number, values in enumerate(combinations(vary)):
         try:
             problem, own = cell_problem(base, values)
             settings = Settings().updated(problem.solver).updated(options | own | changes)
-            made.append(Entry(values, Run(problem, settings)))
-        except UnknownKey:
+            folder = stored and cell_folder(stored, number)
+            made.append(Entry(values, Run(problem, settings, folder)))
+        except (UnknownKey, Unreadable):
             raise
         except Exception as error:
             made.append(Entry(values, error=error))
@@ -75,8 +80,21 @@ def sweep(
 ) -> Sweep:
     """Bounds for every combination of the values in `vary`.
 
-    Its keys are dotted keys of the problem file, or solver settings. If `problem` is a function,
-    it is called with each cell's values and returns that cell's Problem.
+    Args:
+        problem: a Problem, a problem file's path, or a function that is called with each cell's
+            values and returns that cell's Problem.
+        vary: a list of values for each key, which is a dotted key of the problem file, a solver
+            setting, or an argument of the function.
+        out: a new folder or URI for every cell's result, a table and a report.
+        options: as for `bounds`. `max_calls` is for each cell, and `max_seconds` for them all.
+
+    Example:
+        >>> import rsim
+        >>> given = rsim.Input(1, support=[0, 2], mean=1)
+        >>> problem = rsim.Problem(lambda x: x[0] ** 2, {"x": given})
+        >>> found = rsim.sweep(problem, {"inputs.x.mean": [0.5, 1.5]}, side="upper")
+        >>> [round(value, 6) for value in found.table["value"]]
+        [1.0, 3.0]
     """
     execution, changes = split_options(options)
     folder = None if out is None else open_folder(out)

@@ -1,4 +1,4 @@
-"""The default method: one iteration of one start, and one round of all of them."""
+"""One iteration of one climb of the default method."""
 
 import dataclasses
 import math
@@ -6,187 +6,100 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import exact, gradients, moves, origin, race, swaps
-from rsim.search.context import Context, Work, together
-from rsim.search.estimates import spread_along
-from rsim.search.gradients import Measurement, Plan
-from rsim.search.state import Reading, Record, SideState, Start, StopReason
-
-_PATIENCE = 200_000  # calls without any variation, after which a default budget is not spent
-_NOISY_GROWTH, _USUAL_GROWTH = 1.3, 1.08
-
-
-def step(context: Context, state: SideState) -> Work[list[Record]]:
-    if not state.prepared:
-        yield from exact.list_outcomes(context, state)
-        state.knots = [swaps.NO_KNOTS] * len(context.knots)
-        state.widths = [1] * len(context.knots)
-        if (
-            state.outcomes is None
-            and context.settings.gradient != "score"
-            and context.probe.repeats
-        ):
-            yield from swaps.survey(context, state)
-        state.prepared = True
-        return []
-    if state.outcomes is not None:
-        return (yield from exact.step(context, state))
-    if not state.starts:
-        yield from race.add_heat(context, state)
-    plans = _plans(context, state)
-    if not plans:
-        state.stop = StopReason.MAX_REPLICATIONS if state.varied else StopReason.NO_VARIATION
-        return []
-    state.replications += sum(asked.calls for _, asked in plans)
-    records = yield from together(_iterate(context, state, *pair) for pair in plans)
-    if state.varied:
-        yield from origin.firm_up(context, state)
-        yield from race.judge(context, state)
-    elif context.settings.max_replications is None and state.replications >= _PATIENCE:
-        state.stop = StopReason.NO_VARIATION
-    return records
+from rsim.search import convergence, measurement, steps, tuning
+from rsim.search.context import Context
+from rsim.search.estimators import swap
+from rsim.search.estimators.estimate import typical_errors
+from rsim.search.measurement import Measurement
+from rsim.search.planning import Plan
+from rsim.search.standing import Standing
+from rsim.search.state import Climb, Effort, Reading
+from rsim.search.work import Simulated, Work
 
 
-def _plans(context: Context, state: SideState) -> list[tuple[Start, Plan]]:
-    """A batch for each running start, cut down to what is left of the budget."""
-    running = [start for start in state.starts if start.status == "running"]
-    racing = sum(start.status in ("running", "settled") for start in state.starts) > 1
-    left = context.budget - state.replications
-    wanted = sum(start.batch for start in running)
-    if left < 0.3 * wanted and state.first:
-        return []
-    # A last, small batch would be noisier than the one before, so that one takes the rest.
-    factor = left / wanted if left < 1.8 * wanted and (state.first or left < wanted) else 1.0
-    for _ in range(8):
-        plans = []
-        for start in running:
-            start.batch = int(factor * start.batch)
-            address = (context.seed, state.side, start.number, start.iterations)
-            share = _value_share(context, state, start.reading, racing)
-            plans.append((start, gradients.plan(context, start, address, share)))
-        if sum(asked.calls for _, asked in plans) <= left:
-            return plans
-        factor = 0.8
-    return []
+def step(
+    context: Context, climb: Climb, sign: int, plan: Plan, sums: Simulated, here: Standing
+) -> Work[tuple[Climb, Measurement]]:
+    found = yield from measurement.read(context, climb, plan, sums, here.gradient, here.reach)
+    influence = found.steering.mean(axis=0)
+    move = yield from steps.damped(context, climb, sign, influence, typical_errors(found.steering))
+    efforts, resolved = _refined(context, climb, plan, sums, found, move, here)
+    close = resolved and move.gap <= max(here.allowed, here.rounding)
+
+    # Bounding the gap takes sixteen subproblems, so until it is small one error stands for all.
+    cost, errors = sign * found.groups.mean(axis=0), typical_errors(found.groups)
+    if not (close and found.complete):
+        errors = errors[::2].mean(axis=0, keepdims=True) * math.sqrt(len(errors) - 1)
+    doubt = yield from convergence.doubt(context, cost, errors, climb.at)
+    limit = max(doubt.gap_limit + found.unseen, move.gap)
+    if close and not found.woken:
+        limit = min(limit, move.gap + here.at_best)
+        efforts = [dataclasses.replace(e, width=-(-e.width // tuning.NARROWING)) for e in efforts]
+
+    limit = math.inf if not here.reach else limit * (limit > here.rounding)
+    converged, at = limit <= here.allowed, move.at
+    if context.settings.gradient in ("score", "tilt"):
+        spare = tuning.GAP_SPARED * max(here.allowed, move.gap)
+        at = steps.with_mass_everywhere(context, at, cost, spare)
+    growth = tuning.GROWTH_NOISY if move.noisy else tuning.GROWTH_STEADY
+    names, flat = found.estimators, close and here.at_best < math.inf
+    reading = Reading(climb.at, influence, here.value, here.move, move.gap, limit, names, flat)
+    return dataclasses.replace(
+        climb,
+        at=climb.at if converged else at,
+        status="converged" if converged else "running",
+        batch=int(max(climb.batch, plan.calls) * (tuning.GROWTH_CLOSE if close else growth)),
+        iterations=climb.iterations + 1,
+        calls=climb.calls + plan.calls,
+        reading=reading,
+        efforts=_shared(efforts, found, doubt.by_input, here.reach),
+        curvature=move.curvature,
+    ), found
 
 
-def _value_share(context: Context, state: SideState, last: Reading | None, racing: bool) -> float:
-    """The part of a batch for plain paths, as what is in doubt shifts from slope to value."""
-    if last is None or last.gap > race.allowed_gap(context, state, last):
-        return 0.2 if racing else 0.12
-    if last.stderr == 0 and state.is_best_seen(last.value):
-        return 0.8
-    return 0.4 if racing else 0.12
-
-
-def _iterate(context: Context, state: SideState, start: Start, asked: Plan) -> Work[Record]:
-    names = "+".join(sorted({"score" if by_score else "swap" for by_score in start.by_score}))
-    found = yield from gradients.measure(context, state, start, asked)
-    start.iterations += 1
-    start.replications += asked.calls
-    start.batch = max(start.batch, asked.calls)
-    reading = found.reading
-    state.first = state.first or reading
-
-    # What the step learns goes to a copy, since an audit may yet be set aside.
-    learned = dataclasses.replace(start)
-    steps = yield from moves.damped_steps(context, learned, reading, state.sign)
-    vertex = np.concatenate([own.vertex for own in steps])
-    reading.gap = sum(own.gap for own in steps)
-    if found.mean.variance == 0 and not state.is_best_seen(reading.value):
-        reading.stderr = state.doubt(reading)  # better outputs do occur
-    allowed = race.allowed_gap(context, state, reading)
-    close = _refine_knots(context, learned, found, vertex, allowed) and reading.gap <= allowed
-    biased = any(estimate.biased for estimate in found.used)
-    if close and state.varied and not biased:
-        reading.gap_limit = yield from _gap_limit(context, state, start, found)
-    stderr = spread_along(reading.errors, vertex - reading.probabilities)
-    repeatable = sum(own.repeatable_gap for own in steps)
-    noisy = repeatable < reading.gap / 2 or reading.gap <= 2 * stderr
-
-    if found.mean.variance > 0:
-        swaps.note_inert(start, found.swaps)
-    if not biased:
-        start.audit_gap = 0.0
-    if start.auditing and not _heed_audit(start, reading.gap, allowed, noisy):
-        return race.record(state, start, reading, names)
-    alone = sum(other.status in ("running", "settled") for other in state.starts) == 1
-    start.batch = int(start.batch * (2 if close else _NOISY_GROWTH if noisy else _USUAL_GROWTH))
-    start.auditing = close and biased and alone and start.batch >= start.audit_from
-    start.damping, start.directions = learned.damping, learned.directions
-    start.stride = moves.stride(start, reading, state.sign)
-    start.knots, start.reading = learned.knots, reading
-    target = np.concatenate([own.probabilities for own in steps])
-    start.probabilities = start.stride * target + (1 - start.stride) * reading.probabilities
-    _keep_score_usable(context, start, reading, state.sign, allowed)
-    yield from gradients.choose_estimators(context, start, found, vertex, state.reach)
-    candidates = (start.record or reading, reading)
-    start.record = min(candidates, key=lambda own: state.sign * own.value + 2 * state.doubt(own))
-    return race.record(state, start, reading, names)
-
-
-def _heed_audit(start: Start, gap: float, allowed: float, noisy: bool) -> bool:
-    """Take in the single swaps that checked the wide ones. False if too noisy to steer by."""
-    start.auditing, start.audit_gap = False, gap
-    if noisy and gap > allowed:
-        start.audit_from = int(start.batch * min(max(gap / allowed, 2), 16)) if allowed else 0
-        return False
-    # Single swaps are quiet enough, or they show that the wide ones were misleading.
-    start.widths = [1 if gap <= allowed else max(width // 3, 1) for width in start.widths]
-    return True
-
-
-def _refine_knots(
-    context: Context, start: Start, found: Measurement, vertex: Floats, allowed: float
-) -> bool:
-    """Add knots where interpolation errs or the mass is heading. True if it errs nowhere."""
-    resolved, start.knots = True, list(start.knots)
-    for index, (part, layout) in enumerate(zip(context.region.inputs, context.knots, strict=True)):
-        swap = found.used[index]
-        if swap.knots is None or swap.profiles is None or layout.complete(swap.knots):
+def _refined(
+    context: Context,
+    climb: Climb,
+    plan: Plan,
+    sums: Simulated,
+    found: Measurement,
+    move: steps.Step,
+    here: Standing,
+) -> tuple[list[Effort], bool]:
+    """Add knots where interpolation errs or the mass is heading; and whether it errs nowhere."""
+    efforts, resolved = list(found.efforts), True
+    for index, asked in plan.swaps.items():
+        part, knots = context.region.inputs[index], context.knots[index]
+        if found.estimators[index] != "swap" or knots.complete(asked.knots):
             continue
         # The test drops every other knot, which makes the error several times the real one.
-        added = layout.refinements(swap.knots, swap.profiles, max(2 * allowed, found.reading.gap))
+        allowed = max(2 * here.allowed, move.gap)
+        if context.factor_of[index].rounded:  # where the gap goes as the error's square
+            size = climb.at[part.cells] @ found.groups[:, part.cells].mean(axis=0) ** 2
+            allowed = max(allowed, math.sqrt(context.settings.tolerance * size))
+        added = knots.refinements(asked.knots, swap.profiles(sums[asked], here.gradient), allowed)
         resolved &= not len(added)
-        if len(added) and layout.dimension > 1 and found.reading.gap <= allowed and not swap.biased:
+        if len(added) and knots.dimension > 1 and move.gap <= here.allowed and asked.width == 1:
             added = np.arange(len(part.points))  # refining a surface bit by bit would cost more
-        heavy = np.flatnonzero(
-            np.maximum(vertex, start.probabilities)[part.cells] > _heavy(part.centre)
-        )
-        start.knots[index] = np.unique(np.concatenate([start.knots[index], added, heavy]))
-    return resolved
+        masses = np.maximum(move.vertex, move.at)[part.cells]
+        heavy = np.flatnonzero(masses > tuning.HEAVY_POINT + 2 * part.centre)
+        chosen = np.unique(np.concatenate([efforts[index].knots, added, heavy]))
+        efforts[index] = dataclasses.replace(efforts[index], knots=chosen)
+    return efforts, resolved
 
 
-def _heavy(centre: Floats) -> Floats:
-    return 0.05 + 2 * centre
-
-
-def _gap_limit(context: Context, state: SideState, start: Start, found: Measurement) -> Work[float]:
-    reading, (low, high) = found.reading, found.extremes
-    if low == high and state.is_best_seen(low):
-        # Every path gave the best output ever seen, so only an event not yet seen could be worse.
-        return float(reading.gap + 3 * state.reach / found.mean.count)
-    for index, by_score in enumerate(start.by_score):
-        at, paths = reading.probabilities, found.mean.count
-        if by_score and not (yield from gradients.score_reaches(context, index, at, paths)):
-            return math.inf
-    limit = yield from moves.gap_limit(context, reading, state.sign)
-    return limit + state.reach * sum(estimate.blind_spot for estimate in found.used)
-
-
-def _keep_score_usable(
-    context: Context, start: Start, reading: Reading, sign: int, allowed: float
-) -> None:
-    """The score needs mass everywhere: keep as much of the centre as costs a part of the gap."""
-    centre, at = context.region.centre, start.probabilities.copy()
-    scored = [own for own, used in zip(context.factor_of, start.by_score, strict=True) if used]
-    for factor in context.region.factors:
-        cells = factor.cells
-        if any(factor is own for own in scored):
-            loss = float(sign * reading.influence[cells] @ (centre - at)[cells])
-            spare = max(allowed / 4, reading.gap / 10) / len(context.region.factors)
-            share = min(spare / loss, 0.3) if loss > 0 else 0.3
-            held = float((at[cells] / np.maximum(centre[cells], 1e-300)).min())
-            if held < share and not (factor.rounded and held > 1e-3):
-                at[cells] += (share - held) / (1 - held) * (centre - at)[cells]
-    start.probabilities = at
+def _shared(
+    efforts: list[Effort], found: Measurement, doubts: Floats, reach: float
+) -> list[Effort]:
+    """Neyman's allocation: calls in proportion to the root of each input's noise per call."""
+    roots = {
+        index: math.sqrt((doubts[index] + reach * own.unseen) * own.calls)
+        for index, own in found.estimates.items()
+    }
+    mean = sum(roots.values()) / len(roots)
+    return [
+        dataclasses.replace(own, share=(own.share + roots[index] / mean) / 2)
+        if mean and index in roots and tuning.NEYMAN
+        else own
+        for index, own in enumerate(efforts)
+    ]

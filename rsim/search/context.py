@@ -1,43 +1,55 @@
-"""What stays fixed through a run, and the plumbing that lets steps be written as generators."""
+"""What stays fixed through a run."""
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable, Generator, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
-from rsim.executors.protocol import Request, Solve
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.executors.protocol import Solve
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.search.knots import Knots
+from rsim.search import subproblems, tuning
+from rsim.search.estimators.knots import Knots
+from rsim.search.layout import Layout
+from rsim.search.objective import Objective
+from rsim.search.work import Answer, Work
 from rsim.sets.region import Factor, Region, build_region
+from rsim.simulation.features import Features
+from rsim.simulation.point import Atoms, Point
 from rsim.simulation.probe import Probe, probe
 from rsim.simulation.simulator import Simulator
 
-Answer = TypeVar("Answer")
-Work = Generator[list[Request], list[Any], Answer]
+_BALLS = ("divergence", "ks", "wasserstein")
 
 
 @dataclasses.dataclass(frozen=True)
 class Context:
+    """Inputs are numbered as in `region`. A vector over all their points is called `at`."""
+
     settings: Settings
     seed: int
     region: Region
     simulator: Simulator
     probe: Probe
 
-    @property
-    def budget(self) -> int:
-        return self.settings.max_replications or (10**7 if self.simulator.fast else 10**6)
+    @functools.cached_property
+    def features(self) -> Features:
+        return Features(tuple(self.probe.outputs))
+
+    @functools.cached_property
+    def objectives(self) -> list[Objective]:
+        return [Objective(name, column) for column, name in enumerate(self.features.names)]
+
+    @functools.cached_property
+    def layouts(self) -> list[Layout]:
+        return [Layout(part.points, part.centre) for part in self.region.inputs]
 
     @functools.cached_property
     def knots(self) -> list[Knots]:
-        return [Knots(part.points, part.centre) for part in self.region.inputs]
-
-    @functools.cached_property
-    def sources(self) -> list[int]:
-        """Where each uncertain input stands among all inputs."""
-        return [self.simulator.model.inputs.index(part.name) for part in self.region.inputs]
+        return [Knots(layout) for layout in self.layouts]
 
     @functools.cached_property
     def factor_of(self) -> list[Factor]:
@@ -47,20 +59,68 @@ class Context:
             for part in self.region.inputs
         ]
 
+    @functools.cached_property
+    def in_ball(self) -> list[bool]:
+        """Whether each input is held near its baseline, so that it keeps a spread of mass."""
+        return [
+            factor.rounded or any(limit.key in _BALLS for limit in part.limits)
+            for part, factor in zip(self.region.inputs, self.factor_of, strict=True)
+        ]
+
+    @functools.cached_property
+    def tilt_sizes(self) -> list[Floats]:
+        """How far to tilt each input along its first directions: about as far as the set allows."""
+        sizes = []
+        for index, (part, layout) in enumerate(zip(self.region.inputs, self.layouts, strict=True)):
+            factor, reaches = self.factor_of[index], [0.0]
+            for direction in layout.frame(part.centre, self.first_directions(index)).T:
+                cost = np.zeros(len(self.region.centre))
+                cost[part.cells] = direction
+                own, centre = cost[factor.cells], self.region.centre[factor.cells]
+                moves = (own @ (factor.members.minimise(way * own) - centre) for way in (1, -1))
+                reaches.append(min(abs(float(move)) for move in moves))
+            least = tuning.SMALLEST_TILT / part.draws**0.5
+            sizes.append(np.clip(reaches[1:] or reaches, least, tuning.LARGEST_TILT))
+        return sizes
+
+    def first_directions(self, index: int) -> int:
+        """Moment limits pin the first ones, so as many more are needed to see what is free."""
+        limits, dimension = self.region.inputs[index].limits, self.layouts[index].dimension
+        count = tuning.OPENING_DIRECTIONS * dimension + sum(own.key not in _BALLS for own in limits)
+        return min(count, tuning.MOST_DIRECTIONS * dimension)
+
+    @functools.cached_property
+    def baseline(self) -> Floats | None:
+        """None unless every uncertain input has a baseline that the simulator can draw from."""
+        parts = []
+        for part in self.region.inputs:
+            masses = part.support.baseline
+            if masses is None or masses[~part.kept].sum() > 1e-9:
+                return None
+            parts.append(masses[part.kept] / masses[part.kept].sum())
+        return np.concatenate(parts)
+
     @property
     def linear(self) -> bool:
         """With one uncertain draw in all, the expected output is linear: no local optima."""
         return sum(part.draws for part in self.region.inputs) == 1
 
-    @property
-    def outcomes(self) -> float:
-        """How many different replications there are."""
-        sources = self.simulator.sources
-        if self.simulator.model.takes_rng or not self.probe.repeats:
-            return math.inf
-        if any(source.points is None or source.draws > 60 for source in sources):
-            return math.inf
-        return math.prod(len(s.points) ** s.draws for s in sources if s.points is not None)
+    def on(self, nodes: dict[str, Floats]) -> "Context":
+        """The context whose supports have these nodes."""
+        return self
+
+    def point(self, at: Floats) -> Point:
+        pairs = zip(self.region.inputs, self.layouts, strict=True)
+        return {part.name: Atoms(part.points, at[part.cells], own.order) for part, own in pairs}
+
+    def by_input(self, terms: Floats) -> Floats:
+        """The total of each input's part of the last axis."""
+        return np.add.reduceat(terms, [part.cells.start for part in self.region.inputs], axis=-1)
+
+    def centred(self, influence: Floats, at: Floats) -> Floats:
+        """With mean zero under `at` for each input, as an influence has."""
+        sizes = [len(part.centre) for part in self.region.inputs]
+        return influence - np.repeat(self.by_input(influence * at), sizes, axis=-1)
 
     def solve(
         self, function: Callable[..., Answer], arguments: Callable[[int, slice], tuple[Any, ...]]
@@ -71,29 +131,21 @@ class Context:
             yield [Solve(function, part.members, arguments(i, part.cells)) for i, part in factors]
         )
 
+    def vertices(self, costs: Floats) -> Work[Floats]:
+        """The member of the region that minimises each row of `costs`."""
+        parts = yield from self.solve(subproblems.minimisers, lambda _, cells: (costs[:, cells],))
+        return np.hstack(parts)
 
-def prepare(problem: Problem, settings: Settings) -> Context:
+
+def prepare(problem: Problem, settings: Settings, known: Probe | None = None) -> Context:
+    """This calls the model, unless an earlier first look at it is `known`."""
     assert settings.seed is not None
     region = build_region(problem, settings.seed)
-    simulator = Simulator(problem, {part.name: (part.points, part.cells) for part in region.inputs})
-    first_look = probe(simulator, region.centre, settings.seed)
-    return Context(settings, settings.seed, region, simulator, first_look)
-
-
-def together(works: Iterable[Work[Answer]]) -> Work[list[Answer]]:
-    """Advance several pieces of work side by side, with their requests pooled."""
-    pending = dict(enumerate(works))
-    results: dict[int, Answer] = {}
-    answers: dict[int, Any] = dict.fromkeys(pending)
-    while pending:
-        asked: dict[int, list[Request]] = {}
-        for index, work in list(pending.items()):
-            try:
-                asked[index] = work.send(answers[index])
-            except StopIteration as end:
-                results[index] = end.value
-                del pending[index]
-        if asked:
-            pooled = iter((yield [request for requests in asked.values() for request in requests]))
-            answers = {index: [next(pooled) for _ in requests] for index, requests in asked.items()}
-    return [results[index] for index in sorted(results)]
+    simulator = Simulator(problem, {part.name: part.points.shape[1:] for part in region.inputs})
+    if known is None:
+        centre = {
+            part.name: Atoms(part.points, part.centre, np.arange(len(part.centre)))
+            for part in region.inputs
+        }
+        known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.FAST_CALLS)
+    return Context(settings, settings.seed, region, simulator, known)

@@ -2,12 +2,13 @@
 
 import math
 
-from rsim.problem.distributions import as_distribution
 from rsim.problem.problem import Problem
+from rsim.search import opening, tuning
 from rsim.search.context import Context
 from rsim.search.fwsa import schedule_warnings
 from rsim.sets.region import Uncertain
-from rsim.simulation.probe import UNCONTROLLED
+from rsim.simulation import habits
+from rsim.simulation.probe import PROBE_CALLS
 
 
 def input_lines(problem: Problem, part: Uncertain) -> list[str]:
@@ -20,10 +21,11 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
     if support.observations is not None:
         lines.append(f"baseline: {len(support.observations):,} observations")
     elif given.baseline is not None:
-        lines.append(f"baseline: {as_distribution('baseline', given.baseline)!r}")
-    lines += support.notes
+        lines.append(f"baseline: {given._law!r}")
+    lines += [*vars(problem).get("_notes", {}).get(part.name, []), *support.notes]
     for limit in part.limits:
-        level = f", at {100 * limit.level:g}% confidence" if limit.level else ""
+        kind = "nominal confidence" if limit.nominal else "confidence"
+        level = f", at {100 * limit.level:g}% {kind}" if limit.level else ""
         lines.append(f"{limit.key}: {limit.text}{level}")
     if problem.confidence and support.observations is not None:
         lines.append(f"shares one empirical-likelihood budget, at {100 * problem.confidence:g}%")
@@ -48,7 +50,7 @@ def problem_text(problem: Problem, context: Context) -> str:
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
         else:
-            lines.append(f"  known: {as_distribution('known', given.known)!r}")
+            lines.append(f"  known: {given._law!r}")
     return "\n".join(lines)
 
 
@@ -62,12 +64,31 @@ def joint_level(context: Context) -> float | None:
     return math.prod(max(1 - sum(1 - level for level in own), 0.0) for own in levels)
 
 
+def is_nominal(context: Context) -> bool:
+    return any(limit.nominal for part in context.region.inputs for limit in part.limits)
+
+
+def first_answer_calls(context: Context) -> int:
+    """The least `max_calls` that gives a step, and values for it."""
+    points = len(context.settings.sides) * len(context.objectives)
+    values = tuning.FEWEST_VALUE_PATHS * (points + (context.baseline is not None))
+    step = -(-opening.least_calls(context) // points) * points
+    return max(
+        PROBE_CALLS + step + values, int((PROBE_CALLS + step) / (1 - tuning.VALUE_SHARE)) + 1
+    )
+
+
+def usual_answer_calls(context: Context) -> int:
+    """A `max_calls` that allows the whole of an opening whose noise is low."""
+    directions = sum(map(context.first_directions, range(len(context.layouts))))
+    calls = tuning.OPENING_PATHS * (1 + directions) / (1 - tuning.VALUE_SHARE)
+    return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))
+
+
 def early_warnings(context: Context) -> list[str]:
     notes = [
         f"inputs.{part.name}.{note}"
         for part in context.region.inputs
         for note in part.support.warnings
     ]
-    return (
-        notes + schedule_warnings(context.settings) + [UNCONTROLLED] * (not context.probe.repeats)
-    )
+    return notes + schedule_warnings(context.settings) + habits.warnings(context.probe.habits)

@@ -1,4 +1,4 @@
-"""After the search: the answer's value from fresh replications, and the baseline's."""
+"""After the search: the values of the answers and of the baseline, on fresh common paths."""
 
 import dataclasses
 import math
@@ -6,146 +6,179 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import estimates, exact, gradients, race
-from rsim.search.context import Context, Work
-from rsim.search.estimates import Mean
-from rsim.search.state import Reading, SideState, StopReason
-from rsim.simulation.batches import Paths, combined
-
-_FIRST_ROUND = 400
-_SPARE = 100_000  # calls that a compiled or batch model will hardly notice
-
-
-def baseline_point(context: Context) -> Floats | None:
-    """None unless every uncertain input has a baseline that the simulator can draw from."""
-    parts = []
-    for part in context.region.inputs:
-        masses = part.support.baseline
-        if masses is None or masses[~part.kept].sum() > 1e-9:
-            return None
-        parts.append(masses[part.kept] / masses[part.kept].sum())
-    return np.concatenate(parts)
+from rsim.search import budget, convergence, listing, measurement, planning, standing, tuning
+from rsim.search.budget import Allowance
+from rsim.search.context import Context
+from rsim.search.controls import Controlled
+from rsim.search.estimators import exact
+from rsim.search.objective import Value, means_of, output_range
+from rsim.search.state import Evaluation, Search, State
+from rsim.search.work import Work, simulated
+from rsim.simulation.batches import Values
+from rsim.simulation.habits import Habit
 
 
-def answer(context: Context, state: SideState) -> tuple[Floats, Reading | None]:
-    """The distributions to report, and the latest reading at or just before them."""
-    if state.side == "baseline":
-        point = baseline_point(context)
-        assert point is not None
-        return point, None
-    if state.best is not None and meets_tolerance(context, state, state.best.value):
-        return state.best.probabilities, state.best
-    live = race.contenders(state)
-    if not live:
-        return context.region.centre, None
-    leader = live[0]
-    assert leader.reading is not None
-    if state.stop in ("", StopReason.INTERRUPTED):  # no time is left to evaluate a new point
-        return leader.reading.probabilities, leader.reading
-    record, latest = leader.record, leader.reading
-    if record and state.sign * (latest.value - record.value) > 2 * math.hypot(
-        latest.stderr, state.doubt(record)
-    ):
-        return record.probabilities, record  # noise has since led the search astray
-    reading = state.best if context.settings.method == "fwsa" and state.best else leader.reading
-    return leader.probabilities, reading
+def answer(context: Context, search: Search) -> Floats:
+    """The point that was proved, or else the one that the last step led to."""
+    if search.best is None:
+        return context.region.centre
+    proved = search.reading if convergence.has_converged(context, search) else None
+    return proved.at if proved else search.best.at
 
 
-def meets_tolerance(context: Context, state: SideState, value: float) -> bool:
-    limit = math.inf if state.best is None else state.best.gap_limit
-    return limit <= context.settings.tolerance * state.scale(value)
+def _points(context: Context, state: State) -> list[Floats]:
+    points = [answer(context, search) for search in state.searches]
+    return points if context.baseline is None else [*points, context.baseline]
 
 
-def evaluated(context: Context, state: SideState) -> Mean | None:
-    if state.outcomes is not None:
-        value = exact.read(context, state.outcomes, answer(context, state)[0]).value
-        return Mean(value, 0.0, 0, 0.0)
-    if state.evaluation is None:
+def is_current(context: Context, state: State) -> bool:
+    """Whether the evaluation is of the present answers."""
+    earlier = state.evaluation.points if state.evaluation else []
+    return np.array_equal(earlier, _points(context, state))
+
+
+def value(
+    context: Context, state: State, objective: int, point: int, less: int | None = None
+) -> Value | None:
+    """At one of the evaluation's points, or as a difference from another. None before any paths."""
+    evaluation, target = state.evaluation, context.objectives[objective]
+    if state.listing and not state.open:
+        table, points = state.listing.features, _points(context, state)
+        means = {own: exact.means(context, table, points[own or 0]) for own in (point, less)}
+        mean = target.value(means[point]) - (0 if less is None else target.value(means[less]))
+        reach = output_range(state.seen, target.gradient(means[point]))
+        return Value(mean, 0.0 if is_exact(state) else reach / max(state.listing.repeats, 1))
+    if evaluation is None or evaluation.sums is None:
         return None
-    mean = estimates.mean_output(state.evaluation, context.simulator.controls, context.probe.output)
-    if mean.variance == 0 and state.varied and not _is_certain(context, state):
-        # Other outputs occur, and one of them may be just too rare here to have been seen.
-        return dataclasses.replace(mean, stderr=state.reach / mean.count)
-    # The controls may explain every path seen, and yet not a rare one.
-    floor = math.sqrt(mean.variance) / mean.count
-    return dataclasses.replace(mean, stderr=max(mean.stderr, floor))
+    sums, features = evaluation.sums, len(context.features)
+    fitted = Controlled(sums, len(evaluation.points), features, len(context.layouts))
+    found = fitted.value(target, point, less)
+    if found.stderr > 0:
+        return found
+    # Something is left to chance, and another output may be just too rare to have been seen.
+    reach = output_range(state.seen, target.gradient(sums.means[:features]))
+    return Value(found.mean, reach / sums.paths if reach else math.nan)
 
 
-def _is_certain(context: Context, state: SideState) -> bool:
-    """Whether the answer leaves nothing at all to chance."""
-    model = context.simulator.model
-    chance = model.takes_rng or not context.probe.repeats
-    return not chance and np.count_nonzero(answer(context, state)[0]) == len(model.inputs)
+def is_exact(state: State) -> bool:
+    return state.listing is not None and state.listing.repeats >= tuning.REPEATS
 
 
-def step(context: Context, state: SideState, most: int) -> Work[None]:
-    """One more round of replications, up to `most` in all, or mark the side finished."""
-    if state.side == "baseline" and not state.prepared:
-        state.prepared = True
-        return (yield from exact.list_outcomes(context, state))
-    mean = evaluated(context, state)
-    count = _still_needed(context, state, mean, most)
-    if count > 0:
-        at, reading = answer(context, state)
-        influence = _stand_in(context) if reading is None else reading.influence
-        address = (context.seed, state.side, "evaluation", state.evaluation_rounds)
-        control = gradients.centred(context, influence, at)
-        [sums] = yield [Paths(address, count, at, context.probe.output, influence=control)]
-        state.evaluation = sums if state.evaluation is None else combined(state.evaluation, sums)
-        state.evaluation_rounds += 1
-        state.evaluation_replications += count
-        return None
-    yield from _centre_influence(context, state, most)
-    state.finished = True
-    return None
-
-
-def _stand_in(context: Context) -> Floats:
-    """With no influence at hand, the inputs' own values are the best guess at a control."""
-    return np.concatenate([layout.values.sum(axis=1) for layout in context.knots])
-
-
-def _still_needed(context: Context, state: SideState, mean: Mean | None, most: int) -> int:
-    if state.outcomes is not None:
-        return 0
-    if mean is None:
-        return min(_FIRST_ROUND, most)
-    tolerance, scale = context.settings.tolerance, state.scale(mean.value)
-    if mean.variance == 0:
-        # By the rule of three, an event not seen yet could still move the value this far.
-        reach = state.reach if mean.stderr and state.varied else 0.0
-        wanted = 3 * reach / (tolerance * scale) if reach and scale else 10 * _FIRST_ROUND
-    elif scale == 0:
-        wanted = most
-    else:
-        wanted = mean.count * (mean.stderr / (tolerance * scale / 2)) ** 2
-        if state.first is not None:
-            # Sharper where the range is narrow beside the value, if that is cheap.
-            moved = max(abs(mean.value - state.first.value), 1e-9 * scale)
-            spare = _SPARE if context.simulator.fast and moved < scale / 8 else 0
-            left = max(context.budget - state.replications, context.budget / 10)
-            cheap = min(max(state.replications / 2, spare), left)
-            wanted = max(wanted, min(wanted * (scale / moved) ** 2, cheap))
-    if wanted <= mean.count:
-        return 0
-    # Overshoot, so that a lucky dip in the variance is seldom what ends the evaluation.
-    return int(min(1.3 * wanted, 30 * mean.count, most)) - mean.count
-
-
-def _centre_influence(context: Context, state: SideState, most: int) -> Work[None]:
-    """The influence where the search began, for splitting the range among several inputs."""
-    live = race.contenders(state)
-    if len(context.region.inputs) < 2 or not live or state.outcomes is not None:
-        return
-    if context.settings.method != "adaptive" or state.stop == StopReason.MAX_SECONDS:
-        return
-    batch = min(max(state.replications // 8, 2000), most // 8)
-    start = dataclasses.replace(
-        live[0], probabilities=context.region.centre, batch=batch, auditing=True
+def _begun(context: Context, state: State) -> Evaluation:
+    """An influence is the best control. With none at hand, the draws themselves serve."""
+    draws = np.concatenate([layout.values.sum(axis=1) for layout in context.layouts])
+    readings = [*(search.reading for search in state.searches), state.searches[0].first]
+    points = _points(context, state)
+    tables = [own.influence if own and own.influence.any() else draws for own in readings]
+    return Evaluation(
+        points, [context.centred(*pair) for pair in zip(tables, points, strict=False)]
     )
-    asked = gradients.plan(context, start, (context.seed, state.side, "centre"), 0.02)
-    assert state.first is not None
-    if asked.calls > state.first.calls:
-        found = yield from gradients.measure(context, state, start, asked)
-        state.centre_influence = found.reading.influence
-        state.evaluation_replications += asked.calls
+
+
+def _most_paths(context: Context, state: State) -> int:
+    """A level can be far dearer than the search, so its cost is capped too."""
+    spare = tuning.VALUE_CALLS / context.settings.tolerance**2
+    spare *= tuning.FAST_VALUES if context.simulator.fast else 1
+    most = max(spare, state.search_calls) / budget.value_points(context, state)
+    each = budget.max_replications(context) or math.inf
+    return int(min(most, max(each, tuning.FIRST_VALUE_PATHS // tuning.FEWEST_VALUE_PATHS)))
+
+
+def _paths_wanted(context: Context, state: State, done: int) -> float:
+    """Enough to bring each standard error down to the gap that the tolerance allows.
+
+    A range with no width has no such gap, and the spread of the output stands in for it.
+    """
+    if not done:
+        return tuning.FIRST_VALUE_PATHS
+    wanted = 0.0
+    for point, search in enumerate(state.searches):
+        found = value(context, state, search.objective, point)
+        move = search.reading.move if search.reading else Value()
+        allowed = convergence.allowed_gap(context, search, move)
+        assert found is not None and state.evaluation and state.evaluation.sums
+        own = point * len(state.evaluation.sums.means) // len(state.evaluation.points)
+        varied = state.evaluation.sums.products.diagonal()[own : own + len(context.features)].any()
+        if not search.best or not search.best.iterations:
+            continue  # there is no bound to sharpen
+        if not varied:
+            return math.inf  # nothing shows how rare a different output is
+        goal = allowed or context.settings.tolerance * found.stderr * math.sqrt(done)
+        wanted = max(wanted, done * (found.stderr / goal) ** 2 if goal else 0.0)
+    return tuning.OVERSHOOT * wanted if wanted > done else done
+
+
+def step(context: Context, state: State, left: Allowance) -> Work[State]:
+    """One more round of paths, or else mark the run finished."""
+    if state.listing:
+        return (yield from _repeats(context, state, left))
+    if not is_current(context, state):
+        state = dataclasses.replace(state, evaluation=_begun(context, state))
+    evaluation = state.evaluation
+    assert evaluation is not None
+    done, points = evaluation.sums.paths if evaluation.sums else 0, evaluation.points
+    wanted = min(_paths_wanted(context, state, done), _most_paths(context, state))
+    count = int(min(wanted - done, tuning.VALUE_GROWTH * done or wanted, left.calls // len(points)))
+    if count <= done // tuning.FIRST_VALUE_PATHS:
+        state = yield from _centre_again(context, state, left)
+        return dataclasses.replace(state, finished=True)
+    inputs, variants = context.region.inputs, [context.point(at) for at in points]
+    tables = [{part.name: own[part.cells] for part in inputs} for own in evaluation.controls]
+    address = (context.seed, "evaluation", state.steps)
+    asked = Values(address, count, variants[0], context.features, variants, tables)
+    sums = yield from simulated([asked])
+    pooled = evaluation.sums + sums[asked] if evaluation.sums else sums[asked]
+    return dataclasses.replace(
+        standing.having_seen(state, sums),
+        evaluation=dataclasses.replace(evaluation, sums=pooled),
+        value_calls=[own + count * (n < len(points)) for n, own in enumerate(state.value_calls)],
+    )
+
+
+def _repeats(context: Context, state: State, left: Allowance) -> Work[State]:
+    """Half of what is left is kept, in case the list turns out to be worthless."""
+    assert state.listing is not None
+    done = state.listing.repeats
+    most = min(
+        left.calls,
+        2 * (budget.max_replications(context) or left.calls) * len(state.searches) - done,
+    )
+    count = min(max(tuning.FIRST_REPEATS, tuning.VALUE_GROWTH * done), tuning.REPEATS - done)
+    count = min(count, max((most - done) // 2, 0 if done else min(most, tuning.FIRST_REPEATS)))
+    if count <= 0:
+        return dataclasses.replace(state, finished=True)
+    confirmed = yield from listing.repeated(context, state, count)
+    state = dataclasses.replace(state, check_calls=state.check_calls + count, listing=confirmed)
+    if confirmed:
+        return state
+    searches = [
+        dataclasses.replace(search, climbs=[], leader=0, stop="", first=None, other=0.0)
+        for search in state.searches
+    ]
+    return dataclasses.replace(
+        state.with_searches(*searches), habits=state.habits | Habit.UNCONTROLLED, opening=None
+    )
+
+
+def _centre_again(context: Context, state: State, left: Allowance) -> Work[State]:
+    """A sharper influence at the centre than the opening's, to split the range among inputs."""
+    search = state.searches[0]
+    if len(context.layouts) < 2 or not (search.best and search.best.efforts):
+        return state
+    if search.first is None or search.centre is None or search.stop != "tolerance":
+        return state
+    batch = max(int(tuning.SHARES_BATCH * search.calls), search.best.batch // 2)
+    efforts = [dataclasses.replace(own, share=1.0) for own in search.best.efforts]
+    climb = dataclasses.replace(search.best, at=context.region.centre, batch=batch, efforts=efforts)
+    plan = planning.plan(context, state, search, climb, (context.seed, "centre", state.steps))
+    room = (budget.max_replications(context) or left.calls) - state.value_calls[0]
+    if plan.calls > min(left.calls, room):
+        return state
+    sums = yield from simulated(plan.batches)
+    gradient = context.objectives[search.objective].gradient(means_of(search.centre))
+    reach = output_range(state.seen, gradient)
+    found = yield from measurement.read(context, climb, plan, sums, gradient, reach)
+    first = dataclasses.replace(search.first, influence=found.steering.mean(axis=0))
+    searches = [dataclasses.replace(own, first=first) for own in state.searches]
+    calls = [state.value_calls[0] + plan.calls, *state.value_calls[1:]]
+    return dataclasses.replace(state.with_searches(*searches), value_calls=calls)

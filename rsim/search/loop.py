@@ -1,89 +1,147 @@
 """The one loop that every method runs in: search, evaluate, and commit after each step."""
 
+import dataclasses
 import time
 from collections.abc import Generator
 from typing import Any
 
+import numpy as np
+
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import adaptive, evaluation, fwsa
-from rsim.search.context import Context, Work
-from rsim.search.state import Record, SideState, StopReason
+from rsim.search import budget, convergence, default, evaluation, fwsa, tuning
+from rsim.search.budget import Allowance
+from rsim.search.context import Context
+from rsim.search.state import Record, Search, State, StopReason
+from rsim.search.work import Work
+from rsim.simulation.batches import Batch
 
-_METHODS = {"adaptive": adaptive.step, "fwsa": fwsa.step}
-_SEARCH_SHARE = 0.85  # of max_seconds; the evaluation has the rest
+_METHODS = {"adaptive": default.step, "fwsa": fwsa.step}
 
 
-class Side:
-    """The search for one bound, or the evaluation of the baseline. `state` is always whole."""
+def first_state(context: Context) -> State:
+    searches = [
+        Search(objective, side, np.zeros(len(context.layouts)))
+        for objective in range(len(context.objectives))
+        for side in context.settings.sides
+    ]
+    return State(
+        searches, [0] * (len(searches) + 1), context.probe.calls, habits=context.probe.habits
+    )
 
-    def __init__(self, context: Context, state: SideState) -> None:
-        self.context = context
-        self.progress: tuple[SideState, list[Record]] = (state, [])
-        self._started = time.monotonic()
+
+def step(context: Context, state: State, left: Allowance) -> Work[State]:
+    work = _METHODS[context.settings.method] if state.open else evaluation.step
+    after = yield from _in_grains(work(context, state, left), state)
+    if not (context.settings.max_calls or context.settings.max_replications or after.listing):
+        hopeless = (s for s in after.open if s.calls >= tuning.PATIENCE and not s.has_responded)
+        stop = StopReason.NO_VARIATION
+        after = after.with_searches(*(dataclasses.replace(own, stop=stop) for own in hopeless))
+    return dataclasses.replace(convergence.with_widths(after), steps=state.steps + 1)
+
+
+def _in_grains(work: Work[State], state: State) -> Work[State]:
+    """Early calls are presumed dear, and are shared out singly. The clock must not decide this."""
+    grain = min(1 + state.calls // tuning.CALLS_PER_GRAIN, tuning.LARGEST_GRAIN)
+    answers: Any = None
+    try:
+        while True:
+            answers = yield [
+                dataclasses.replace(own, grain=grain) if isinstance(own, Batch) else own
+                for own in work.send(answers)
+            ]
+    except StopIteration as end:
+        after: State = end.value
+        return after
+
+
+def records(before: State, after: State) -> list[Record]:
+    """A row for each climb that has a new reading."""
+    rows = []
+    for old, search in zip(before.searches, after.searches, strict=True):
+        known = {(climb.number, climb.iterations) for climb in old.climbs}
+        for climb in search.climbs:
+            own = climb.reading
+            if own and (climb.number, climb.iterations) not in known and own.value.stderr >= 0:
+                where = (search.side, climb.number, climb.iterations, search.calls)
+                found = (own.value.mean, own.value.stderr, own.gap, own.gap_limit)
+                rows.append(Record(*where, *found, "+".join(sorted(set(own.gradient)))))
+    return rows
+
+
+class Loop:
+    """A run as a client of the scheduler. `state` is always whole.
+
+    `allowance` is what the step under way was planned with. A checkpoint keeps it, so that the
+    step asks for the same batches again whatever the clock then says.
+    """
+
+    def __init__(self, context: Context, state: State) -> None:
+        self._context = context
+        self.progress: tuple[State, list[Record]] = (state, [])
+        self.allowance: Allowance | None = None
+        self._started: float | None = None
         self._late = False
-        self.client = Client(0, self._steps(), self._deadline, context.probe.seconds)
+        self.client = Client(0, self._steps(), self._deadline, max(context.probe.seconds, 1e-6))
 
     @property
-    def state(self) -> SideState:
+    def state(self) -> State:
         return self.progress[0]
 
     @property
-    def searching(self) -> bool:
-        return self.state.side != "baseline" and not self.state.stop
+    def context(self) -> Context:
+        return self._context.on(self.state.nodes)
+
+    def _seconds_left(self, share: float = 1.0) -> float | None:
+        """The clock starts when there is a worker, since waiting for one is not the run's doing."""
+        if (seconds := self.context.settings.max_seconds) is None:
+            return None
+        if self._started is None and self.client.workers:
+            self._started = time.monotonic()
+        return share * seconds - (
+            0.0 if self._started is None else time.monotonic() - self._started
+        )
 
     def _deadline(self) -> float | None:
-        seconds = self.context.settings.max_seconds
-        if (
-            seconds is None
-            or self._late
-            or not (self.searching or self.state.evaluation is not None)
-        ):
+        left = self._seconds_left(tuning.SEARCH_SECONDS if self.state.open else 1.0)
+        return None if left is None or self._late else time.monotonic() + left
+
+    def _by_clock(self) -> int | None:
+        if (seconds := self._seconds_left()) is None:
             return None
-        return self._started + seconds * (_SEARCH_SHARE if self.searching else 1.0)
+        rate = (self.client.workers or 1) / self.client.seconds_per_call
+        return int(tuning.CLOCK_SLACK * rate * seconds)
 
     def _steps(self) -> Generator[list[Request] | Commit, Any, None]:
-        self._started = time.monotonic()
         while not self.state.finished:
+            before, trace = self.progress
+            self.allowance = self.allowance or budget.in_all(self.context, before, self._by_clock())
             try:
-                state = self.state.copy()
-                records = yield from self._step(state)
-                self.progress = (state, self.progress[1] + records)
+                after = yield from step(self.context, before, self.allowance)
+                self.progress, self.allowance = (after, trace + records(before, after)), None
                 yield Commit()
             except OutOfTime:
-                state = self.state.copy()
-                if self.searching:
-                    state.stop = StopReason.MAX_SECONDS
-                    state.replications += self.client.calls_done
-                else:
-                    state.finished = self._late = True
-                self.progress = (state, self.progress[1])
-                self.client.calls_done = 0
+                self.progress, self.allowance = (self._cut_off(), self.progress[1]), None
+                self.client.forget()
 
-    def _step(self, state: SideState) -> Work[list[Record]]:
-        context = self.context
-        if self.searching:
-            return (yield from _METHODS[context.settings.method](context, state))
-        most = max(context.budget, 100)
-        if context.settings.max_seconds and state.evaluation is None:
-            # The first round cannot be cut short, so it must fit in the time that is left.
-            spare = (1 - _SEARCH_SHARE) * context.settings.max_seconds / 3
-            most = min(most, max(int(spare / self.client.seconds_per_call), 4))
-        yield from evaluation.step(context, state, most)
-        if state.finished and state.stop == StopReason.TOLERANCE and state.outcomes is None:
-            mean = evaluation.evaluated(context, state)
-            if mean and not evaluation.meets_tolerance(context, state, mean.value):
-                # The search judged its gap against a value that has turned out too large.
-                reopen(state)
-        return []
+    def _cut_off(self) -> State:
+        state = self.state.charged(self.client.calls_sent)
+        state = dataclasses.replace(state, steps=state.steps + 1)
+        if not state.open:
+            self._late = True
+            return dataclasses.replace(state, finished=True)
+        stopped = (dataclasses.replace(own, stop=StopReason.MAX_SECONDS) for own in state.open)
+        return state.with_searches(*stopped)
 
 
-def reopen(state: SideState) -> None:
-    """Let a side go on from where it stopped. Its next evaluation uses new random numbers."""
-    state.stop, state.finished, state.evaluation = "", False, None
-    if state.outcomes is not None:
-        state.starts = []
-    else:
-        state.best, state.converged_at = None, 0
-        for start in state.starts:
-            start.status = "running" if start.status == "settled" else start.status
+def reopened(context: Context, state: State) -> State:
+    """Let each search go on that has not met the present tolerance, and then the evaluation."""
+    searches = []
+    for search in state.searches:
+        if not convergence.has_converged(context, search) and not state.listing:
+            search = dataclasses.replace(default.unproved(search), stop="")
+        elif search.stop != StopReason.TOLERANCE or len(search.climbs) == 1:
+            search = dataclasses.replace(search, stop="")  # more starts may be affordable now
+        searches.append(search)
+    survey = None if state.survey and state.survey.cut_short else state.survey
+    return dataclasses.replace(state, searches=searches, survey=survey, finished=False)

@@ -1,7 +1,4 @@
-"""Everything that a search knows between two steps. A checkpoint holds exactly this.
-
-A step works on a shallow copy and never changes an array or a list in place.
-"""
+"""Everything that a run knows between two steps. A checkpoint holds exactly this."""
 
 import dataclasses
 import enum
@@ -10,10 +7,15 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats, Integers
+from rsim.search.objective import Value
+from rsim.simulation.sums import Moments, Seen, Totals
+
+NO_KNOTS: Integers = np.empty(0, dtype=np.int64)
 
 
 class StopReason(enum.StrEnum):
     TOLERANCE = "tolerance"
+    MAX_CALLS = "max_calls"
     MAX_REPLICATIONS = "max_replications"
     MAX_SECONDS = "max_seconds"
     NO_VARIATION = "no_variation"
@@ -28,12 +30,13 @@ class StopReason(enum.StrEnum):
 
 
 _ADVICE = {
-    StopReason.TOLERANCE: "Resume the run.",
+    StopReason.TOLERANCE: "Loosen the tolerance.",
+    StopReason.MAX_CALLS: "Raise max_calls, or loosen the tolerance.",
     StopReason.MAX_REPLICATIONS: "Raise max_replications, or loosen the tolerance.",
     StopReason.MAX_SECONDS: "Raise max_seconds, or add workers.",
     StopReason.NO_VARIATION: (
-        "The output never varied, so there was nothing to follow. If it marks a rare event, raise "
-        "max_replications or bound a less rare one."
+        "The output never varied with the inputs, so there was nothing to follow. If it marks a "
+        "rare event, raise the budget or bound a less rare one."
     ),
     StopReason.VALUE_STALLED: 'The value stopped moving first. Use method "adaptive".',
     StopReason.SMALL_GRADIENT: 'The gradient fell below 0.001 first. Use method "adaptive".',
@@ -41,107 +44,147 @@ _ADVICE = {
 }
 
 
-def _nothing() -> Floats:
-    return np.empty(0)
-
-
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
 class Reading:
-    """What one batch said of one point of the region."""
+    """What one iteration measured at one point of the region."""
 
-    probabilities: Floats
+    at: Floats
     influence: Floats
-    value: float
-    stderr: float
+    value: Value
+    move: Value  # from the centre, where the search began
     gap: float
-    gap_limit: float  # an upper confidence limit; infinite where none could be had
-    errors: Floats = dataclasses.field(default_factory=_nothing)  # typical ones, of the influence
-    calls: int = 0
-    paths: int = 1  # behind the value
+    gap_limit: float = math.inf  # an upper confidence limit, where one was computed
+    gradient: list[str] = dataclasses.field(default_factory=list)  # each input's estimator
+    flat: bool = False  # every path gave the best output ever seen
 
 
-@dataclasses.dataclass
-class Start:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Effort:
+    """How one input is measured."""
+
+    knots: Integers  # beyond the evenly spread ones
+    width: int  # draws swapped at once
+    share: float = 1.0  # of a batch, relative to the other inputs
+    tilts: float = 0.5  # the part of that for tilts
+    by_score: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Curvature:
+    """What earlier steps showed of how the objective bends."""
+
+    at: Floats  # where the last step was taken from
+    cost: Floats  # the influence there, with the search's sign
+    damping: list[float]  # for each factor
+    directions: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Climb:
+    """One start, on its way to an optimum. `at` is where it will be measured next."""
+
     number: int
-    probabilities: Floats  # where the next batch is run
-    status: str = "running"  # or "settled", "merged", "lost"
-    iterations: int = 0
-    replications: int = 0
-    reading: Reading | None = None
+    at: Floats
     batch: int = 0
-    by_score: list[bool] = dataclasses.field(default_factory=list)
-    swap_noise: list[float] = dataclasses.field(default_factory=list)
-    knots: list[Integers] = dataclasses.field(default_factory=list)  # beyond the evenly spread
-    widths: list[int] = dataclasses.field(default_factory=list)  # draws swapped at once
-    # Whether an input seems to have no effect; None until that has been suspected.
-    inert: list[bool | None] = dataclasses.field(default_factory=list)
-    auditing: bool = False  # the next batch swaps singly, to bound the gap without bias
-    audit_from: int = 0  # a smaller batch would be too noisy for that
-    audit_gap: float = 0.0  # what the last such batch found
-    record: Reading | None = None  # the reading with the surest good value
-    damping: list[float] = dataclasses.field(default_factory=list)
-    stride: float = 1.0  # the part of a damped step that is taken
-    directions: Floats = dataclasses.field(default_factory=_nothing)
-    values: list[float] = dataclasses.field(default_factory=list)  # fwsa's last 30
-    stop: str = ""
+    status: str = "running"  # or "converged", "waiting", "merged", "lost"
+    iterations: int = 0
+    calls: int = 0
+    reading: Reading | None = None
+    efforts: list[Effort] = dataclasses.field(default_factory=list)
+    curvature: Curvature | None = None
+    recent: list[float] = dataclasses.field(default_factory=list)  # fwsa's last values
+    stop: str = ""  # why fwsa ended it
+
+    @property
+    def live(self) -> bool:
+        return self.status not in ("merged", "lost")
 
 
-@dataclasses.dataclass(eq=False)
-class SideState:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Search:
+    """The search for one bound of one objective."""
+
+    objective: int
     side: str
-    starts: list[Start] = dataclasses.field(default_factory=list)
-    replications: int = 0
-    lowest: float = math.inf  # of all outputs seen
-    highest: float = -math.inf
-    first: Reading | None = None  # at the first start's first point
-    knots: list[Integers] = dataclasses.field(default_factory=list)  # from the survey
-    widths: list[int] = dataclasses.field(default_factory=list)  # so are these
-    outcomes: Floats | None = None  # every output, where they are few enough to list
-    prepared: bool = False
-    best: Reading | None = None  # the latest one that met the tolerance
-    converged_at: int = 0
-    heat_record: float = math.inf
-    stale_heats: int = 0
-    winner: int = 0
+    effects: Floats  # how often a change of each input has changed the objective
+    climbs: list[Climb] = dataclasses.field(default_factory=list)
+    leader: int = 0
+    rounds: int = 0
+    calls: int = 0  # with its part of what was shared
     stop: str = ""
-    evaluation: Floats | None = None
-    evaluation_rounds: int = 0
-    evaluation_replications: int = 0
-    centre_influence: Floats | None = None
-    finished: bool = False
+    first: Reading | None = None  # at the centre
+    centre: Totals | None = None  # all the paths that were run there
+    first_batch: int = 0
+    opposite: Floats | None = None  # a first step the other way, if that side is not searched
+    other: float = 0.0  # how far the other side surely lies from the centre
+    idle_from: float = 0.0  # effects of another input, before one with none is set aside again
+    stale_heats: int = 0
 
     @property
     def sign(self) -> int:
-        """Searches minimise this times the output."""
+        """Searches minimise this times the objective."""
         return -1 if self.side == "upper" else 1
 
-    def scale(self, value: float) -> float:
-        return max(abs(value), abs(value - self.first.value) if self.first else 0.0)
-
-    def doubt(self, reading: Reading) -> float:
-        """A standard error that allows for a rare output, which so few paths may have missed."""
-        return math.hypot(reading.stderr, self.reach / reading.paths)
-
-    def copy(self) -> "SideState":
-        return dataclasses.replace(self, starts=[dataclasses.replace(s) for s in self.starts])
-
-    def saw(self, sums: list[Floats], shift: float = 0.0) -> None:
-        self.lowest = min([self.lowest, *(float(part[0]) + shift for part in sums)])
-        self.highest = max([self.highest, *(float(part[1]) + shift for part in sums)])
-
-    def is_best_seen(self, output: float) -> bool:
-        best = self.lowest if self.sign > 0 else self.highest
-        return self.varied and abs(output - best) <= 1e-12 * self.reach
+    @property
+    def best(self) -> Climb | None:
+        return self.climbs[self.leader] if self.climbs else None
 
     @property
-    def reach(self) -> float:
-        """The range of the outputs seen."""
-        return max(self.highest - self.lowest, 0.0)
+    def reading(self) -> Reading | None:
+        return self.best.reading if self.best else None
 
     @property
-    def varied(self) -> bool:
-        # Taking the shift off and putting it back can cost the last digit.
-        return self.reach > 4e-16 * max(abs(self.highest), abs(self.lowest))
+    def has_responded(self) -> bool:
+        """Whether any change of the inputs has been seen to change the objective."""
+        readings = (climb.reading for climb in self.climbs if climb.reading)
+        return bool(self.effects.any()) or any(own.influence.any() for own in readings)
+
+    def with_climbs(self, *changed: Climb) -> "Search":
+        climbs = {climb.number: climb for climb in (*self.climbs, *changed)}
+        return dataclasses.replace(self, climbs=list(climbs.values()))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Coordinates:
+    """One input's tilts, added up: shape (groups, directions, features), and each group's paths."""
+
+    totals: Floats
+    paths: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Opening:
+    """The measurement at the centre, which all searches share."""
+
+    directions: list[int]
+    coordinates: list[Coordinates]
+    noisy: list[bool]
+    paths: int = 0
+    calls: int = 0
+    over: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Survey:
+    knots: list[Integers]
+    cut_short: list[str]  # the inputs of which the budget allowed under half the points
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Listing:
+    """The features of every outcome, and how many calls have since agreed with them."""
+
+    features: Floats
+    repeats: int = 0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Fresh common paths at each search's answer, and then at the baseline if there is one."""
+
+    points: list[Floats]
+    controls: list[Floats]
+    sums: Moments | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,3 +200,46 @@ class Record:
     gap: float
     gap_limit: float
     gradient: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    searches: list[Search]
+    value_calls: list[int]  # after the search: for each of them, and last for the baseline
+    check_calls: int
+    steps: int = 0
+    seen: Seen | None = None
+    opening: Opening | None = None
+    survey: Survey | None = None
+    listing: Listing | None = None
+    habits: int = 0  # of the model, as seen so far
+    nodes: dict[str, Floats] = dataclasses.field(default_factory=dict)  # of refined supports
+    evaluation: Evaluation | None = None
+    finished: bool = False
+
+    @property
+    def calls(self) -> int:
+        return self.check_calls + self.search_calls + sum(self.value_calls)
+
+    @property
+    def search_calls(self) -> int:
+        return sum(search.calls for search in self.searches)
+
+    @property
+    def open(self) -> list[Search]:
+        return [search for search in self.searches if not search.stop]
+
+    def with_searches(self, *changed: Search) -> "State":
+        searches = {(own.objective, own.side): own for own in (*self.searches, *changed)}
+        return dataclasses.replace(self, searches=list(searches.values()))
+
+    def charged(self, calls: int) -> "State":
+        """With calls that served all open searches shared evenly among them."""
+        sharing = sorted(self.open or self.searches, key=lambda search: search.calls)
+        each, spare = divmod(calls, len(sharing))
+        return self.with_searches(
+            *(
+                dataclasses.replace(search, calls=search.calls + each + (rank < spare))
+                for rank, search in enumerate(sharing)
+            )
+        )

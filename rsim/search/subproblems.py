@@ -5,19 +5,14 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats, compiled
+from rsim.search import tuning
 from rsim.sets.protocol import UncertaintySet
 
-_MOST_VERTICES = 12
+_PIVOTS = 3000  # far more than a dozen vertices need
 
 
-def minimiser(members: UncertaintySet, cost: Floats) -> Floats:
-    return members.minimise(cost)
-
-
-def gaps_under_error(members: UncertaintySet, cost: Floats, errors: Floats, at: Floats) -> Floats:
-    """The Frank-Wolfe gap with each error added to the cost, and with each taken off."""
-    costs = cost + np.concatenate([errors, -errors])
-    return np.array([max(float(row @ (at - members.minimise(row))), 0.0) for row in costs])
+def minimisers(members: UncertaintySet, costs: Floats) -> Floats:
+    return np.array([members.minimise(cost) for cost in costs])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +39,8 @@ class Metric:
         self._axes = (mixes[:, real] / np.sqrt(squares[real])).T @ centred
         weights = np.sqrt(squares[real] / squares[-1])
         # Directions not seen count as much as the faintest that was, unless too few were seen.
-        self._floor = max(float(weights.min()), 1e-4) if real.sum() > 2 else 0.1
+        least, vague = tuning.METRIC_FLOOR
+        self._floor = max(float(weights.min()), least) if real.sum() > 2 else vague
         self._weights = np.maximum(weights - self._floor, 0.0)
 
     def times(self, move: Floats) -> Floats:
@@ -59,7 +55,7 @@ def _best_mixture(costs: Floats, bends: Floats, shares: Floats) -> None:
     for row in range(count):
         for column in range(count):
             slopes[row] += bends[row, column] * shares[column]
-    for _ in range(3000):
+    for _ in range(_PIVOTS):
         taker, giver, best, amount = 0, 0, 0.0, 0.0
         for index in range(count):
             taker = index if slopes[index] < slopes[taker] else taker
@@ -87,7 +83,7 @@ def _damped_minimiser(
 ) -> Floats:
     """Minimise cost·move + damping·|move|² / 2 over mixtures of `at` and vertices, so feasibly."""
     corners, pushes, shares = [at], [np.zeros(len(at))], np.ones(1)
-    for _ in range(_MOST_VERTICES):
+    for _ in range(tuning.MOST_VERTICES):
         corners.append(vertex)
         pushes.append(damping * metric.times(vertex - at))
         shares = np.append(shares, 0.0)
@@ -95,20 +91,25 @@ def _damped_minimiser(
         _best_mixture(moves @ cost, moves @ pushed.T, shares)
         move, slope = shares @ moves, cost + shares @ pushed
         vertex = members.minimise(slope)
-        if slope @ (at + move - vertex) <= -0.02 * (cost + slope) @ move / 2:
+        if slope @ (at + move - vertex) <= -tuning.STEP_PRECISION * (cost + slope) @ move:
             break
     return np.asarray(np.maximum(shares, 0.0) @ np.array(corners))
 
 
 def damped_step(
     members: UncertaintySet,
-    cost: Floats,
+    here: tuple[Floats, Floats],
+    base: tuple[Floats, Floats],
     errors: Floats,
-    at: Floats,
     directions: Floats,
     last: tuple[Floats, Floats, float] | float,
 ) -> Step:
-    """`last` is the previous point, cost and damping; or at first, the share of a full step."""
+    """The gap `here` and a step from `base`, each a point and its cost.
+
+    `last` is the last move, the change of cost over it, and its damping; or at first, the share
+    of a full step.
+    """
+    at, cost = here
     vertex = members.minimise(cost)
     gap = repeatable = max(float(cost @ (at - vertex)), 0.0)
     if errors.any():
@@ -117,26 +118,30 @@ def damped_step(
         crossed = one @ (at - members.minimise(other)) + other @ (at - members.minimise(one))
         repeatable = float(crossed) / 2
     metric = Metric(directions)
+    full = max(float((vertex - at) @ metric.times(vertex - at)), 1e-20)
     if isinstance(last, tuple):
-        before, old_cost, damping = last
-        move = at - before
-        length = float(move @ metric.times(move))
-        if length > 1e-20:
-            # The bend that the last move met. Noise inflates it, since the old cost chose the
-            # move, and so steps shorten by themselves into an average when noise dominates.
-            met = max(float((cost - old_cost) @ move) / length, 0.0)
-            damping = min(max(met, damping / 3.5), 4 * damping) if damping else met
-        else:
-            damping /= 4
+        damping = _damping(metric, *last)
     else:
-        length = float((vertex - at) @ metric.times(vertex - at))
-        damping = gap / (last * length) if last < 1 and length > 1e-20 else 0.0
+        damping = gap / (last * full) if last < 1 else 0.0
     if gap <= 1e-13 * np.ptp(cost):
         return Step(vertex, gap, repeatable, at, damping)
     used = damping
-    if repeatable < 0.7 * gap:
+    if repeatable < tuning.NOISY_GAP * gap:
         # Much of the gap is noise, and a long step would only chase it.
-        share = max(repeatable / gap, 0.25)
-        used = max(damping, gap / share / float((vertex - at) @ metric.times(vertex - at)))
-    target = _damped_minimiser(members, cost, at, vertex, metric, used) if used else vertex
+        used = max(damping, gap / max(repeatable / gap, tuning.SHORTEST_STEP) / full)
+    at, cost = base
+    target = members.minimise(cost)
+    if used:
+        target = _damped_minimiser(members, cost, at, target, metric, used)
     return Step(vertex, gap, repeatable, target, damping)
+
+
+def _damping(metric: Metric, move: Floats, change: Floats, damping: float) -> float:
+    """The bend that the last move met, as Barzilai and Borwein measure it.
+
+    Noise inflates it, since the old cost chose the move, and so steps shorten by themselves into
+    an average when noise dominates.
+    """
+    length = float(move @ metric.times(move))
+    met = max(float(change @ move) / length, 0.0) if length > 1e-20 else 0.0
+    return max(met, tuning.DAMPING_KEPT * damping)

@@ -75,7 +75,8 @@ def _observations(values: Floats, support: Support) -> Floats:
             support.warnings.append(
                 f"data is autocorrelated: neighbouring observations correlate at {correlation:.2f}."
                 " rsim assumes independence, so the range may be too narrow. Thin the data, or "
-                "model the dependence. If the rows were merely sorted, no harm is done."
+                "model the dependence. If these are the times of events, use the gaps between "
+                "them: gaps = true for a file, or numpy.diff. Sorted observations are fine."
             )
             break
     return values

@@ -1,26 +1,31 @@
-"""What a search can ask to have simulated, and the layout of the sums that come back.
-
-Sums are one flat array: the least output, the greatest, and then plain sums.
-"""
+"""What a search can ask to have simulated."""
 
 import dataclasses
 import functools
 import hashlib
+from typing import Any
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers
+from rsim.simulation.features import Features
+from rsim.simulation.point import Point
 
 Address = tuple[int | str, ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """`count` paths under `probabilities`. The random numbers follow from `address` alone."""
+    """`count` paths at `point`. The random numbers follow from `address` alone.
+
+    A block of a plain Python model holds at least `grain` calls.
+    """
 
     address: Address
     count: int
-    probabilities: Floats
+    point: Point
+    features: Features
+    grain: int = dataclasses.field(default=1, kw_only=True)
 
     @property
     def calls_each(self) -> int:
@@ -39,66 +44,70 @@ class Batch:
     def identity(self) -> str:
         """Equal for two batches only if their sums would be."""
         digest = hashlib.blake2b(type(self).__name__.encode(), digest_size=12)
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            digest.update(
-                value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
-            )
+        waiting: list[Any] = [self]
+        while waiting:
+            value = waiting.pop()
+            if isinstance(value, np.ndarray):
+                digest.update(value.tobytes())
+            elif dataclasses.is_dataclass(value):
+                waiting += [getattr(value, field.name) for field in dataclasses.fields(value)]
+            elif isinstance(value, list | dict):
+                waiting += [*value, *value.values()] if isinstance(value, dict) else value
+            else:
+                digest.update(repr(value).encode())
         return digest.hexdigest()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Paths(Batch):
-    """Plain replications, with `shift` taken off each output so that squares keep their digits.
+    """Plain replications, which give `Scores`."""
 
-    Sums: all pairwise products of (output, 1, the controls); then, with `score`, each point's
-    sum of outputs and its count. The controls have mean zero: the total of `influence` over each
-    uncertain input's draws, and each known input's total distance from its mean.
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Variants(Batch):
+    """Each path once for each variant, which replaces some inputs of the point. Gives `Totals`.
+
+    Draws are by inversion from the same uniforms, so near variants give nearly the same path.
     """
 
-    shift: float = 0.0
-    score: bool = False
-    influence: Floats | None = None
+    variants: list[Point]
+
+    @property
+    def calls_each(self) -> int:
+        return len(self.variants)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Values(Variants):
+    """Variants that give `Moments`. Each has these columns: its features, then its controls.
+
+    The controls have mean zero. They are the total of the variant's table over each uncertain
+    input's draws, and then each known input's total distance from its mean.
+    """
+
+    tables: list[dict[str, Floats]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Swaps(Batch):
     """Paths rerun with `width` draws of an input, evenly spaced, set to each of `knots`.
 
-    Sums: the number of paths whose output moved; then, for each knot, its output less that of
-    the first knot, times the number of draws that a swapped one stands for. If `paired`, the same
-    follows again, from swapping those draws one at a time.
+    Gives `Totals` of each knot's features less the first knot's, times the number of draws that
+    a swapped one stands for.
     """
 
-    source: int
+    name: str
     knots: Integers
-    counted: bool = False  # a first call, with no swap, gives the path's own output and length
+    counted: bool = False  # a first call, with no swap, gives the length of a stream
     width: int = 1
-    paired: bool = False
-
-    @property
-    def variants(self) -> int:
-        return 1 + self.width * self.paired
 
     @property
     def calls_each(self) -> int:
-        return len(self.knots) * self.variants + self.counted
+        return len(self.knots) + self.counted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outcomes(Batch):
-    """Every `stride`-th combination of the draws, in row-major order. Sums: each one's output."""
+    """The combinations of the draws with these `numbers`, in row-major order. Gives `Rows`."""
 
-    stride: int = 1
-
-
-def empty_sums(size: int) -> Floats:
-    sums = np.zeros(2 + size)
-    sums[:2] = np.inf, -np.inf
-    return sums
-
-
-def combined(left: Floats, right: Floats) -> Floats:
-    sums = left + right
-    sums[:2] = min(left[0], right[0]), max(left[1], right[1])
-    return sums
+    numbers: Integers

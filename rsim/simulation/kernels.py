@@ -9,7 +9,7 @@ where it matters, which spares the check for a negative one.
 import numpy as np
 from numpy.typing import NDArray
 
-from rsim.arrays import Floats, Integers, Words, compiled, compiled_brief
+from rsim.arrays import Floats, Integers, Words, compiled
 
 Picks = NDArray[np.uint32]
 
@@ -69,6 +69,19 @@ def alias_table(probabilities: Floats) -> Words:
 
 
 @compiled
+def _gather(points: Floats, chosen: Picks, drawn: Floats) -> None:
+    width = len(drawn) // len(chosen)
+    if width == 1:
+        for index in range(len(chosen)):
+            drawn[index] = points[chosen[index]]
+    else:
+        for axis in range(width):
+            for index in range(len(chosen)):
+                source = np.uint64(chosen[index] * width + axis)
+                drawn[np.uint64(index * width + axis)] = points[source]
+
+
+@compiled
 def fill_discrete(
     key: np.uint64, first: int, table: Words, points: Floats, picks: Picks, values: Floats
 ) -> None:
@@ -84,14 +97,53 @@ def fill_discrete(
         for index in range(len(chosen)):
             word, entry = words[index], entries[index]
             chosen[index] = (word if (word | mask) < (entry & ~mask) else entry) & mask
-        if width == 1:
-            for index in range(len(chosen)):
-                drawn[index] = points[chosen[index]]
-        else:
-            for axis in range(width):
-                for index in range(len(chosen)):
-                    source = np.uint64(chosen[index] * width + axis)
-                    drawn[np.uint64(index * width + axis)] = points[source]
+        _gather(points, chosen, drawn)
+
+
+@compiled
+def guide_table(masses: Floats) -> tuple[Words, Picks]:
+    """Where each point's mass ends among 63-bit words, and the point at each of some even steps.
+
+    Chen and Asau's (1974) table: a search that starts from it seldom has to move.
+    """
+    running = np.cumsum(masses)
+    ends = (running / running[-1] * 2.0**63).astype(np.uint64)
+    size = 2
+    while size < min(16 * len(masses), 1 << 20):
+        size *= 2
+    guide, point = np.empty(size, np.uint32), 0
+    for step in range(size):
+        while ends[point] <= np.uint64(step * (2.0**63 / size)):
+            point += 1
+        guide[step] = point
+    return ends, guide
+
+
+@compiled
+def fill_inverted(
+    key: np.uint64,
+    first: int,
+    ends: Words,
+    guide: Picks,
+    order: Integers,
+    points: Floats,
+    picks: Picks,
+    values: Floats,
+) -> None:
+    """As `fill_discrete`, but a larger word always picks a later point of `order`."""
+    words, width = np.empty(_STRIP, np.uint64), len(values) // len(picks)
+    shift = np.uint64(63 - round(np.log2(len(guide))))
+    for start in range(0, len(picks), _STRIP):
+        chosen = picks[start : start + _STRIP]
+        fill_words(key, first + start, words[: len(chosen)])
+        for index in range(len(chosen)):
+            word = words[index] >> np.uint64(1)
+            point = np.uint64(guide[word >> shift])
+            point += np.uint64(ends[point] <= word)  # the usual move, made without a branch
+            while ends[point] <= word:
+                point += np.uint64(1)
+            chosen[index] = order[point]
+        _gather(points, chosen, values[start * width : (start + _STRIP) * width])
 
 
 @compiled
@@ -156,18 +208,3 @@ def add_up(picks: Picks, used: Integers, table: Floats, totals: Floats) -> None:
         for index in range(used[row]):
             total += table[chosen[index]]
         totals[row] = total
-
-
-@compiled_brief
-def add_products(columns: Floats, sums: Floats) -> None:
-    """Update the least and greatest of the first column, then the sums of all pairwise products."""
-    count, rows = columns.shape
-    for row in range(rows):
-        sums[0] = min(sums[0], columns[0, row])
-        sums[1] = max(sums[1], columns[0, row])
-    for left in range(count):
-        for right in range(count):
-            total = 0.0
-            for row in range(rows):
-                total += columns[left, row] * columns[right, row]
-            sums[2 + left * count + right] += total

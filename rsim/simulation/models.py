@@ -1,4 +1,4 @@
-"""Every kind of model behind one call: a chunk of replications in, one number for each out."""
+"""Every kind of model behind one call: a chunk of replications in, named outputs for each out."""
 
 import dataclasses
 import functools
@@ -15,6 +15,7 @@ from rsim.errors import ProblemError
 from rsim.problem import checks
 from rsim.problem.problem import Problem, call_names
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
+from rsim.simulation.features import SINGLE, Outputs
 from rsim.simulation.own_stream import OwnStream
 from rsim.simulation.queues import Builtin
 from rsim.simulation.streams import Stream, StreamExhausted
@@ -91,7 +92,7 @@ class Model:
     def _loop(self) -> Any:
         return compiled_loop(self.function, self.names, self.inputs, self.batch)
 
-    def __call__(self, chunk: Chunk) -> Floats:
+    def __call__(self, chunk: Chunk) -> Outputs:
         if self.batch:
             outputs = self._all_at_once(chunk)
         else:
@@ -99,7 +100,7 @@ class Model:
         if not np.isfinite(outputs).all():
             row = int(np.argmin(np.isfinite(outputs)))
             raise CallFailed(row, f"returned {outputs[row]}, and must return a finite number")
-        return outputs
+        return {SINGLE: outputs}
 
     def _arguments(self, chunk: Chunk, stream: OwnStream) -> dict[str, Any]:
         given = dict(

@@ -140,5 +140,15 @@ _MODELS: dict[str, Callable[..., Floats]] = {
 
 
 def builtin(name: str) -> Builtin:
-    """A built-in compiled model: "mean_wait", "wait_exceeds" or "priority_queue"."""
+    """A built-in compiled model: "mean_wait", "wait_exceeds" or "priority_queue".
+
+    Args:
+        name: the first two take inputs `service` and `gap`, of shape (draws,); the last takes one
+            input of shape (draws, 2) for each class.
+
+    Example:
+        >>> import rsim
+        >>> rsim.builtin("mean_wait")(service=[3, 1], gap=[1, 1])
+        1.0
+    """
     return Builtin(name, _MODELS[checks.choice("builtin", name, _MODELS)])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsim.errors import ModelError
+from rsim.simulation.features import SINGLE
 from rsim.simulation.models import CallFailed, Chunk, Model
 
 
@@ -37,7 +38,7 @@ class Replication:
         try:
             if model.compiled and not model.batch:  # as Python, which has line numbers
                 return model.one_by_one(self.chunk(model), vars(model.function)["py_func"])[0]
-            outputs = model(self.chunk(model))
+            outputs = model(self.chunk(model))[SINGLE]
         except CallFailed as failure:
             raise failure.error or ModelError(f"The model {failure.what}.") from None
         return outputs if model.batch else outputs[0]

@@ -8,19 +8,21 @@ import numpy as np
 from rsim.arrays import Floats, Words
 from rsim.problem.distributions import Discrete, Distribution, Frozen
 from rsim.simulation import kernels
+from rsim.simulation.point import Atoms
+
+# Fills flat picks and values, from a stream's key and the number of the first draw.
+Sampler = Callable[[np.uint64, int, kernels.Picks, Floats], None]
 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """One input as the simulation sees it. `cells` is None for a known one."""
+    """One input as the simulation sees it. An uncertain one's atoms come with each batch."""
 
     name: str
     draws: int
     shape: tuple[int, ...]
     stream: bool
-    cells: slice | None = None
-    points: Floats | None = None  # if it is discrete
-    weights: Floats | None = None  # if it is discrete and known
+    atoms: Atoms | None = None  # if it is known and discrete
     law: Distribution | None = None  # if SciPy samples it
     formula: tuple[bool, float, float] | None = None  # whether exponential, shift and scale
     mean: Floats | None = None  # if it is known and has a variance
@@ -34,24 +36,31 @@ def known_source(name: str, draws: int, stream: bool, law: Distribution) -> Sour
         low, high = map(float, law.frozen.support())
         scale = float(law.frozen.std()) if law.name == "expon" else high - low
         return dataclasses.replace(source, formula=(law.name == "expon", low, scale))
-    atoms = law if isinstance(law, Discrete) else law._atoms()
-    if atoms is None:
+    listed = law if isinstance(law, Discrete) else law._atoms()
+    if listed is None:
         return dataclasses.replace(source, law=law)
-    return dataclasses.replace(source, points=atoms.support, weights=atoms.probabilities)
+    atoms = Atoms(listed.support, listed.probabilities, np.arange(len(listed.support)))
+    return dataclasses.replace(source, atoms=atoms)
 
 
-Sampler = Callable[[np.uint64, int, kernels.Picks, Floats], None]
+def by_alias(atoms: Atoms) -> Sampler:
+    """The fastest, but the same uniform gives unrelated values under two distributions."""
+    table, points = kernels.alias_table(atoms.masses), atoms.values.ravel()
+    return lambda key, first, picks, values: kernels.fill_discrete(
+        key, first, table, points, picks, values
+    )
 
 
-def sampler(source: Source, probabilities: Floats) -> Sampler:
-    """A function that fills flat picks and values, from a stream's key and a draw's number."""
-    if source.points is not None:
-        weights = source.weights if source.cells is None else probabilities[source.cells]
-        assert weights is not None
-        table, points = kernels.alias_table(weights), source.points.ravel()
-        return lambda key, first, picks, values: kernels.fill_discrete(
-            key, first, table, points, picks, values
-        )
+def by_inversion(atoms: Atoms) -> Sampler:
+    tables, points = kernels.guide_table(atoms.masses[atoms.order]), atoms.values.ravel()
+    return lambda key, first, picks, values: kernels.fill_inverted(
+        key, first, *tables, atoms.order, points, picks, values
+    )
+
+
+def known_sampler(source: Source) -> Sampler:
+    if source.atoms is not None:
+        return by_alias(source.atoms)
     if formula := source.formula:
         return lambda key, first, _, values: kernels.fill_continuous(key, first, *formula, values)
 

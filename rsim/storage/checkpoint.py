@@ -1,10 +1,13 @@
-"""The checkpoint: each side's state after its last whole step, and the sums gathered since."""
+"""The checkpoint: the state after the last whole step, and the sums gathered since."""
 
 import dataclasses
+from typing import Any
 
-from rsim.arrays import Floats
 from rsim.results.result import Result
-from rsim.search.state import Record, SideState
+from rsim.search.budget import Allowance
+from rsim.search.state import Record, State
+from rsim.simulation.probe import Probe
+from rsim.simulation.sums import KINDS, Sums
 from rsim.storage import codec
 from rsim.storage.folders import Folder
 
@@ -18,26 +21,36 @@ class Part:
     batch: str
     first: int
     width: int
-    sums: Floats
+    kind: str
+    fields: Any
 
+    @classmethod
+    def of(cls, batch: str, node: tuple[int, int], sums: Sums) -> "Part":
+        return cls(batch, *node, type(sums).__name__, sums)
 
-@dataclasses.dataclass(frozen=True)
-class SavedSide:
-    state: SideState
-    parts: list[Part]
+    @property
+    def sums(self) -> Sums:
+        return codec.restored(KINDS[self.kind], self.fields)
 
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
-    """`so_far` lets an unfinished run be reported without its model. It holds the trace too."""
+    """`so_far` lets an unfinished run be reported without its model. It holds the trace too.
 
-    sides: dict[str, SavedSide]
+    Of a checkpoint of format 1, only that is read: its states are those of another search.
+    """
+
     so_far: Result
+    probe: Probe | None = None
+    state: State | None = None
+    allowance: Allowance | None = None
+    parts: list[Part] = dataclasses.field(default_factory=list)
 
-    def trace(self, side: str) -> list[Record]:
+    @property
+    def trace(self) -> list[Record]:
         columns = self.so_far.trace
-        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-        return [Record(**row) for row in rows if row["side"] == side]
+        rows = zip(*columns.values(), strict=True)
+        return [Record(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
 def write_checkpoint(folder: Folder, checkpoint: Checkpoint) -> None:

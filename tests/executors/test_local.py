@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import rsim
 from rsim.executors.tree import Tally, leading_node, node_sums
+from rsim.simulation.sums import Moments, Seen
 from tests import cases
 from tests.helpers import bits
 
@@ -21,16 +22,19 @@ INPUTS = {"x": rsim.Input(30, support=np.arange(8), mean=3)}
 @given(seed=st.integers(0, 10**6), blocks=st.integers(1, 200))
 def test_any_split_and_order_of_blocks_gives_the_same_bits(seed, blocks):
     rng = np.random.default_rng(seed)
-    sums = rng.normal(size=(blocks, 5)) * 10.0 ** rng.integers(-8, 8, (blocks, 5))
+    rows = rng.normal(size=(blocks, 5)) * 10.0 ** rng.integers(-8, 8, (blocks, 5))
+    sums = [Moments.of(Seen.of(row[None]), row[None]) for row in rows]
     tally = Tally(blocks)
     while tally.total is None:
         spans = list(tally.missing())
         span = spans[rng.integers(len(spans))]
         node = leading_node(span[rng.integers(len(span)) :], int(rng.integers(1, 40)))
         tally.add(node, node_sums(sums.__getitem__, node, blocks))
-    assert tally.total.tobytes() == node_sums(sums.__getitem__, (0, 256), blocks).tobytes()
-    assert tally.total[0] == sums[:, 0].min()
-    np.testing.assert_allclose(tally.total[2:], sums[:, 2:].sum(axis=0), rtol=1e-6)
+    whole = node_sums(sums.__getitem__, (0, 256), blocks)
+    assert tally.total.products.tobytes() == whole.products.tobytes()
+    assert tally.total.seen.lowest.tolist() == rows.min(axis=0).tolist()
+    np.testing.assert_allclose(whole.means, rows.mean(axis=0), rtol=1e-6)
+    np.testing.assert_allclose(whole.products.diagonal(), blocks * rows.var(axis=0), rtol=1e-6)
 
 
 class Instance:

@@ -63,7 +63,7 @@ def test_kill_inside_one_long_iteration(project, tmp_path):
     flags = ["--method", "fwsa", "--b", 6000, "--starts", 1, "--json"]
     driver = start("run", project, *flags, "--workers", 2, "--out", tmp_path / "run", env=SLOW)
     folder = open_folder(tmp_path / "run")
-    until(lambda: (saved := read_checkpoint(folder)) and saved.sides["upper"].parts)
+    until(lambda: (saved := read_checkpoint(folder)) and saved.parts)
     assert "being written by another run" in command("resume", tmp_path / "run", status=2)[1]
     workers = psutil.Process(driver.pid).children(recursive=True)
     driver.kill()

@@ -1,7 +1,6 @@
-"""Both estimators against exact influence functions."""
+"""The estimators against exact influence functions."""
 
-import dataclasses
-
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,14 +8,16 @@ from scipy import stats
 import rsim
 from rsim.executors.tree import node_sums
 from rsim.problem.settings import Settings
-from rsim.search import estimates
 from rsim.search.context import prepare
-from rsim.search.knots import Knots
-from rsim.search.smoothing import smoothed
-from rsim.simulation.batches import Paths, Swaps
+from rsim.search.controls import Controlled
+from rsim.search.estimators import score, swap, tilt
+from rsim.search.estimators.smoothing import smoothed
+from rsim.search.layout import Layout
+from rsim.simulation.batches import Paths, Values
 from tests import cases, exact
 
 GROUPS = 40
+ONE = np.ones(1)
 
 
 def sums_of(context, batches):
@@ -24,20 +25,29 @@ def sums_of(context, batches):
     return [node_sums(simulator.runner(b), (0, 1 << 16), simulator.blocks(b)) for b in batches]
 
 
-def by_score(context, paths, centre=None):
+def by_score(context, paths, centre=False):
     at = context.region.centre
-    batches = [Paths((1, group), paths, at, 0.1, score=True) for group in range(GROUPS)]
-    return estimates.score_groups(batches, sums_of(context, batches), slice(None), centre)
+    batches = [Paths((1, n), paths, context.point(at), context.features) for n in range(GROUPS)]
+    return score.groups(context, sums_of(context, batches), at, ONE, centre)
 
 
 def by_swap(context, paths, at=None):
     at = context.region.centre if at is None else at
-    counted = context.simulator.sources[0].stream
-    batches = [
-        Swaps((1, group), paths, at, 0, np.arange(len(at)), counted) for group in range(GROUPS)
-    ]
-    profiles = np.array([sums[3:] / paths for sums in sums_of(context, batches)])
+    point, knots = context.point(at), np.arange(len(at))
+    batches = [swap.batch(context, (1, n), 0, point, knots, paths) for n in range(GROUPS)]
+    profiles = np.array([own.totals.sum(axis=0)[:, 0] / paths for own in sums_of(context, batches)])
     return profiles - (profiles @ at)[:, None]
+
+
+def by_tilt(context, paths, directions, strength=0.5):
+    """Each group's influence, and the matrix that projects a true one on the directions."""
+    at, rows = context.region.centre, []
+    for group in range(GROUPS):
+        plan = tilt.plan(context, (1, group), at, {0: directions}, paths, strength)
+        sums = dict(zip(plan.batches, sums_of(context, plan.batches), strict=True))
+        found = tilt.coordinates(context, plan, sums)[0]
+        rows.append(tilt.estimate(plan.frames[0], found, ONE).groups.mean(axis=0))
+    return np.array(rows), plan.frames[0] @ plan.frames[0].T * at
 
 
 def agrees(groups, truth):
@@ -62,8 +72,8 @@ def test_score_as_printed(queue):
 
 
 def test_centred_score_and_wrong_ones(queue):
-    context, (value, influence) = queue
-    groups = by_score(context, 25_000, centre=value)
+    context, (_, influence) = queue
+    groups = by_score(context, 25_000, centre=True)
     assert agrees(groups, influence)
     assert not agrees(groups * 100 * exact.BASELINE, influence), "1/p was left out"
     assert not agrees(groups * 1.2, influence)
@@ -97,7 +107,7 @@ def test_a_swap_repeats_the_models_own_randomness(batch):
     np.testing.assert_allclose(groups, np.tile([-5 / 3, -2 / 3, 7 / 3], (GROUPS, 1)))
 
 
-def test_both_are_unbiased_when_the_number_of_draws_is_random():
+def test_all_are_unbiased_when_the_number_of_draws_is_random():
     """The sum of the draws before the first 0 has mean E[x] / P(0)."""
 
     def model(x):
@@ -109,14 +119,14 @@ def test_both_are_unbiased_when_the_number_of_draws_is_random():
     context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
     gradient = points / 0.3 - (points == 0) * (masses @ points) / 0.3**2
     influence = gradient - gradient @ masses
-    for groups in (by_score(context, 3000), by_swap(context, 1500)):
+    for groups in (by_score(context, 3000), by_swap(context, 1500), by_tilt(context, 4000, 2)[0]):
         assert agrees(groups, influence)
         assert not agrees(groups * 0.85, influence)
 
 
 def test_smoothing_keeps_a_jump_and_fades():
     x, masses, rng = np.linspace(0, 1, 500), np.full(500, 0.002), np.random.default_rng(0)
-    truth, layout = x**2 + (x > 0.6) + 0.02 * (np.arange(500) % 2), Knots(x, masses)
+    truth, layout = x**2 + (x > 0.6) + 0.02 * (np.arange(500) % 2), Layout(x, masses)
 
     def errors(noise):
         groups = truth + rng.normal(0, noise * np.sqrt(8), (8, 500))
@@ -128,11 +138,43 @@ def test_smoothing_keeps_a_jump_and_fades():
 
 def test_controls_cut_the_error_without_bias(queue):
     context, (value, influence) = queue
-    batch = Paths((2,), 20_000, context.region.centre, influence=influence)
-    controlled = estimates.mean_output(sums_of(context, [batch])[0], 2, 0.0)
-    plain = dataclasses.replace(batch, influence=None)
-    assert (
-        controlled.stderr
-        < 0.85 * estimates.mean_output(sums_of(context, [plain])[0], 0, 0.0).stderr
-    )
-    assert abs(controlled.value - value) < 4 * controlled.stderr
+    point = context.point(context.region.centre)
+    batch = Values((2,), 20_000, point, context.features, [{}], [{"service": influence}])
+    [sums] = sums_of(context, [batch])
+    controlled = Controlled(sums, 1, 1, 1).value(context.objectives[0], 0)
+    assert controlled.stderr < 0.85 * np.sqrt(sums.products[0, 0]) / sums.paths
+    assert abs(controlled.mean - value) < 4 * controlled.stderr
+
+
+@pytest.mark.parametrize(
+    "kind", [(cases.mean_wait, False), (cases.mean_wait.py_func, False), (batch_wait, True)]
+)
+def test_tilts_give_the_smooth_part_of_the_influence(kind):
+    context = prepare(cases.queue(kind[0], draws=50, batch=kind[1]), Settings(seed=0))
+    groups, projection = by_tilt(context, 16, 4)
+    influence = projection @ cases.exact_queue(50)(exact.BASELINE)[1]
+    assert agrees(groups, influence)
+    assert not agrees(groups * 0.85, influence)
+
+
+def test_tilts_of_a_vector():
+    points = np.random.default_rng(0).normal(size=(60, 2))
+    given = rsim.Input(30, baseline=rsim.Discrete(points), divergence=rsim.KL(0.05))
+    model = numba.njit(lambda x: (x[:, 0] - 2 * x[:, 1] + x[:, 0] * x[:, 1]).mean())
+    context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
+    x, y = context.region.inputs[0].points.T
+    groups, projection = by_tilt(context, 200, 5)
+    assert agrees(groups, projection @ (x - 2 * y + x * y))
+    assert not agrees(groups * 0.9, projection @ (x - 2 * y + x * y))
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_tilt_repeats_the_models_own_randomness(batch):
+    def model(x, rng):
+        return x.mean(axis=-1) + 1e3 * rng.normal(size=x.shape[:-1])
+
+    given = rsim.Input(100, baseline=rsim.Discrete([0, 1]), divergence=rsim.KL(0.02))
+    context = prepare(rsim.Problem(model, {"x": given}, batch=batch), Settings(seed=0))
+    groups = by_tilt(context, 4, 1)[0]
+    assert agrees(groups, np.array([-0.5, 0.5]))
+    assert not agrees(groups * 0.7, np.array([-0.5, 0.5]))

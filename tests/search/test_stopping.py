@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import rsim
-from rsim.search.knots import Knots
+from rsim.search.estimators.knots import Knots
+from rsim.search.layout import Layout
 from tests import cases, exact
 from tests.helpers import bits
 
@@ -147,7 +148,11 @@ def test_wide_swaps_do_not_mislead_where_draws_interact():
 
 def test_knots_close_in_on_a_jump():
     x = np.arange(100_000.0)
-    layout, extra, truth = Knots(x, np.full(len(x), 1e-5)), np.empty(0, int), 1.0 * (x > 61_803)
+    layout, extra, truth = (
+        Knots(Layout(x, np.full(len(x), 1e-5))),
+        np.empty(0, int),
+        1.0 * (x > 61_803),
+    )
     for _ in range(25):
         knots = layout.for_batch(0, extra)
         extra = np.append(extra, layout.refinements(knots, np.tile(truth[knots], (8, 1)), 0.01))
@@ -188,7 +193,7 @@ def test_the_joint_level_is_stated():
     }
     result = rsim.bounds(rsim.Problem(lambda a, b: a + b, inputs), seed=1)
     assert result.joint_level == pytest.approx(0.94 * 0.9)
-    assert "at least 84.6%" in str(result)
+    assert "nominal confidence 84.6%" in str(result)
 
 
 def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
@@ -233,7 +238,8 @@ def test_a_start_that_saw_no_rare_event_has_not_converged():
 def test_steps_settle_on_a_face_of_a_polytope():
     """The optimum of a maximum spreads over many points, and full damped steps circle it."""
     case = cases._of_maximum(5, np.arange(60.0), mean=29.5, std=17.3)
-    upper = rsim.bounds(case.problem, seed=1, side="upper", max_replications=1_000_000).upper
+    options = {"side": "upper", "tolerance": 0.15}  # of the move, which is 1% of the value
+    upper = rsim.bounds(case.problem, seed=1, max_replications=1_000_000, **options).upper
     assert upper.converged
     assert case.judged(upper, "upper")[0] == pytest.approx(case.bounds["upper"], rel=0.002)
 

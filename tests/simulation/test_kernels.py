@@ -7,13 +7,14 @@ from scipy import stats
 import rsim
 from rsim.problem.distributions import as_distribution
 from rsim.simulation import kernels
-from rsim.simulation.sources import known_source, sampler, words
+from rsim.simulation.point import Atoms
+from rsim.simulation.sources import by_inversion, known_sampler, known_source, words
 
 
 def drawn(law, count, first=0):
     source = known_source("x", 1, False, as_distribution("known", law))
     values = np.empty((count, *source.shape))
-    sampler(source, None)(np.uint64(11), first, np.empty(count, np.uint32), values.ravel())
+    known_sampler(source)(np.uint64(11), first, np.empty(count, np.uint32), values.ravel())
     return values
 
 
@@ -82,3 +83,16 @@ def test_vectors_and_mixtures():
 @pytest.mark.parametrize("law", [stats.expon(), stats.poisson(3)])
 def test_a_draw_depends_only_on_its_number(law):
     assert drawn(law, 5000)[1237:].tobytes() == drawn(law, 5000 - 1237, first=1237).tobytes()
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 300), power=st.sampled_from([1, 10, 40]))
+def test_inversion_takes_each_words_quantile(seed, count, power):
+    rng = np.random.default_rng(seed)
+    masses = rng.random(count) ** power * (np.arange(count) % 5 != 1)
+    atoms = Atoms(rng.random((count, 2)), masses / masses.sum(), rng.permutation(count))
+    picks, values = np.empty(3000, np.uint32), np.empty((3000, 2))
+    by_inversion(atoms)(np.uint64(seed), 7, picks, values.ravel())
+    uniforms = words(np.uint64(seed), 7, 3000) / 2.0**64
+    expected = atoms.order[np.cumsum(atoms.masses[atoms.order]).searchsorted(uniforms)]
+    np.testing.assert_array_equal(picks, expected)
+    np.testing.assert_array_equal(values, atoms.values[expected])

@@ -3,30 +3,29 @@
 import numpy as np
 
 from rsim.arrays import Floats, Integers
+from rsim.search import tuning
+from rsim.search.layout import Layout
 
-SURVEY_POINTS = 2048
+_SPREAD_BY_RANK = 256  # knots beyond which finding the furthest point each time is too slow
+_NEARBY = (600, 60)  # knots beyond which a surface is fitted locally, and to how many
+_OVERSHOOT = 10  # times the data's size, at which a cubic surface has gone wild
+_SPARE_KNOTS = 0.75  # of the points: with more knots than this, interpolating saves nothing
 
 
 class Knots:
     """Knots are positions in an input's points. Profiles have one column for each knot."""
 
-    def __init__(self, points: Floats, centre: Floats) -> None:
-        table = points.reshape(len(points), -1)
-        varying = np.ptp(table, axis=0) > 0
-        table = table[:, varying] if varying.any() else table[:, :1]
-        _, self._distinct, owner = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        self._owner = owner.ravel()
-        self.dimension = table.shape[1]
-        self.values = (table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)
-        # Even spacing should mean even in value, in rank and in mass, since any may matter.
-        self.places = np.column_stack([_blended(column, centre) for column in self.values.T])
+    def __init__(self, layout: Layout) -> None:
+        self.dimension, self.values, self.places = layout.dimension, layout.values, layout.places
+        found = np.unique(self.values, axis=0, return_index=True, return_inverse=True)
+        self._distinct, self._owner = found[1], found[2].ravel()
         self._order = [int(self._distinct[0])]
         self._distance = np.full(len(self._distinct), np.inf)
 
     def _spread(self, count: int) -> Integers:
         """The first points of an order in which each is the furthest from those before it."""
         places = self.places[self._distinct]
-        if self.dimension == 1 and count > 256:
+        if self.dimension == 1 and count > _SPREAD_BY_RANK:
             return self._distinct[np.linspace(0, len(places) - 1, count).round().astype(np.int64)]
         while len(self._order) < count:
             latest = ((places - self.places[self._order[-1]]) ** 2).sum(axis=1)
@@ -39,13 +38,19 @@ class Knots:
 
     def for_batch(self, calls: float, extra: Integers) -> Integers:
         """More knots in a larger batch, so that the error of interpolation fades."""
-        count = int(max(9.0, calls**0.25) * (self.dimension + 1) ** 2 / 4)
-        if count + len(extra) >= 0.75 * len(self._distinct):
+        return self._some(max(tuning.KNOTS, np.sqrt(np.sqrt(calls))), extra)
+
+    def fewest(self) -> Integers:
+        return self._some(tuning.FEWEST_KNOTS, self._distinct[:0])
+
+    def _some(self, on_a_line: float, extra: Integers) -> Integers:
+        count = int(on_a_line * ((self.dimension + 1) / 2) ** 2)
+        if count + len(extra) >= _SPARE_KNOTS * len(self._distinct):
             return self._distinct
         return self._tidy(np.concatenate([self._spread(count), extra]))
 
     def for_survey(self, most: int) -> Integers:
-        count = min(most, SURVEY_POINTS)
+        count = min(most, tuning.SURVEY_POINTS)
         return self._distinct if count >= len(self._distinct) else self._tidy(self._spread(count))
 
     def complete(self, knots: Integers) -> bool:
@@ -65,7 +70,7 @@ class Knots:
             with np.errstate(all="ignore"):
                 curve = PchipInterpolator(x, profiles[:, position], axis=1)
             return np.asarray(curve(self.values[targets, 0]))
-        nearby = 60 if len(knots) > 600 else None
+        nearby = _NEARBY[1] if len(knots) > _NEARBY[0] else None
         for kernel, degree in (("cubic", 2), ("linear", 0)):
             try:
                 surface = RBFInterpolator(
@@ -74,7 +79,7 @@ class Knots:
                 fitted = np.asarray(surface(self.values[targets]).T)
             except (ValueError, np.linalg.LinAlgError):  # the knots lie on a line or a conic
                 continue
-            if np.abs(fitted).max() <= 10 * np.abs(profiles).max():
+            if np.abs(fitted).max() <= _OVERSHOOT * np.abs(profiles).max():
                 break
         return fitted
 
@@ -83,13 +88,16 @@ class Knots:
         extra = np.empty(0, dtype=np.int64)
         columns = dict(zip(surveyed.tolist(), range(len(surveyed)), strict=True))
         start = surveyed[np.isin(surveyed, self.for_batch(0, extra))]
-        start = self._tidy(np.concatenate([start, surveyed[:: max(len(surveyed) // 4, 1)]]))
-        floor = 0.02 * np.ptp(profiles.mean(axis=0))
-        while len(extra) < 40:
+        spaced = surveyed[:: max(len(surveyed) // tuning.FEWEST_KNOTS, 1)]
+        start = self._tidy(np.concatenate([start, spaced]))
+        floor = tuning.SURPRISE_FLOOR * np.ptp(profiles.mean(axis=0))
+        while len(extra) < tuning.MOST_SURPRISES:
             knots = self._tidy(np.concatenate([start, extra]))
             known = profiles[:, [columns[knot] for knot in knots.tolist()]]
-            size, steady = _misfit(profiles - self._interpolated(knots, known, surveyed), 2.0)
-            size = np.where(steady & (size > max(floor, 7 * float(np.median(size)))), size, 0.0)
+            misses = profiles - self._interpolated(knots, known, surveyed)
+            size, steady = _misfit(misses, tuning.SURE)
+            usual = tuning.SURPRISE * float(np.median(size))
+            size = np.where(steady & (size > max(floor, usual)), size, 0.0)
             if not size.any():
                 break
             extra = np.append(extra, surveyed[size.argmax()])
@@ -99,14 +107,14 @@ class Knots:
         """New knots beside those that the others predict wrongly by more than `allowed`."""
         if self.complete(knots):
             return np.empty(0, dtype=np.int64)
-        parts = 2 if self.dimension == 1 else 4
+        parts = 2 * min(self.dimension, 2)
         wrong = np.zeros(len(knots), dtype=bool)
         for part in range(parts):
             held = np.zeros(len(knots), dtype=bool)
             held[1 + part : -1 : parts] = True
             if held.any():
                 guess = self._interpolated(knots[~held], profiles[:, ~held], knots[held])
-                size, steady = _misfit(profiles[:, held] - guess, 5.0)
+                size, steady = _misfit(profiles[:, held] - guess, tuning.MISFIT_ERRORS)
                 wrong[held] = steady & (size > allowed)
         if self.dimension == 1:
             ranks = self._owner[knots]
@@ -122,13 +130,6 @@ class Knots:
         else:
             added = knots
         return np.setdiff1d(added, knots)
-
-
-def _blended(values: Floats, masses: Floats) -> Floats:
-    levels, owner = np.unique(values, return_inverse=True)
-    held = np.bincount(owner, masses)
-    blend = values + np.linspace(0, 1, len(levels))[owner] + (held.cumsum() - held / 2)[owner]
-    return np.asarray(blend / 3)
 
 
 def _misfit(residuals: Floats, errors: float) -> tuple[Floats, np.ndarray]:

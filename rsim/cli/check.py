@@ -1,0 +1,39 @@
+"""`rsim check`: what each set came to, and what a run will cost."""
+
+from typing import TextIO
+
+import rsim
+from rsim.cli.shared import Asked, given_options, replayable
+
+
+def check(asked: Asked, output: TextIO) -> int:
+    from rsim.problem.settings import Settings
+    from rsim.results.wording import duration, joint_sentence
+    from rsim.runs.run import prepared, warn
+    from rsim.search import budget, describe
+
+    problem = rsim.read_problem(asked.problem)
+    settings = Settings(seed=0).updated(problem.solver).updated(given_options(asked))
+    with replayable(asked.problem):
+        context, notes = prepared(problem, settings)
+    warn(notes)
+    lines = [describe.problem_text(problem, context)]
+    if (level := describe.joint_level(context)) is not None:
+        lines.append(joint_sentence(level, describe.is_nominal(context)))
+    if any(part.support.sampled for part in context.region.inputs):
+        lines.append(f"Sampled supports follow the seed, here {context.seed}.")
+    outputs = ", ".join(f"{name} = {value:.6g}" for name, value in context.probe.outputs.items())
+    seconds, usual = context.probe.seconds, describe.usual_answer_calls(context)
+    lines += [
+        f"The problem is valid. One call gave {outputs}, and took {duration(seconds)}.",
+        f"A first answer takes about {usual:,} calls (--max-calls {usual}), or "
+        f"{duration(usual * seconds)} on one core; the least is "
+        f"{describe.first_answer_calls(context):,}. A noisy output needs more.",
+    ]
+    if not settings.limited and (most := budget.max_calls(context)):
+        lines.append(
+            f"With no limit given, a run of a model this slow stops at {most:,} calls, or "
+            f"{duration(most * seconds)} on one core."
+        )
+    print(*lines, sep="\n", file=output)
+    return 0

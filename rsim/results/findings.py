@@ -1,0 +1,126 @@
+"""The fields of a result, apart from how it reads."""
+
+import dataclasses
+from typing import Any
+
+from rsim.arrays import Floats
+from rsim.problem.distributions import Discrete
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class WorstCase(Discrete):
+    """The distribution of one input at a bound. It can be sampled, or used as a `known` input.
+
+    `support` has shape (n,) or (n, d). `influence`, of shape (n,), is the rate at which the output
+    changes as mass moves to each point; it is NaN at a point that can have no mass.
+    """
+
+    support: Floats
+    probabilities: Floats
+    influence: Floats
+
+    def __post_init__(self) -> None:
+        self.shape = self.support.shape[1:]
+
+
+@dataclasses.dataclass(frozen=True)
+class StartValue:
+    """Where one start had got to when it won, merged with a better one, or lost."""
+
+    number: int
+    outcome: str
+    value: float
+    stderr: float
+    iterations: int
+    replications: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bound:
+    """One end of the range. Unless `converged`, the true end may lie well beyond `value`."""
+
+    value: float
+    stderr: float
+    gap: float  # the Frank-Wolfe gap: what a first-order step could still gain
+    gap_limit: float  # its upper confidence limit; NaN where none was computed
+    converged: bool
+    stop_reason: str
+    iterations: int
+    replications: int
+    evaluation_replications: int
+    replications_needed: int | None  # a rough guess, where it did not converge
+    exact: bool
+    gradient: dict[str, str] = dataclasses.field(repr=False)
+    starts: list[StartValue] = dataclasses.field(repr=False)
+    inputs: dict[str, WorstCase] = dataclasses.field(repr=False)
+    move: float | None = None  # from the baseline, on common paths
+    move_stderr: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Baseline:
+    value: float
+    stderr: float
+    replications: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Interval:
+    """A confidence interval for the true expected output, simulation error included."""
+
+    level: float
+    low: float
+    high: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InputSummary:
+    """`share` is of the range. `narrowing` is the part of it that twice the data would cut."""
+
+    description: list[str]
+    share: float
+    narrowing: float | None
+    observations: int | None
+    baseline: Floats | None = dataclasses.field(repr=False)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    seed: int
+    baseline: Baseline | None
+    lower: Bound | None
+    upper: Bound | None
+    interval: Interval | None
+    joint_level: float | None  # where sets were sized by confidence levels
+    inputs: dict[str, InputSummary]
+    warnings: list[str]
+    settings: dict[str, Any]
+    check_replications: int
+    model: str
+    problem: str
+    versions: dict[str, str]
+    trace: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    calls: int = 0
+    calls_needed: int | None = None  # for a first answer, if the budget was less
+    joint_level_nominal: bool = True  # it holds only as the observations grow many
+
+    def __post_init__(self) -> None:
+        if not self.calls:  # format 1 stored only the parts
+            parts = [
+                own.replications + own.evaluation_replications for own in self._bounds().values()
+            ]
+            parts += [self.check_replications, self.baseline.replications if self.baseline else 0]
+            object.__setattr__(self, "calls", sum(parts))
+
+    def _bounds(self) -> dict[str, Bound]:
+        both = {"lower": self.lower, "upper": self.upper}
+        return {side: bound for side, bound in both.items() if bound is not None}
+
+    @property
+    def converged(self) -> bool:
+        return all(bound.converged for bound in self._bounds().values())
+
+    @property
+    def _has_bounds(self) -> bool:
+        """Whether every search took a step, and has a value to show for it."""
+        return all(own.iterations and own.value == own.value for own in self._bounds().values())

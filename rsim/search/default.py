@@ -1,0 +1,70 @@
+"""The default method: which stage comes next. A rough range first, and the dear things last."""
+
+import dataclasses
+import functools
+import operator
+
+from rsim.search import budget, listing, opening, race, survey, tuning
+from rsim.search.budget import Allowance
+from rsim.search.context import Context
+from rsim.search.state import Search, State
+from rsim.search.work import Work, together
+
+
+def step(context: Context, state: State, left: Allowance) -> Work[State]:
+    shared = budget.for_all_searches(context, state, left)
+    if state.listing:
+        searches = yield from together(listing.step(context, state, own) for own in state.open)
+        return state.with_searches(*searches)
+    if listing.is_due(context, state, shared.calls):
+        return (yield from listing.listed(context, state))
+    if _is_opening(context, state):
+        if state.opening is None and shared.calls < opening.least_calls(context):
+            return state.with_searches(
+                *(dataclasses.replace(own, stop=shared.limit) for own in state.open)
+            )
+        return (yield from opening.step(context, state, left))
+    if _survey_is_due(context, state, shared.calls):
+        state = yield from survey.step(context, state, shared.calls)
+        assert state.survey is not None
+        surprised = any(map(len, state.survey.knots))
+        return state.with_searches(*map(unproved, state.open)) if surprised else state
+    rounds = yield from together(
+        race.step(context, state, own, budget.for_search(context, state, own, left))
+        for own in state.open
+    )
+    views = [own.seen for _, own in rounds if own.seen]
+    seen = functools.reduce(operator.add, views) if views else None
+    searches = [search for search, _ in rounds]
+    return dataclasses.replace(state.with_searches(*searches), seen=seen)
+
+
+def _is_opening(context: Context, state: State) -> bool:
+    if state.opening:
+        return not state.opening.over
+    fresh = not any(search.climbs for search in state.searches)
+    return fresh and context.settings.gradient in ("auto", "tilt")
+
+
+def _survey_is_due(context: Context, state: State, left: int) -> bool:
+    """Before any claim of convergence, and sooner if it is cheap beside what has been spent."""
+    if state.survey or not all(search.centre for search in state.open):
+        return False
+    calls = survey.full_calls(context, state)
+    cheap = calls <= min(state.search_calls / 2, tuning.SURVEY_SHARE * left / 2)
+    return cheap or any(own.status == "converged" for s in state.open for own in s.climbs)
+
+
+def unproved(search: Search) -> Search:
+    """With its claims of convergence withdrawn, so that those climbs go on."""
+    return search.with_climbs(
+        *(
+            dataclasses.replace(
+                climb,
+                status="running",
+                reading=dataclasses.replace(climb.reading, gap_limit=float("inf")),
+            )
+            for climb in search.climbs
+            if climb.status == "converged" and climb.reading
+        )
+    )

@@ -1,0 +1,1 @@
+"""Ways to measure the influence. Each plans batches, and reads their sums as an Estimate."""

@@ -1,0 +1,45 @@
+"""Inputs that have shown no effect are tested all at once, so that each costs next to nothing."""
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.search import tuning
+from rsim.search.context import Context
+from rsim.search.estimators import tilt
+from rsim.search.state import Search
+from rsim.simulation.batches import Address, Variants
+from rsim.simulation.point import Point
+from rsim.simulation.sums import Totals
+
+CALLS_EACH = 4
+
+
+def set_aside(search: Search) -> list[int]:
+    """An input with no effect means little until another has had several."""
+    if search.effects.max() < max(tuning.IDLE_EVIDENCE, search.idle_from):
+        return []
+    return np.flatnonzero(search.effects == 0).tolist()
+
+
+def plan(
+    context: Context, address: Address, at: Floats, inputs: list[int], calls: float
+) -> Variants:
+    """The path itself; then with all their draws at the first point, the last, and anywhere."""
+    point = context.point(at)
+    variants: list[Point] = [{} for _ in range(CALLS_EACH)]
+    for index in inputs:
+        atoms = point[name := context.region.inputs[index].name]
+        count = len(atoms.masses)
+        ends = [np.arange(count) == atoms.order[end] for end in (0, -1)]
+        for variant, masses in zip(variants[1:], (*ends, np.ones(count)), strict=True):
+            # A stream that stays at an extreme, such as a gap of 0, may never end the path.
+            share = tuning.CENTRE_KEPT if name in context.simulator.model.streams else 1.0
+            variant[name] = atoms.weighted(
+                (1 - share) * atoms.masses + share * masses / masses.sum()
+            )
+    paths = max(int(calls / CALLS_EACH), 1)
+    return Variants((*address, "idle"), paths, point, context.features, variants)
+
+
+def had_effect(sums: Totals, gradient: Floats) -> bool:
+    return bool((tilt.differences(sums) @ gradient).any())

@@ -1,0 +1,97 @@
+"""When further starts join a search, and which of its climbs run meanwhile."""
+
+import dataclasses
+import math
+
+from rsim.search import convergence, planning, tuning
+from rsim.search.context import Context
+from rsim.search.starts import starting_point
+from rsim.search.state import Climb, Search
+from rsim.search.work import Work, together
+
+
+def local_optima(context: Context, search: Search) -> list[Climb]:
+    """Climbs that had all but stopped, clearly short of the leader."""
+    if (best := search.reading) is None:
+        return []
+    allowed = convergence.allowed_gap(context, search, best.move)
+    return [
+        climb
+        for climb in search.climbs
+        if climb.status != "merged"
+        and (own := climb.reading)
+        and (own.influence.any() or own.move.stderr == 0)  # or else it saw nothing to follow
+        and search.sign * (own.move.mean - best.move.mean)
+        > allowed + own.gap + (1 + tuning.SURE) * math.hypot(own.move.stderr, best.move.stderr)
+    ]
+
+
+def _size(context: Context, search: Search, left: int) -> int:
+    """How many starts should join now."""
+    leader, tried = search.best, len(search.climbs)
+    assert leader is not None
+    alone = sum(climb.live for climb in search.climbs) == 1
+    if not alone or (leader.status == "running" and search.rounds < tuning.GRACE):
+        return 0
+    if context.settings.starts:
+        return max(min(context.settings.starts - tried, left // (2 * search.first_batch) - 1), 0)
+    usual = tuning.STARTS
+    if all(factor.rounded for factor in context.region.factors):
+        usual = tuning.STARTS_ON_BALLS
+    affordable = left // (tuning.HEAT_COST * search.first_batch)
+    if context.linear or tried >= tuning.MOST_STARTS:
+        return 0
+    if tried == 1:
+        return min(usual - 1, affordable)
+    if leader.status == "running" and leader.iterations < tuning.RIPE:
+        return 0
+    if search.calls > tuning.HEAT_BUDGET * (search.calls + left):
+        return 0
+    return min(usual, affordable) if _in_doubt(context, search, leader) else 0
+
+
+def _in_doubt(context: Context, search: Search, leader: Climb) -> bool:
+    """Once local optima show up, try new starts while they find better ones or cost little."""
+    best = leader.reading
+    assert best is not None
+    allowed = convergence.allowed_gap(context, search, best.move)
+    several = leader.number > 0 or bool(local_optima(context, search))
+    if search.stale_heats < tuning.STALE_HEATS:
+        return several or best.gap > allowed  # noise may be hiding a disagreement
+    # An optimum that no other start has reached may well not be the best.
+    again = sum(
+        climb.status == "merged" or search.sign * (own.move.mean - best.move.mean) <= allowed
+        for climb in search.climbs
+        if climb is not leader and (own := climb.reading)
+    )
+    return several and (again < 2 or 2 * leader.calls > search.calls)
+
+
+def entered(context: Context, search: Search, left: int) -> Work[Search]:
+    """The search with its first climb if it has none, or with a new heat if one is due."""
+    tried = len(search.climbs)
+    if not search.first_batch:
+        batch = min(planning.first_batch(context, search), left // tuning.FIRST_ROUNDS)
+        search = dataclasses.replace(search, first_batch=max(batch, 1))
+    numbers = range(tried, tried + (_size(context, search, left) if tried else 1))
+    near = search.best.at if search.best and tried > 1 else None
+    points = yield from together(starting_point(context, number, near) for number in numbers)
+    efforts = planning.first_efforts(context)
+    fresh = [
+        Climb(number, at, search.first_batch, efforts=efforts)
+        for number, at in zip(numbers, points, strict=True)
+    ]
+    stale = search.stale_heats + (bool(fresh) and tried > 1)
+    return paced(dataclasses.replace(search.with_climbs(*fresh), stale_heats=stale))
+
+
+def paced(search: Search) -> Search:
+    """A climb whose batch is far larger than its rivals' waits for them."""
+    moving = [climb for climb in search.climbs if climb.status in ("running", "waiting")]
+    most = tuning.PACE * min((climb.batch for climb in moving), default=0)
+    return search.with_climbs(
+        *(
+            dataclasses.replace(climb, status="waiting" if climb.batch > most else "running")
+            for climb in moving
+        )
+    )

@@ -1,0 +1,126 @@
+"""The warnings that a search earns."""
+
+import functools
+import math
+
+import numpy as np
+
+from rsim.results import wording
+from rsim.search import budget, convergence, evaluation, heats, tuning
+from rsim.search.bounds import Found
+from rsim.search.context import Context
+from rsim.search.estimators import exact
+from rsim.search.state import State, StopReason
+from rsim.simulation import habits
+
+UNCONVERGED = "did not converge"
+
+
+def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
+    notes = habits.warnings(state.habits & ~context.probe.habits)
+    for own in found.values():
+        notes += [] if own.bound.converged else [_unconverged(context, state, own)]
+        notes += _caveats(context, state, own)
+    stepped = [own for own in found.values() if own.bound.iterations]
+    if stepped and state.finished:
+        notes += _precision(stepped)
+    if state.finished and all(own.search.reading for own in found.values()):
+        notes += _idle(context, state, [*found.values()])
+    if state.listing and state.finished and not evaluation.is_exact(state):
+        notes.append(
+            f"Every outcome was listed, but the budget allowed only {state.listing.repeats:,} "
+            f"calls to check that the model repeats itself. It takes {tuning.REPEATS:,} for the "
+            "answer to be called exact."
+        )
+    return list(dict.fromkeys(notes))
+
+
+def _unconverged(context: Context, state: State, found: Found) -> str:
+    search, bound = found.search, found.bound
+    text = f"The {search.side} bound {UNCONVERGED}, so the true range may be wider."
+    if convergence.has_converged(context, search):
+        text += " One start had converged, but the run ended before all was settled."
+    elif search.reading and math.isfinite(bound.gap) and bound.iterations:
+        allowed = convergence.allowed_gap(context, search, search.reading.move)
+        limit = f" and may be {wording.small(bound.gap_limit)}" * math.isfinite(bound.gap_limit)
+        text += f" The remaining gap is about {wording.small(bound.gap)}{limit}"
+        text += f"; the tolerance needs it to be surely below {wording.small(allowed)}" * bool(
+            allowed
+        )
+        text += "."
+    if bound.replications_needed and not state.listing:
+        text += f" That may take roughly {bound.replications_needed:,} replications."
+    if search.stop == StopReason.MAX_CALLS and not context.settings.max_calls:
+        text += (
+            f" No limit was given, and a call takes {wording.duration(context.probe.seconds)}, "
+            f"so max_calls was {budget.max_calls(context):,}."
+        )
+    return f"{text} {StopReason(bound.stop_reason).advice}"
+
+
+def _caveats(context: Context, state: State, found: Found) -> list[str]:
+    search, bound, notes = found.search, found.bound, []
+    if bound.converged and not state.listing and context.settings.method == "adaptive":
+        if len(search.climbs) == 1 and not (context.linear or context.settings.starts):
+            notes.append(f"The budget allowed the {search.side} bound only one start.")
+        if state.survey and state.survey.cut_short:
+            notes.append(
+                f"The budget let the search try only some points of "
+                f"{', '.join(state.survey.cut_short)}, so it may have missed a narrow feature of "
+                "the output."
+            )
+    if others := heats.local_optima(context, search):
+        values = sorted(climb.reading.value.mean for climb in others if climb.reading)
+        short = min(abs(value - bound.value) for value in values)
+        figure = functools.partial(wording.figure, stderr=short, width=short)
+        ends = " to ".join(dict.fromkeys(map(figure, (values[0], values[-1]))))
+        notes.append(
+            f"The starts for the {search.side} bound disagree: {len(others)} of "
+            f"{len(search.climbs)} levelled off at {ends}, short of "
+            f"{figure(bound.value)}. There are local optima, and more starts may "
+            "find a wider range."
+        )
+    return notes
+
+
+def _precision(found: list[Found]) -> list[str]:
+    """How well the values are known, which is another matter than whether a search converged."""
+    notes = []
+    for own in found:
+        if own.blurred and not own.bound.converged:
+            rival = "the baseline" if own.bound.move is not None else "the other bound"
+            notes.append(
+                f"Noise cannot tell the {own.search.side} bound from {rival}. That is no sign of a "
+                "narrow range: raise the budget."
+            )
+    values = [own.bound.value for own in found]
+    width = max(max(values) - min(values), *(abs(own.bound.move or 0.0) for own in found))
+    error = max(own.bound.stderr for own in found)
+    if error > tuning.ROUGH_LEVEL * width > 0:
+        moves = [own.bound.move_stderr for own in found if own.bound.move_stderr is not None]
+        sharper = f", and the moves from the baseline {wording.small(max(moves))}" if moves else ""
+        notes.append(
+            f"The bounds' level is known only roughly: its standard error is "
+            f"{wording.small(error)}{sharper}. More calls would sharpen it."
+        )
+    return notes
+
+
+def _idle(context: Context, state: State, found: list[Found]) -> list[str]:
+    """The inputs that never had an effect, where there were chances enough to show one."""
+    if context.settings.method != "adaptive":
+        return []
+    effects = np.sum([own.search.effects for own in found], axis=0)
+    if state.listing:
+        effects = exact.effects(context, state.listing.features)
+    elif (
+        context.settings.gradient == "score"
+        or any(own.search.idle_from for own in found)
+        or (effects.max() < tuning.IDLE_EVIDENCE and effects.any())
+    ):
+        return []
+    seen = "has no effect on" if state.listing else "was never seen to affect"
+    advice = "If it should, check that the model reads it, and that nothing replaces it."
+    pairs = zip(context.region.inputs, effects, strict=True)
+    idle = [part.name for part, count in pairs if not count and len(part.points) > 1]
+    return [f"inputs.{name} {seen} the output. {advice}" for name in idle]

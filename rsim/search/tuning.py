@@ -1,0 +1,131 @@
+"""Every tuning constant of the search, with its reason.
+
+`scripts/ablate.py` takes the heuristics out in turn, by changing their constants.
+"""
+
+# The tolerance
+WIDTH_FLOOR = 0.25  # of the range's width: the scale for a side that has hardly had to move
+GAP_LEVEL = 0.95  # the confidence level of gap_limit
+SURE = 2.0  # standard errors at which a difference is taken to be real
+RULE_OF_THREE = 3.0  # an event not seen in n paths has a chance below 3/n, at 95%
+FEW_EFFECTS = 10  # with fewer paths that a swap changed, their spread says too little
+
+# The budget
+SLOW_MODELS = ((0.03, 2_000), (0.003, 20_000))  # seconds a call, and calls that take minutes
+PYTHON_CALLS, FAST_CALLS = 10**6, 10**7  # each side's default otherwise, as first released
+VALUE_SHARE = 0.25  # of a tight budget: the bounds are no use without their values
+FEWEST_VALUE_PATHS = 4  # for a standard error to mean anything
+CLOCK_SLACK = 0.85  # of the measured rate, since workers idle between rounds
+SEARCH_SECONDS = 0.85  # of max_seconds, at which a round that overran its plan is cut off
+PATIENCE = 200_000  # calls without any effect, after which a default budget is not spent
+CALLS_PER_GRAIN = 500  # a Python model's blocks grow by a call for each this many already made
+LARGEST_GRAIN = 32  # where the cost of a block no longer shows
+
+# The opening, which all searches share
+OPENING_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
+OPENING_PATHS = 8  # before its noise is believed
+OPENING_DOUBT = 0.02  # of the first step's gain: below this, curvature matters more than noise
+OPENING_CALLS = 2_000  # after which a start that may be a flat spot is left anyway
+OPENING_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
+QUIET_INPUT = 0.25  # of the mean doubt: an input with less sits out a round
+IDLE_EVIDENCE = 8  # effects of another input, before one with none is set aside
+IDLE_SHARE = 0.1  # of a batch, to test all such inputs at once
+
+# Tilts
+LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
+SMALLEST_TILT = 0.5  # in standard errors of a path's mean draw: a smaller one moves too few
+LATER_TILT = 0.5  # of the opening's, since the point is by then at the edge of the set
+TILT_FADE = 1 / 6  # bias goes as the square of a tilt and variance as its inverse square
+MOST_DIRECTIONS = 8  # for each coordinate; swaps or the score see the rest
+TAIL = 0.002  # mass beyond which a square is held level, so that no far point rules it
+SHRINK = 2.0  # variances taken off a squared coordinate: most beyond the first are only noise
+
+# Swaps
+KNOTS = 9  # for a scalar at first: enough to test the interpolation on every other one
+FEWEST_KNOTS = 5  # when even that is too dear: a cubic, which two moments leave free, and one more
+DRAWS_PER_SWAP = 40  # swapped draws this far apart seldom interact
+WIDEST_SWAP = 12
+WIDE_SWAP_CALLS = 40_000  # the batch from which wide swaps narrow, as bias overtakes noise
+NARROWING = 3  # how much narrower they become each time that they find no gap
+HEAVY_POINT = 0.05  # a point that gains this much mass is measured, not interpolated
+MISFIT_ERRORS = 5.0  # standard errors, since many knots are tested at once
+SURVEY_POINTS = 2048  # a feature narrower than their spacing can be missed
+SURVEY_PATHS = 4  # enough to tell a feature from one path's accident
+SURVEY_SHARE = 0.25  # of the budget that is left
+SURPRISE = 7.0  # times the median misfit, and
+SURPRISE_FLOOR = 0.02  # of the influence's range, for a surveyed point to become a knot
+MOST_SURPRISES = 40
+
+# The score, and the choice between estimators
+NEYMAN = True  # calls follow each input's noise, and are not shared evenly
+PILOT_SHARE = 0.1  # for an estimator that is not in use, so that the choice can change
+SCORE_HANDICAP = 1.5  # smoothing flatters its noise
+SCORE_HITS = 5  # draws that a twentieth of the support needs, for the score to see it
+SCORE_POOL = 20
+SCORE_BLIND_MASS = 0.02  # the most that the set may be able to move where the score cannot see
+SCORE_TERMS = 6  # smooth functions on a polytope, whose vertices pick out single points
+SCORE_STEP = 5.0  # variances beyond the largest that noise would give, for a jump to be kept
+MOST_SCORE_STEPS = 40
+SCALE_NOISE = 0.02  # the weight of noise that only stretches an influence, which moves no vertex
+CENTRE_KEPT = 0.3  # at most, for a forced estimator that sees only where there is mass
+GAP_SPARED = 0.1  # the part of the gap, or of what is allowed, that this may cost
+
+# Steps
+FIRST_STEP = 0.5  # on a polytope, whose optimum is often inside a face
+MOST_VERTICES = 12  # that one step mixes
+STEP_PRECISION = 0.01  # of a step's gain, at which no more vertices are sought
+METRIC_MEMORY = 27  # directions: three measurements' worth
+METRIC_DECAY = 0.7
+METRIC_FLOOR = (1e-4, 0.1)  # the weight of directions not seen: least, and while few were seen
+DAMPING_KEPT = 0.5  # at least, since one step measures it noisily and along one line
+NOISY_GAP = 0.7  # with less of the gap repeatable, the step is shortened to match
+SHORTEST_STEP = 0.25
+LEAST_KEPT = 0.2  # of a step that overshot, so that an old influence is always diluted
+FIRST_PATHS = 24  # for each knot, in a climb's first batch of swaps
+FIRST_ROUNDS = 4  # that a small budget is split into on a polytope
+GROWTH_STEADY = 1.1  # of the batch while the gap is real, so that steps stay cheap
+GROWTH_NOISY = 1.4
+GROWTH_CLOSE = 2.0  # only proof is left, and one large batch gives it soonest
+LAST_BATCH = (0.5, 2.0)  # of its size: less would be noisier than the last, more is two rounds
+
+# The race
+STARTS_ON_BALLS, STARTS = 3, 7  # a heat with its leader: balls seldom have local optima
+HEAT_COST = 30  # first batches that a start is expected to take
+PACE = 8  # times the smallest batch, beyond which a climb waits: racing needs no proof
+GRACE = 3  # iterations before a start is judged
+FIRST_CUT, CUT_EVERY = 7, 3  # iterations at which the worse half of a heat is dropped
+RIPE = 17  # iterations after which a start is compared as it stands
+HOPE = 2.0  # gaps that a start may yet gain, where the output is not convex
+SAME_PLACE = 0.15  # of the distance from the centre: two starts this near have merged
+CLOSING_ROUNDS = 6  # with no budget for more, the field is halved every round
+STALE_HEATS = 2  # without a better optimum, before no more are tried
+MOST_STARTS = 64
+HEAT_BUDGET = 0.4  # of the budget, after which no further heat begins
+VALUING_ALONE, VALUING_RACE, VALUING_FLAT = 0.08, 0.3, 4.0  # paths for each call of a batch
+CENTRE_IN_START = 0.1  # so that tilts and the score see every point from a random start
+WAVE_SPEEDS = (3.0, 6.0, 15.0)  # of random costs: from one turn over the support to five
+BUMP_WIDTHS = (1e-4, 1e-2)  # of costs that gather mass at a place: a point, and a tenth
+TIE_BREAK = 1e-3
+
+# Listed outcomes
+MOST_OUTCOMES = 20_000
+UNLISTABLE = 2**60  # where counting them stops
+LIST_AT_ONCE = 100  # no dearer than an opening
+EXACT_STARTS = (15, 60)  # while they all agree, and once they do not; they cost no calls
+EXACT_ITERATIONS = 300
+EXACT_PRECISION = 1e-4  # of the tolerance, since digits are free
+SUFFICIENT_GAIN = 0.1  # Armijo's rule
+HALVINGS = 30
+FIRST_REPEATS = 32
+REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then found 95% of the time
+
+# The evaluation
+FIRST_VALUE_PATHS = 400  # enough for the controls, and to judge how many more are needed
+VALUE_GROWTH = 10  # the most in one round
+OVERSHOOT = 1.3  # so that a lucky dip in the variance is seldom what ends it
+VALUE_CALLS = 3.0  # over the tolerance squared: what a level may cost beyond the search's calls
+FAST_VALUES = 20  # times as many, for a compiled or batch model
+PATHS_PER_CONTROL = 10  # with fewer, fitting a control costs more than it gains
+SOUND_CONTROL = 5.0  # standard errors from 0, beyond which it has a rare large value not yet seen
+SHARES_BATCH = 0.125  # of a search's calls, to measure again where it began
+ROUGH_LEVEL = 0.05  # of the range's width: a larger standard error earns a warning

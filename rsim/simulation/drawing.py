@@ -1,0 +1,95 @@
+"""A batch's draws, a chunk of paths at a time, and the model's outputs on them."""
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from rsim.arrays import Integers
+from rsim.simulation import kernels, own_stream, sources
+from rsim.simulation.batches import Batch, Swaps, Variants
+from rsim.simulation.features import Outputs
+from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.point import Atoms, Point
+from rsim.simulation.replay import model_error
+from rsim.simulation.sources import Sampler, Source
+
+_THREAD = threading.local()
+
+
+def _reused(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
+    """Memory that this thread reuses: fresh pages would cost more than the sampling."""
+    held = vars(_THREAD).setdefault("scratch", {})
+    if slot not in held or len(held[slot]) < size:
+        held[slot] = np.empty(size, kind)
+    array: np.ndarray = held[slot][:size]
+    return array
+
+
+def _fresh(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
+    """For a Python model, which may keep the arrays it is given."""
+    return np.empty(size, kind)
+
+
+class Drawing:
+    """`picks` holds, for each discrete input, which points the latest draws were."""
+
+    def __init__(self, model: Model, inputs: list[Source], batch: Batch) -> None:
+        self.model, self.sources, self.batch = model, inputs, batch
+        *self._keys, self._own_key, spare = sources.words(batch.key, 0, len(inputs) + 2)
+        self.uniform = float(spare >> np.uint64(11)) * 2.0**-53  # one more, for the batch's use
+        self.picks: list[kernels.Picks] = [np.empty(0, np.uint32)] * len(inputs)
+        self._samplers: dict[Atoms | str, Sampler] = {}
+        self._memory = _reused if model.compiled else _fresh
+
+    def _sampler(self, source: Source, point: Point) -> Sampler:
+        atoms = point.get(source.name)
+        if (key := atoms or source.name) not in self._samplers:
+            coupled = isinstance(self.batch, Variants)
+            method = sources.by_inversion if coupled else sources.by_alias
+            self._samplers[key] = method(atoms) if atoms else sources.known_sampler(source)
+        return self._samplers[key]
+
+    def _values(self, index: int, point: Point, first: int, rows: int, use: str) -> np.ndarray:
+        source = self.sources[index]
+        shape = (rows, source.draws, *source.shape)
+        values = self._memory((index, use), math.prod(shape), np.float64)
+        picks = self._memory((index, "picks"), rows * source.draws, np.uint32)
+        self._sampler(source, point)(self._keys[index], first * source.draws, picks, values)
+        self.picks[index] = picks.reshape(rows, source.draws)
+        return values.reshape(shape)
+
+    def chunk(self, first: int, rows: int) -> Chunk:
+        indices, point, states = range(len(self.sources)), self.batch.point, None
+        if self.model.takes_rng:
+            each = own_stream.STATE_WORDS
+            states = own_stream.states(sources.words(self._own_key, first * each, rows * each))
+        values = [self._values(index, point, first, rows, "values") for index in indices]
+        return Chunk(values, states, [np.full(rows, source.draws) for source in self.sources])
+
+    def copied(self, base: Chunk, rows: Integers) -> Chunk:
+        values = []
+        for index, part in enumerate(base.values):
+            memory = self._memory((index, "copy"), len(rows) * part[0].size, np.float64)
+            values.append(part.take(rows, 0, memory.reshape(-1, *part.shape[1:]), "clip"))
+        states = None if base.states is None else base.states[rows]
+        return Chunk(values, states, [used[rows] for used in base.used])
+
+    def varied(self, base: Chunk, first: int, variant: Point) -> Chunk:
+        """A copy of `base` with the variant's inputs drawn again from the same uniforms."""
+        chunk = self.copied(base, np.arange(len(base.used[0])))
+        for index, source in enumerate(self.sources):
+            if source.name in variant:
+                chunk.values[index] = self._values(index, variant, first, len(base.used[0]), "copy")
+        return chunk
+
+    def outputs(self, chunk: Chunk, again: Callable[[], Chunk], first: int) -> Outputs:
+        """`again` makes the chunk anew, since the model may have overwritten it before failing."""
+        try:
+            return self.model(chunk)
+        except CallFailed as failure:
+            seed, *purpose = self.batch.address
+            path = first + (0 if isinstance(self.batch, Swaps) else failure.row or 0)
+            where = f"replication {path} of batch {'/'.join(map(str, purpose))}, with seed {seed}"
+            raise model_error(self.model, failure, again(), where) from None

@@ -1,0 +1,118 @@
+"""For each kind of batch, the sums of one chunk: `rows` paths, from number `first`."""
+
+import functools
+
+import numpy as np
+
+from rsim.arrays import Floats, Integers
+from rsim.simulation import kernels
+from rsim.simulation.batches import Outcomes, Paths, Swaps, Values, Variants
+from rsim.simulation.drawing import Drawing
+from rsim.simulation.models import Chunk
+from rsim.simulation.sums import GROUPS, Moments, Rows, Scores, Seen, Totals
+
+
+def _dealt(table: Floats, first: int) -> Floats:
+    """Each group's total of a table that has a row for each path."""
+    lead = first % GROUPS
+    padded = np.zeros((-(-(lead + len(table)) // GROUPS) * GROUPS, *table.shape[1:]))
+    padded[lead : lead + len(table)] = table
+    return np.asarray(padded.reshape(-1, GROUPS, *table.shape[1:]).sum(axis=0))
+
+
+def scores(drawing: Drawing, batch: Paths, first: int, rows: int) -> Scores:
+    draw = functools.partial(drawing.chunk, first, rows)
+    chunk = draw()
+    features = batch.features(drawing.outputs(chunk, draw, first))
+    moments = Moments.of(Seen.of(features), features)
+    places = {source.name: index for index, source in enumerate(drawing.sources)}
+    ends = np.cumsum([2 * len(atoms.masses) for atoms in batch.point.values()])
+    pairs = np.zeros((len(batch.features), ends[-1]))
+    for column, sums in zip((features - moments.means).T.copy(), pairs, strict=True):
+        for name, start, end in zip(batch.point, (0, *ends), ends, strict=False):
+            index = places[name]
+            kernels.add_scores(drawing.picks[index], chunk.used[index], column, sums[start:end])
+    return Scores(moments.seen, moments, moments.means, pairs[:, ::2], pairs[0, 1::2])
+
+
+def variants(drawing: Drawing, batch: Variants, first: int, rows: int, some: range) -> Totals:
+    """Only the variants in `some`: a dear model's path may be shared among workers."""
+    base = drawing.chunk(first, rows)
+    table = np.zeros((rows, len(batch.variants), len(batch.features)))
+    for index in some:
+        vary = functools.partial(drawing.varied, base, first, batch.variants[index])
+        table[:, index] = batch.features(drawing.outputs(vary(), vary, first))
+    paths = _dealt(np.full(rows, float(some.start == 0)), first)
+    seen = Seen.of(table[:, some.start : some.stop])
+    return Totals(seen, _dealt(table, first), paths, np.zeros(len(batch.features)))
+
+
+def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
+    base, features, columns = drawing.chunk(first, rows), [], []
+    known = {
+        index: (base.values[index].reshape(rows, source.draws, -1), source.mean, source.stream)
+        for index, source in enumerate(drawing.sources)
+        if source.mean is not None
+    }
+    # A stream's are running totals, since each variant may end it somewhere else.
+    totals = {i: own.cumsum(1) if stream else own.sum(1) for i, (own, _, stream) in known.items()}
+    for variant, tables in zip(batch.variants, batch.tables, strict=True):
+        vary = functools.partial(drawing.varied, base, first, batch.point | variant)
+        chunk = vary()
+        features.append(batch.features(drawing.outputs(chunk, vary, first)))
+        columns.append(features[-1])
+        for source, picks, used in zip(drawing.sources, drawing.picks, chunk.used, strict=True):
+            if source.name in tables:
+                columns.append(np.empty(rows))
+                kernels.add_up(picks, used, tables[source.name], columns[-1])
+        for index, (_, mean, stream) in known.items():
+            used, total = chunk.used[index], totals[index]
+            if stream:
+                total = total[np.arange(rows), used - 1] * (used > 0)[:, None]
+            columns.append(total - np.outer(used, mean))
+    return Moments.of(Seen.of(np.array(features)), np.column_stack(columns))
+
+
+def swaps(drawing: Drawing, batch: Swaps, first: int, rows: int, most_rows: int) -> Totals:
+    base, index = drawing.chunk(first, rows), drawing.model.inputs.index(batch.name)
+    taken = base.used[index]
+    if batch.counted:
+        # Draws past the last one taken change nothing, so the swap falls among those taken.
+        copy = functools.partial(drawing.copied, base, np.arange(rows))
+        drawing.outputs(plain := copy(), copy, first)
+        taken = plain.used[index]
+    strata = (first + np.arange(rows) + drawing.uniform) / batch.count
+    places = (strata[:, None] + np.arange(batch.width)) / batch.width * taken[:, None]
+    positions = np.minimum(places.astype(np.int64), taken[:, None] - 1)
+    knots = batch.point[batch.name].values[batch.knots]
+
+    def swapped(calls: Integers) -> Chunk:
+        knot, row = np.divmod(calls, rows)
+        chunk = drawing.copied(base, row)
+        chunk.values[index][np.arange(len(row))[:, None], positions[row]] = knots[knot, None]
+        return chunk
+
+    # A batch model shares one generator, which repeats only if the rows do.
+    step = rows if drawing.model.batch and drawing.model.takes_rng else most_rows
+    parts = []
+    for start in range(0, len(knots) * rows, step):
+        swap = functools.partial(swapped, np.arange(start, min(start + step, len(knots) * rows)))
+        parts.append(batch.features(drawing.outputs(swap(), swap, first)))
+    table = np.concatenate(parts).reshape(len(knots), rows, -1).swapaxes(0, 1)
+    changes = (table - table[:, :1]) * (taken / batch.width)[:, None, None]
+    changed = changes.any(axis=1).sum(axis=0).astype(np.float64)
+    return Totals(Seen.of(table), _dealt(changes, first), _dealt(np.ones(rows), first), changed)
+
+
+def outcomes(drawing: Drawing, batch: Outcomes, first: int, rows: int) -> Rows:
+    def combinations() -> Chunk:
+        drawn, numbers = [], batch.numbers[first : first + rows]
+        for source in reversed(drawing.sources):
+            points = (source.atoms or batch.point[source.name]).values
+            places = len(points) ** np.arange(source.draws)[::-1]
+            drawn.append(points[numbers[:, None] // places % len(points)])
+            numbers = numbers // len(points) ** source.draws
+        return Chunk(drawn[::-1], None, [np.full(rows, own.draws) for own in drawing.sources])
+
+    features = batch.features(drawing.outputs(combinations(), combinations, first))
+    return Rows(Seen.of(features), features)
