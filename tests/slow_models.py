@@ -121,7 +121,7 @@ def _reorder():
         "lead": rsim.Input(40, baseline=lead, divergence=rsim.KL(0.02)),
     }
     model = lambda demand, lead: _reorder_cost(demand, lead)  # noqa: E731
-    return Simulated(rsim.Problem(model, inputs, batch=True), 20_000)
+    return Simulated(rsim.Problem(model, inputs, batch=True), 8_000)
 
 
 def _many(active):

@@ -75,7 +75,7 @@ def read(
             found["score"] = dataclasses.replace(own, complete=own.complete and visited[index])
         count = context.first_directions(index)
         if tilts := plan.tilts.get(index):
-            coordinates = tilt.coordinates(context, tilts, sums)[index]
+            coordinates = tilt.coordinates(context, tilts, sums[tilts.batch])[index]
             found["tilt"] = tilt.estimate(tilts.frames[index], coordinates, gradient)
             count = tilts.frames[index].shape[1] or 1
         names[index], estimates[index], efforts[index] = _chosen(

@@ -24,8 +24,8 @@ class Objective:
 
 
 def means_of(sums: Totals) -> Floats:
-    """The features' means under the first variant."""
-    return np.asarray(sums.totals[:, 0].sum(axis=0) / sums.paths.sum())
+    """The features' means over all the variants."""
+    return np.asarray(sums.totals.mean(axis=1).sum(axis=0) / sums.paths.sum())
 
 
 def output_range(seen: Seen | None, gradient: Floats) -> float:

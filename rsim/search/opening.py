@@ -22,12 +22,12 @@ from rsim.simulation.sums import GROUPS
 
 def least_calls(context: Context) -> int:
     """One direction of each input, tilted each way."""
-    return 2 * (1 + len(context.layouts))
+    return 2 * len(context.layouts)
 
 
 def _begun(context: Context, calls: int) -> Opening:
     directions = [context.first_directions(index) for index in range(len(context.layouts))]
-    while max(directions) > 1 and 2 * 2 * (1 + sum(directions)) > calls:
+    while max(directions) > 1 and 2 * sum(directions) > calls:
         directions = [min(count, max(directions) - 1) for count in directions]
     frames = _frames(context, directions)
     shapes = [(GROUPS, frame.shape[1], len(context.features)) for frame in frames]
@@ -45,7 +45,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     opening = state.opening or _begun(context, calls)
     aside = set.intersection(*(set(idle.set_aside(search)) for search in state.searches))
     noisy = {i: n for i, n in enumerate(opening.directions) if opening.noisy[i] and i not in aside}
-    each, wanted = 1 + sum(noisy.values()), max(opening.paths, 2)
+    each, wanted = 2 * sum(noisy.values()) or 1, max(opening.paths, 1)
     address, centre = (context.seed, "opening", state.steps), context.region.centre
     # The last step is valued beside this round, in case the run is stopped before the evaluation.
     valued = [centre, *(own.climbs[0].at for own in state.searches if own.climbs)]
@@ -56,12 +56,12 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         values = []
     affordable = (calls - sum(batch.calls for batch in (*values, *tests))) // each
     paths = affordable if affordable < tuning.LAST_BATCH[1] * wanted else wanted
-    if paths < 2 or not noisy:
+    if paths < 1 or not noisy:
         return _handed_over(context, dataclasses.replace(state, opening=opening), left)
 
-    asked = tilt.plan(context, address, centre, noisy, paths - paths % 2, 1.0)
-    sums = yield from simulated([*asked.batches, *values, *tests])
-    found = tilt.coordinates(context, asked, sums)
+    asked = tilt.plan(context, address, centre, noisy, paths, tuning.OPENING_TILT)
+    sums = yield from simulated([asked.batch, *values, *tests])
+    found = tilt.coordinates(context, asked, sums[asked.batch])
     spent = sum(batch.calls for batch in sums)
     coordinates = [
         tilt.pooled(own, found[index]) if index in found else own
@@ -71,7 +71,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         opening.directions, coordinates, opening.noisy, opening.paths + paths, opening.calls + spent
     )
     state = standing.having_seen(state.charged(spent), sums)
-    means = means_of(sums[asked.batches[0]])
+    means = means_of(sums[asked.batch])
     stepped = yield from together(
         _first_step(context, state, search, opening, means, sums, [*values[:1], *values[n + 1 :]])
         for n, search in enumerate(state.searches)
@@ -81,7 +81,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         searches = [standing.woken(own, context, sums[tests[0]], means) for own in searches]
     doubts = np.max([doubts for _, doubts in stepped], axis=0)
     unheard = np.min([search.effects for search in searches], axis=0) == 0
-    again = unheard | (doubts >= tuning.QUIET_INPUT * doubts.mean()) | (opening.paths < 2 * GROUPS)
+    again = unheard | (doubts >= tuning.QUIET_INPUT * doubts.mean()) | (opening.paths < GROUPS)
     opening = dataclasses.replace(opening, noisy=again.tolist())
     state = dataclasses.replace(state.with_searches(*searches), opening=opening)
     left = Allowance(left.calls - spent, left.limit)
@@ -98,10 +98,10 @@ def _goes_on(context: Context, state: State, opening: Opening, doubt: float, cal
             return False
     elif calls < len(state.open) * opening.calls:
         return True  # a round of each search's own would be noisier than this is already
-    noisy = opening.paths < tuning.OPENING_PATHS or doubt > tuning.OPENING_DOUBT
-    return noisy and 2 * opening.calls <= max(
-        tuning.OPENING_CALLS, opening.calls * GROUPS // opening.paths * 2 * 2
-    )
+    if opening.paths < tuning.OPENING_PATHS:
+        return True
+    cheap = opening.calls < tuning.OPENING_CALLS or opening.paths < tuning.LONGEST_OPENING
+    return cheap and doubt > tuning.OPENING_DOUBT
 
 
 def _least_round(context: Context, state: State) -> int:

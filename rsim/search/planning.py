@@ -23,7 +23,7 @@ class Plan:
 
     @property
     def batches(self) -> list[Batch]:
-        tilts = [batch for plan in self.tilts.values() for batch in plan.batches]
+        tilts = [plan.batch for plan in self.tilts.values()]
         return [*tilts, *self.swaps.values(), *self.scores, *filter(None, [self.idle])]
 
     @property
@@ -57,7 +57,7 @@ def _measured(context: Context, search: Search) -> list[int]:
 def first_batch(context: Context, search: Search) -> int:
     """Enough for a first idea of each input's influence."""
     return sum(
-        tuning.OPENING_PATHS * (2 + context.first_directions(index))
+        tuning.OPENING_PATHS * 2 * context.first_directions(index)
         if _tilted(context, index)
         else tuning.FIRST_PATHS * swap.path_calls(context, index, NO_KNOTS)
         for index in _measured(context, search)
@@ -66,52 +66,65 @@ def first_batch(context: Context, search: Search) -> int:
 
 def plan(context: Context, state: State, search: Search, climb: Climb, address: Address) -> Plan:
     """At most `climb.batch` calls, unless that is below the least that can be measured."""
-    inputs, forced, calls = _measured(context, search), context.settings.gradient, climb.batch
-    test = None
+    calls, test = float(climb.batch), None
     if aside := idle.set_aside(search):
         test = idle.plan(context, address, climb.at, aside, tuning.IDLE_SHARE * calls)
         calls -= test.calls
-    efforts = {index: climb.efforts[index] for index in inputs}
-    if state.survey:
-        efforts = {
-            index: dataclasses.replace(own, knots=np.append(own.knots, state.survey.knots[index]))
-            for index, own in efforts.items()
-        }
-    directions = {index: _directions(context, index, calls / len(inputs)) for index in inputs}
-    tilt_path = {i: (1 + directions[i]) * _tilted(context, i) for i in inputs}
-    swap_path = {i: swap.path_calls(context, i, efforts[i].knots) for i in inputs}
-    # Tilts alone steer best, until there are calls enough to see the rest as well.
-    floors = {i: GROUPS * (2 * tilt_path[i] + swap_path[i]) for i in inputs}
-    whole = forced != "tilt" and calls >= 2 * sum(floors.values())
-    piloting = whole and forced == "auto" and any(context.in_ball[index] for index in inputs)
-    paths = tuning.PILOT_SHARE * calls * piloting
-    if not whole:
-        floors = {i: 2 * (tilt_path[i] or swap_path[i]) for i in inputs}
-    scale = min((calls - paths) / sum(floors.values()), 1.0)
-    spare = max(calls - paths - sum(floors.values()), 0) / sum(e.share for e in efforts.values())
-
+    efforts = {index: climb.efforts[index] for index in _measured(context, search)}
+    for index, own in efforts.items() if state.survey else ():
+        assert state.survey is not None
+        knots = np.append(own.knots, state.survey.knots[index])
+        efforts[index] = dataclasses.replace(own, knots=knots)
+    shares = _shares(context, efforts, calls)
     point, tilts, swaps = context.point(climb.at), {}, {}
+    for index, own in shares.items():
+        if own.tilt_paths:
+            strength = tuning.LATER_TILT * min(GROUPS / own.tilt_paths, 1.0) ** tuning.TILT_FADE
+            along, where = {index: own.directions}, (*address, index)
+            tilts[index] = tilt.plan(context, where, climb.at, along, own.tilt_paths, strength)
+        if own.swaps:
+            swaps[index] = swap.plan(context, address, index, point, efforts[index], own.swaps)
+    paths = math.ceil(sum(own.scores for own in shares.values()))
+    return Plan([*efforts], tilts, swaps, score.plan(context, address, point, paths), test)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Share:
+    """One input's part of a batch. `swaps` and `scores` are in calls."""
+
+    directions: int = 0
+    tilt_paths: int = 0
+    swaps: float = 0.0
+    scores: float = 0.0
+
+
+def _shares(context: Context, efforts: dict[int, Effort], calls: float) -> dict[int, _Share]:
+    """Each input gets a floor, and the rest goes by its share."""
+    directions = {i: _directions(context, i, calls / len(efforts)) for i in efforts}
+    tilt_path = {i: 2 * directions[i] * _tilted(context, i) for i in efforts}
+    swap_path = {i: swap.path_calls(context, i, own.knots) for i, own in efforts.items()}
+    floors = {i: GROUPS * (tilt_path[i] + swap_path[i]) for i in efforts}
+    # Tilts alone steer best, until there are calls enough to see the rest as well.
+    whole = context.settings.gradient != "tilt" and calls >= tuning.WHOLE * sum(floors.values())
+    if not whole:
+        floors = {i: tilt_path[i] or 2 * swap_path[i] for i in efforts}
+    scale, spare = min(calls / sum(floors.values()), 1.0), max(calls - sum(floors.values()), 0.0)
+    spare /= sum(own.share for own in efforts.values())
+    shares = {}
     for index, effort in efforts.items():
-        extra = spare * effort.share
-        own = scale * floors[index] + extra
-        if tilt_path[index]:
-            pairs = max(int(own / tilt_path[index] / 2), 1)
-            if whole:
-                pairs = GROUPS + int(effort.tilts * extra / tilt_path[index] / 2)
-            strength = tuning.LATER_TILT * min(GROUPS / pairs, 1.0) ** tuning.TILT_FADE
-            along = {index: directions[index]}
-            tilts[index] = tilt.plan(
-                context, (*address, index), climb.at, along, 2 * pairs, strength
-            )
-            own = (own - 2 * pairs * tilt_path[index]) * whole
-        if effort.by_score and (whole or not tilt_path[index]):
-            pilot = min(max(tuning.PILOT_SHARE * own, GROUPS * swap_path[index]), own) * piloting
-            paths, own = paths + own - pilot, pilot
-        if own > 0 or not (tilt_path[index] or effort.by_score):
-            swaps[index] = swap.plan(context, address, index, point, effort, own)
-    scored = any(efforts[index].by_score and not tilt_path[index] for index in inputs)
-    scores = score.plan(context, address, point, max(int(paths), 2)) if paths or scored else []
-    return Plan(inputs, tilts, swaps, scores, test)
+        own, extra = max(scale * floors[index], 1.0), spare * effort.share
+        if not tilt_path[index]:
+            own += extra
+            shares[index] = _Share(scores=own + 1) if effort.by_score else _Share(swaps=own)
+        elif not whole:
+            shares[index] = _Share(directions[index], max(int((own + extra) / tilt_path[index]), 1))
+        else:
+            paths = GROUPS + int(effort.tilts * extra / tilt_path[index])
+            rest = own + extra - paths * tilt_path[index]
+            swaps = (tuning.PILOT_SHARE if effort.by_score else 1 - tuning.PILOT_SHARE) * rest
+            swaps = max(swaps, GROUPS * swap_path[index])
+            shares[index] = _Share(directions[index], paths, swaps, max(rest - swaps, GROUPS))
+    return shares
 
 
 def _directions(context: Context, index: int, calls: float) -> int:

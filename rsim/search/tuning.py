@@ -23,9 +23,9 @@ LARGEST_GRAIN = 32  # where the cost of a block no longer shows
 
 # The opening, which all searches share
 OPENING_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
-OPENING_PATHS = 8  # before its noise is believed
+OPENING_PATHS = 4  # before its noise is believed
 OPENING_DOUBT = 0.02  # of the first step's gain: below this, curvature matters more than noise
-OPENING_CALLS = 2_000  # after which a start that may be a flat spot is left anyway
+OPENING_CALLS, LONGEST_OPENING = 1_000, 32  # calls and paths, past which the centre may be flat
 OPENING_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
 QUIET_INPUT = 0.25  # of the mean doubt: an input with less sits out a round
 IDLE_EVIDENCE = 8  # effects of another input, before one with none is set aside
@@ -34,10 +34,12 @@ IDLE_SHARE = 0.1  # of a batch, to test all such inputs at once
 # Tilts
 LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
 SMALLEST_TILT = 0.5  # in standard errors of a path's mean draw: a smaller one moves too few
-LATER_TILT = 0.5  # of the opening's, since the point is by then at the edge of the set
+OPENING_TILT = 2.0  # times what the set allows: a lumpy output's noise grows slower than its signal
+LATER_TILT = 0.5  # the same, since the point is by then at the edge of the set
 TILT_FADE = 1 / 6  # bias goes as the square of a tilt and variance as its inverse square
 MOST_DIRECTIONS = 8  # for each coordinate; swaps or the score see the rest
 TAIL = 0.002  # mass beyond which a square is held level, so that no far point rules it
+PRIOR = 0.3  # of the first coordinates: the size expected of the next, falling as they go on
 SHRINK = 2.0  # variances taken off a squared coordinate: most beyond the first are only noise
 
 # Swaps
@@ -58,6 +60,7 @@ MOST_SURPRISES = 40
 
 # The score, and the choice between estimators
 NEYMAN = True  # calls follow each input's noise, and are not shared evenly
+WHOLE = 1.5  # times their least cost, at which swaps and the score join the tilts
 PILOT_SHARE = 0.1  # for an estimator that is not in use, so that the choice can change
 SCORE_HANDICAP = 1.5  # smoothing flatters its noise
 SCORE_HITS = 5  # draws that a twentieth of the support needs, for the score to see it

@@ -44,8 +44,7 @@ def by_tilt(context, paths, directions, strength=0.5):
     at, rows = context.region.centre, []
     for group in range(GROUPS):
         plan = tilt.plan(context, (1, group), at, {0: directions}, paths, strength)
-        sums = dict(zip(plan.batches, sums_of(context, plan.batches), strict=True))
-        found = tilt.coordinates(context, plan, sums)[0]
+        found = tilt.coordinates(context, plan, *sums_of(context, [plan.batch]))[0]
         rows.append(tilt.estimate(plan.frames[0], found, ONE).groups.mean(axis=0))
     return np.array(rows), plan.frames[0] @ plan.frames[0].T * at
 
@@ -119,7 +118,7 @@ def test_all_are_unbiased_when_the_number_of_draws_is_random():
     context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
     gradient = points / 0.3 - (points == 0) * (masses @ points) / 0.3**2
     influence = gradient - gradient @ masses
-    for groups in (by_score(context, 3000), by_swap(context, 1500), by_tilt(context, 4000, 2)[0]):
+    for groups in (by_score(context, 3000), by_swap(context, 1500), by_tilt(context, 1000, 2)[0]):
         assert agrees(groups, influence)
         assert not agrees(groups * 0.85, influence)
 

@@ -40,14 +40,16 @@ def shrunk(groups: Floats, frame: Floats, masses: Floats, trusted: int) -> Float
     """For steering: beyond the first `trusted` coordinates, keep what stands out from the noise."""
     coordinates, rest = split(groups, frame, masses)
 
-    def kept(squares: Floats, variances: Floats, allowance: float) -> Floats:
-        signal = np.maximum(squares - allowance * variances, 0.0)
+    def kept(squares: Floats, variances: Floats, prior: Floats | float) -> Floats:
+        signal = prior + np.maximum(squares - tuning.SHRINK * variances, 0.0)
         return np.where(variances > 0, signal / np.maximum(signal + variances, 1e-300), 1.0)
 
     if not tuning.SHRINK:
         return groups
-    variances = (typical_errors(coordinates) ** 2).mean(axis=0)
-    factors = kept(coordinates.mean(axis=0) ** 2, variances, tuning.SHRINK)
+    squares = coordinates.mean(axis=0) ** 2
+    ranks = np.maximum(np.arange(len(squares)) - trusted + 1, 1)
+    prior = squares[:trusted].sum() / trusted * (tuning.PRIOR / ranks**2) ** 2
+    factors = kept(squares, (typical_errors(coordinates) ** 2).mean(axis=0), prior)
     factors[:trusted] = 1.0
     rough = (rest.mean(axis=0) ** 2 @ masses, (typical_errors(rest) ** 2).mean(axis=0) @ masses)
-    return np.asarray((coordinates * factors) @ frame.T + kept(*rough, tuning.SHRINK) * rest)
+    return np.asarray((coordinates * factors) @ frame.T + kept(*rough, 0.0) * rest)

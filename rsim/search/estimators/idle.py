@@ -42,4 +42,4 @@ def plan(
 
 
 def had_effect(sums: Totals, gradient: Floats) -> bool:
-    return bool((tilt.differences(sums) @ gradient).any())
+    return bool((tilt.differences(sums.totals[:, 1:], sums.totals[:, :1]) @ gradient).any())
