@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
-from rsim.errors import RunError
+from rsim.errors import ModelError, RunError
 from rsim.executors.protocol import (
     Done,
     Executor,
@@ -55,6 +55,7 @@ class Client:
         self.finished = False
         self.calls_done = 0  # in the step under way
         self.calls_sent = 0  # the same, with those that workers have in hand
+        self.calls_asked = 0  # the same, with those not yet sent
         self.calls_waiting = 0
         self.workers = 0.0  # its share of those that are ready
         self._requests: list[Request] = []
@@ -63,10 +64,11 @@ class Client:
         self._unsent: collections.deque[tuple[Batch, range]] = collections.deque()
         self._unsent_seconds = 0.0
         self._round = 0
+        self._failure: ModelError | None = None  # the earliest so far in this round
 
     def forget(self) -> None:
         """The step under way is over, or has been given up."""
-        self.ledger, self.calls_done, self.calls_sent = {}, 0, 0
+        self.ledger, self.calls_done, self.calls_sent, self.calls_asked = {}, 0, 0, 0
 
 
 class Scheduler:
@@ -89,7 +91,7 @@ class Scheduler:
                 client.workers = self._executor.workers / len(active)
                 deadline = client.deadline()
                 if client._round and deadline is not None and time.monotonic() > deadline:
-                    self._advance(client, OutOfTime())
+                    self._advance(client, client._failure or OutOfTime())
             self._dispatch()
             while self._ready:
                 self._advance(self._ready.popleft())
@@ -133,6 +135,10 @@ class Scheduler:
 
     def _withdraw(self, client: Client) -> None:
         client._round += 1
+        client._failure = None
+        self._send_no_more(client)
+
+    def _send_no_more(self, client: Client) -> None:
         client._unsent.clear()
         client._unsent_seconds, client.calls_waiting = 0.0, 0
         for waiting in (self._queue, self._ready):
@@ -160,6 +166,7 @@ class Scheduler:
             self._solved(client, request, outcome)
             return
         simulator = self._simulators[client.simulator]
+        client.calls_asked += request.calls
         # Sums from another release, or of other blocks, must not be mixed with these.
         entry = f"{__version__}/{simulator.blocks(request)}/{request.identity}"
         entry += "'" * sum(own.identity == request.identity for own in client._tallies)  # a twin
@@ -245,20 +252,34 @@ class Scheduler:
             task.losses += 1
             self._retries.append(task)
             return
-        client, _ = self._owners.pop(task)
+        client, _ = self._owners[task]
+        if wanted and isinstance(outcome, ModelError):
+            self._note_failure(client, task, outcome)
+        del self._owners[task]
         if not wanted:
             return
         if isinstance(outcome, Lost):
             self._fail(client, _given_up(task, outcome))
-        elif isinstance(outcome, Exception):
+        elif isinstance(outcome, Exception) and not isinstance(outcome, ModelError):
             self._fail(client, outcome)
-        else:
+        elif isinstance(outcome, Done):
             if isinstance(task.work, Solve):
                 self._solved(client, task.work, outcome)
             else:
                 self._add(client, task.work, outcome)
             if len(client._answers) == len(client._requests):
                 self._ready.append(client)
+        if client._failure and (client, client._round) not in self._owners.values():
+            self._advance(client, client._failure)
+
+    def _note_failure(self, client: Client, failed: Task, error: ModelError) -> None:
+        """Only earlier tasks are still awaited, so every executor reports the same failure."""
+        client._failure = error
+        self._send_no_more(client)
+        tasks = list(self._owners)
+        for task in tasks[tasks.index(failed) + 1 :]:
+            if self._owners[task][0] is client:
+                self._owners[task] = (client, -1)
 
     def _solved(self, client: Client, request: Solve, done: Done) -> None:
         client._answers[request] = done.answer

@@ -46,6 +46,7 @@ def prepared(
             context = prepare(problem, settings, probe)
     except ModelError as error:
         raise with_replay(error, problem) from None
+    context.simulator.model.outputs = tuple(context.probe.outputs)
     return context, [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
 from rsim.search import budget, convergence, default, evaluation, fwsa, tuning
@@ -123,6 +124,18 @@ class Loop:
             except OutOfTime:
                 self.progress, self.allowance = (self._cut_off(), self.progress[1]), None
                 self.client.forget()
+            except ModelError as error:
+                if (state := self._recovered(error)) is None:
+                    raise
+                self.progress, self.allowance = (state, trace), None
+                yield Commit()
+
+    def _recovered(self, error: ModelError) -> State | None:
+        """All that the step asked for is charged, since what was run depends on the executor."""
+        state = self.state.charged(self.client.calls_asked)
+        state = dataclasses.replace(state, steps=state.steps + 1)
+        recovered = getattr(default, "recovered", None)
+        return recovered(self.context, state, error) if recovered else None
 
     def _cut_off(self) -> State:
         state = self.state.charged(self.client.calls_sent)

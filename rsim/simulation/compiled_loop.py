@@ -1,5 +1,6 @@
 """A compiled loop around a user's numba function, kept on disk under the model's fingerprint."""
 
+import functools
 import importlib.util
 import os
 import sys
@@ -13,21 +14,33 @@ import numba
 import numpy as np
 import platformdirs
 
+from rsim.simulation import compiled_outputs
 from rsim.simulation.fingerprint import Fingerprint
 
 _LOOPS: dict[str, Any] = {}
 _LOCK = threading.Lock()
+_HELPERS = {"names_of": compiled_outputs.names_of, "store": compiled_outputs.store}
 _ROW_BY_ROW = """\
-def loop(outputs, states, state, {names}):
-    for row in range(len(outputs)):
+def loop(outputs, place, states, state, {names}):
+    for row in range(outputs.shape[1]):
+        place[0] = row
         for word in range(len(state)):
             state[word] = states[row, word]
-        outputs[row] = model({arguments})
+        result = model({arguments})
+        if row == 0:
+            found = names_of(result)
+        store(outputs, row, result, found)
+    return found
 """
 _ALL_AT_ONCE = """\
 def loop({names}):
     return model({arguments})
 """
+
+
+@functools.cache
+def _helpers_text() -> bytes:
+    return Path(compiled_outputs.__file__).read_bytes()
 
 
 def is_compiled(model: Any) -> bool:
@@ -45,7 +58,7 @@ def compiled_loop(model: Any, names: Sequence[str], inputs: Sequence[str], batch
             for index, name in enumerate(names)
         ),
     )
-    versions = (numba.__version__, np.__version__, sys.version)
+    versions = (numba.__version__, np.__version__, sys.version, _helpers_text())
     mark = Fingerprint((source, versions, model))
     with _LOCK:
         if mark.digest in _LOOPS:
@@ -59,7 +72,7 @@ def compiled_loop(model: Any, names: Sequence[str], inputs: Sequence[str], batch
         )
         loop = _from_disk(source, mark.digest, fresh) if mark.complete and not settled else None
         if loop is None:
-            namespace = {"model": fresh, "__name__": __name__}
+            namespace = {"model": fresh, "__name__": __name__, **_HELPERS}
             exec(source, namespace)
             loop = numba.njit(nogil=True)(namespace["loop"])
         if mark.complete:
@@ -79,7 +92,7 @@ def _from_disk(source: str, digest: str, model: Any) -> Any:
         spec = importlib.util.spec_from_file_location(path.stem, path)
         assert spec is not None
         module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-        vars(module)["model"] = model
+        vars(module).update(_HELPERS, model=model)
         exec(compile(source, str(path), "exec"), vars(module))
         return numba.njit(nogil=True, cache=True)(module.loop)
     except (OSError, RuntimeError):  # nowhere to write: compile in memory

@@ -86,10 +86,11 @@ class Drawing:
 
     def outputs(self, chunk: Chunk, again: Callable[[], Chunk], first: int) -> Outputs:
         """`again` makes the chunk anew, since the model may have overwritten it before failing."""
+        wanted = list(self.batch.features.names) or None  # the first look asks for none
         try:
-            return self.model(chunk)
+            return self.model(chunk, wanted)
         except CallFailed as failure:
             seed, *purpose = self.batch.address
             path = first + (0 if isinstance(self.batch, Swaps) else failure.row or 0)
             where = f"replication {path} of batch {'/'.join(map(str, purpose))}, with seed {seed}"
-            raise model_error(self.model, failure, again(), where) from None
+            raise model_error(self.model, failure, again(), where, wanted) from None

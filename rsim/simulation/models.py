@@ -1,19 +1,20 @@
 """Every kind of model behind one call: a chunk of replications in, named outputs for each out."""
 
+import copy
 import dataclasses
 import functools
 import itertools
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers, Words
 from rsim.errors import ProblemError
-from rsim.problem import checks
 from rsim.problem.problem import Problem, call_names
+from rsim.simulation import outputs
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
 from rsim.simulation.features import SINGLE, Outputs
 from rsim.simulation.own_stream import OwnStream
@@ -22,7 +23,7 @@ from rsim.simulation.streams import Stream, StreamExhausted
 
 _NO_STATE = np.empty(0, np.uint64)
 _NO_STATES = np.empty((0, 0), np.uint64)
-_NUMBERS = (float, int, np.floating, np.integer, np.bool_)
+_FIRST_ROOM = 1024  # for a compiled model's outputs, until their names are known
 _THREAD = threading.local()
 
 
@@ -70,6 +71,7 @@ class Model:
         self.inputs = list(problem.inputs)
         self.streams = [name for name, given in problem.inputs.items() if given.stream]
         self.names, self.fixed = call_names(problem)
+        self.outputs: tuple[str, ...] | None = None  # their names, from the first look
         self.takes_rng = "rng" in self.names
         self.batch = problem.batch or isinstance(problem.model, Builtin)
         # Such a model holds no GIL, so threads can run it.
@@ -92,15 +94,27 @@ class Model:
     def _loop(self) -> Any:
         return compiled_loop(self.function, self.names, self.inputs, self.batch)
 
-    def __call__(self, chunk: Chunk) -> Outputs:
-        if self.batch:
-            outputs = self._all_at_once(chunk)
-        else:
-            outputs = self._in_compiled_loop(chunk) if self.compiled else self.one_by_one(chunk)
-        if not np.isfinite(outputs).all():
-            row = int(np.argmin(np.isfinite(outputs)))
-            raise CallFailed(row, f"returned {outputs[row]}, and must return a finite number")
-        return {SINGLE: outputs}
+    def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
+        """The `wanted` outputs, all finite. Or else every output, with NaN for a bad one."""
+        try:
+            if self.batch:
+                returned = self._all_at_once(chunk)
+            elif self.compiled:
+                returned = self._in_compiled_loop(chunk)
+            else:
+                returned = outputs.by_path(self.one_by_one(chunk), self.outputs)
+            outputs.check_names(returned, self.outputs or returned, None if self.batch else 0)
+            return outputs.columns(returned, len(chunk.values[0]), wanted)
+        except outputs.BadOutput as fault:
+            raise CallFailed(fault.row, fault.what) from None
+
+    def in_python(self) -> "Model":
+        """The same, but not compiled: so it has line numbers, and any result can be shown."""
+        if self.batch or not self.compiled:
+            return self
+        twin = copy.copy(self)
+        twin.function, twin.compiled = vars(self.function)["py_func"], False
+        return twin
 
     def _arguments(self, chunk: Chunk, stream: OwnStream) -> dict[str, Any]:
         given = dict(
@@ -108,45 +122,44 @@ class Model:
         )
         return {name: given[name] for name in self.names}
 
-    def _all_at_once(self, chunk: Chunk) -> Floats:
-        stream, rows = _own_stream(self.compiled), len(chunk.values[0])
+    def _all_at_once(self, chunk: Chunk) -> outputs.Returned:
+        stream = _own_stream(self.compiled)
         if chunk.states is not None:
             stream.state[:] = chunk.states[0]
         arguments = self._arguments(chunk, stream)
         if isinstance(self.function, Builtin):
-            return self.function.many(**arguments)
+            return outputs.named(self.function.many(**arguments), None)
         try:
             result = (
                 self._loop(*arguments.values()) if self.compiled else self.function(**arguments)
             )
         except (Exception, SystemExit) as error:
             raise _raised(None, error) from None
-        outputs = np.asarray(result)
-        if outputs.shape != (rows,) or outputs.dtype.kind not in "fiub":
-            raise CallFailed(
-                None,
-                f"returned {_describe(result)} for a batch of {rows}, and with batch = true must "
-                f"return one number for each: shape ({rows},)",
-            )
-        return outputs.astype(np.float64)
+        return outputs.named(result, None)
 
-    def _in_compiled_loop(self, chunk: Chunk) -> Floats:
-        stream = _own_stream(plain=True)
-        outputs = np.full(len(chunk.values[0]), np.nan)
+    def _in_compiled_loop(self, chunk: Chunk) -> outputs.Returned:
+        stream, place = _own_stream(plain=True), np.zeros(1, np.int64)
+        room = len(self.outputs) if self.outputs else _FIRST_ROOM
+        table = np.empty((room, len(chunk.values[0])))
         own = (_NO_STATES, _NO_STATE) if chunk.states is None else (chunk.states, stream.state)
         try:
-            self._loop(outputs, *own, *self._arguments(chunk, stream).values())
+            names = self._loop(table, place, *own, *self._arguments(chunk, stream).values())
         except Exception as error:
-            raise _raised(int(np.argmax(np.isnan(outputs))), error) from None
-        return outputs
+            raise _raised(int(place[0]), error) from None
+        if names is None:
+            return {SINGLE: table[0]}
+        outputs.check_names(outputs.named(dict.fromkeys(names), 0), self.outputs or names, 0)
+        if len(names) > room:
+            raise CallFailed(0, f"returned {len(names):,} outputs, and the limit is {room:,}")
+        return dict(zip(names, table, strict=False))
 
-    def one_by_one(self, chunk: Chunk, function: Callable[..., Any] | None = None) -> Floats:
-        function = function or self.function
+    def one_by_one(self, chunk: Chunk) -> list[Any]:
+        function = self.function
         stream = _own_stream(self.compiled)
         arguments = self._arguments(chunk, stream)
         streams = [(name, chunk.used[self.inputs.index(name)]) for name in self.streams]
         states = itertools.repeat(None) if chunk.states is None else chunk.states
-        outputs: list[Any] = []
+        results: list[Any] = []
         try:
             for row, (state, *arrays) in enumerate(zip(states, *chunk.values, strict=False)):
                 arguments.update(zip(self.inputs, arrays, strict=False))
@@ -157,25 +170,17 @@ class Model:
                 result = function(**arguments)
                 for name, used in streams:
                     used[row] = arguments[name].finish()
-                outputs.append(result if isinstance(result, _NUMBERS) else _number(row, result))
-        except CallFailed:
-            raise
+                # The model may fill the same dict or array again.
+                results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
         except (Exception, SystemExit) as error:
-            raise _raised(len(outputs), error) from None
-        return np.array(outputs, dtype=np.float64)
+            raise _raised(len(results), error) from None
+        return results
 
 
-def _describe(result: Any) -> str:
-    if isinstance(result, np.ndarray):
-        return f"an array of shape {result.shape}"
-    return checks.show.repr(result)
-
-
-def _number(row: int, result: Any) -> float:
-    """With one draw, `x + 1` is an array of one number, and plainly means that number."""
-    if isinstance(result, np.ndarray):
-        if result.size == 1 and result.dtype.kind in "fiub":
-            return float(result.item())
-    elif hasattr(result, "__float__") and not isinstance(result, np.complexfloating | np.str_):
-        return float(result)
-    raise CallFailed(row, f"returned {_describe(result)}, and must return one number")
+def _kept(result: Any) -> Any:
+    if isinstance(result, dict):
+        return {
+            name: part.copy() if isinstance(part, np.ndarray) else part
+            for name, part in result.items()
+        }
+    return result.copy() if hasattr(result, "copy") else result

@@ -37,7 +37,7 @@ def _global_state() -> tuple[Any, ...]:
 
 def probe(simulator: Simulator, point: Point, seed: int, most: int) -> Probe:
     """Run one replication twice, if `most` calls allow."""
-    batch = Paths((seed, "check"), 1, point, Features())
+    batch = Paths((seed, "check"), 1, point, Features(()))
     drawing = Drawing(simulator.model, simulator.sources, batch)
     draw = functools.partial(drawing.chunk, 0, 1)
     found, times, states = [], [], []
@@ -46,7 +46,8 @@ def probe(simulator: Simulator, point: Point, seed: int, most: int) -> Probe:
         outputs = drawing.outputs(chunk, draw, 0)
         times.append(time.perf_counter() - started)
         found.append({name: float(column[0]) for name, column in outputs.items()})
+        simulator.model.outputs = tuple(found[0])
         # A 0 or 1 can repeat by luck. Global generators that end up elsewhere give the model away.
         states.append(_global_state())
-    repeats = found[0] == found[-1] and states[0] == states[-1]
+    repeats = repr(found[0]) == repr(found[-1]) and states[0] == states[-1]
     return Probe(found[0], Habit.NONE if repeats else Habit.UNCONTROLLED, min(times), len(found))

@@ -16,16 +16,18 @@ class Replication:
 
     draws: dict[str, Any]
     states: Any
+    wanted: list[str] | None = None  # the outputs that had to be numbers
 
     def plain(self) -> dict[str, Any]:
         return {
             "draws": self.draws,
             "states": None if self.states is None else self.states.tolist(),
+            "wanted": self.wanted,
         }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Replication":
-        return cls(plain.get("draws", {}), plain.get("states"))
+        return cls(plain.get("draws", {}), plain.get("states"), plain.get("wanted"))
 
     def chunk(self, model: Model) -> Chunk:
         values = [np.array(self.draws[name], dtype=np.float64) for name in model.inputs]
@@ -36,15 +38,16 @@ class Replication:
     def run(self, model: Model) -> Any:
         """Call the model again, so that its own exception comes through to a debugger."""
         try:
-            if model.compiled and not model.batch:  # as Python, which has line numbers
-                return model.one_by_one(self.chunk(model), vars(model.function)["py_func"])[0]
-            outputs = model(self.chunk(model))[SINGLE]
+            found = model.in_python()(self.chunk(model), self.wanted)
         except CallFailed as failure:
             raise failure.error or ModelError(f"The model {failure.what}.") from None
-        return outputs if model.batch else outputs[0]
+        shown = {name: own if model.batch else float(own[0]) for name, own in found.items()}
+        return shown[SINGLE] if list(shown) == [SINGLE] else shown
 
 
-def model_error(model: Model, failure: CallFailed, untouched: Chunk, where: str) -> ModelError:
+def model_error(
+    model: Model, failure: CallFailed, untouched: Chunk, where: str, wanted: list[str] | None
+) -> ModelError:
     row = failure.row
     rows = slice(None) if row is None or model.batch else slice(row, row + 1)
     replication = Replication(
@@ -53,10 +56,11 @@ def model_error(model: Model, failure: CallFailed, untouched: Chunk, where: str)
             for name, part in zip(model.inputs, untouched.values, strict=True)
         },
         None if untouched.states is None else untouched.states[rows].copy(),
+        wanted,
     )
     if model.compiled and not model.batch and failure.error is not None:
         try:
-            model.one_by_one(replication.chunk(model), vars(model.function)["py_func"])
+            model.in_python()(replication.chunk(model), wanted)
         except CallFailed as in_python:
             failure = in_python
     error = ModelError(
