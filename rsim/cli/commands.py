@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import rsim
 from rsim.cli.check import check
 from rsim.cli.jobs import jobs, submit
-from rsim.cli.shared import Asked, given_options, note, replayable, show, varied
+from rsim.cli.shared import Asked, given_options, note, problem_of, replayable, show, varied
 from rsim.errors import Interrupted, ProblemError
 
 
@@ -16,16 +16,16 @@ def _search(work: Callable[[], Any], folder: str | None, asked: Asked, output: T
     from rsim.storage.folders import open_folder
 
     try:
-        with replayable(asked.problem or "PROBLEM.toml"):
+        with replayable(asked.problem or (lambda: problem_of(str(folder)))):
             outcome, status = work(), 0
     except Interrupted as interruption:
         outcome, status = interruption.result, 130
     show(outcome, asked, output)
     if folder is not None:
-        shown = open_folder(folder).shown
-        note(f"Report: {shown}/report.html")
+        opened = open_folder(folder)
+        note(f"Report: {opened.shown}/report.html")
         if status:
-            note(f"Interrupted. To continue: {shlex.join(['rsim', 'resume', shown])}")
+            note(f"Interrupted. To continue: {shlex.join(['rsim', 'resume', opened.address])}")
     return status
 
 

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import signal
 import socket
 import time
 
@@ -12,9 +13,10 @@ from pyarrow import fs
 import rsim
 from rsim.storage import lease, retries
 from rsim.storage.folders import open_folder
-from tests.helpers import Relay
+from tests.helpers import Relay, finish, start, until
 
 REFUSAL = b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+SLOW = {"PAUSE_IN_MODEL": "0.005", "RSIM_CHECKPOINT_SECONDS": "0.1"}
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +50,18 @@ def test_a_failed_upload_is_tried_again_within_limits(store, monkeypatch):
 def test_a_missing_bucket_is_named(store, project):
     with pytest.raises(rsim.ProblemError, match="there is no bucket 'absent'"):
         rsim.bounds(project, out=f"s3://dummy:secret@absent/run{store.query}")
+
+
+def test_the_hint_names_the_same_store_without_its_secrets(store, project):
+    uri = f"s3://dummy:secret@faulty/hint{store.query}"
+    driver = start("run", project, "--out", uri, "--workers", 1, env=SLOW)
+    folder = open_folder(uri)
+    first = until(lambda: folder.read("checkpoint.npz"))
+    until(lambda: folder.read("checkpoint.npz") != first)
+    driver.send_signal(signal.SIGINT)
+    errors = finish(driver, 130)[1]
+    assert f"To continue: rsim resume 's3://faulty/hint{store.query}'" in errors
+    assert "secret" not in errors
 
 
 @pytest.fixture
