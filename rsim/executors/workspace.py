@@ -1,5 +1,6 @@
 """The model's files and current folder, on a node that may not see the driver's."""
 
+import contextlib
 import dataclasses
 import hashlib
 import os
@@ -116,7 +117,8 @@ class Workspace:
         folder = mirrored(root, self._folder)
         folder.mkdir(parents=True, exist_ok=True)
         if self._keep_start:
-            _link_missing(Path.cwd(), folder)
+            with contextlib.suppress(FileNotFoundError):  # Ray may be unpacking it anew
+                _link_missing(Path.cwd(), folder)
 
 
 def _link_missing(source: Path, target: Path) -> None:

@@ -4,11 +4,10 @@ import codecs
 import dataclasses
 import datetime
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any, Unpack
 
 from rsim.errors import ModelError, ProblemError, RsimWarning, RunError
@@ -73,14 +72,14 @@ class Cluster:
         from rsim.jobs.upload import upload
 
         made = upload(problem, vary, out, dict(options))
-        with tempfile.TemporaryDirectory() as scratch, self._connection.asking() as client:
-            (archive := Path(scratch) / "job.zip").write_bytes(made.zipped)
+        uri = self._connection.uploaded(made.zipped)
+        with self._connection.asking() as client:
             packages = {"pip": made.packages} if made.packages else {}
             try:
                 client.submit_job(
                     entrypoint=_ENTRY_POINT,
                     submission_id=made.id,
-                    runtime_env={"working_dir": str(archive), **packages},
+                    runtime_env={"working_dir": uri, **packages},
                     metadata={"rsim": "run" if vary is None else "sweep"},
                 )
             except RuntimeError as error:

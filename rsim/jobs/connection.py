@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import logging
 import socket
 from collections.abc import Iterator
@@ -92,6 +93,18 @@ class Connection:
                 "Install the same version at both ends."
             )
         return client
+
+    def uploaded(self, zipped: bytes) -> str:
+        """The URI of a zip file on the cluster. Older Ray clients cannot send one themselves."""
+        name = f"_ray_pkg_{hashlib.sha256(zipped).hexdigest()[:40]}.zip"
+        with self.asking() as client:
+            client._do_request(
+                "GET", f"/api/packages/gcs/{name}"
+            )  # which keeps it until it is used
+            response = client._do_request("PUT", f"/api/packages/gcs/{name}", data=zipped)
+            if not response.ok:
+                raise RunError(f"{self.address} did not take the job's files: {response.text}")
+        return f"gcs://{name}"
 
     def _logs(self, route: str, node: str, **query: Any) -> Any:
         with self.asking() as client:

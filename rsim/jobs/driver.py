@@ -1,11 +1,14 @@
-"""What a job does on the cluster, in the folder `here` where Ray unpacked its upload."""
+"""What a job does on the cluster."""
 
 import contextlib
 import os
+import shutil
 import signal
 import sys
+import tempfile
 import traceback
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +27,13 @@ from rsim.storage import codec
 from rsim.storage.folders import DiskFolder, Folder, open_folder
 
 
-def carry_out(here: Path) -> int:
-    order = codec.from_json((here / "order.json").read_bytes(), "order.json")
+def carry_out(upload: Path) -> int:
+    """`upload` is the folder where Ray unpacked the job. Returns the exit status."""
+    order = codec.from_json((upload / "order.json").read_bytes(), "order.json")
     # Ray stops a job with SIGTERM, and kills it 3 s later. What is stored is whole at any moment.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    with contextlib.ExitStack() as stack:
+    with _moved_out(upload) as here, contextlib.ExitStack() as stack:
         try:
             with connected("auto", None):
                 stack.enter_context(log.copied_in_pieces(log_folder(), order["id"]))
@@ -44,6 +48,17 @@ def carry_out(here: Path) -> int:
             return 2 if isinstance(error, ProblemError) else 1
         print(f"\n{log.RESULT}\n{outcome}", flush=True)
     return 0
+
+
+@contextlib.contextmanager
+def _moved_out(upload: Path) -> Iterator[Path]:
+    """Once the driver connects, a node that shares its disk may empty and refill the upload."""
+    with tempfile.TemporaryDirectory(prefix="rsim-job-", ignore_cleanup_errors=True) as scratch:
+        for name in ("files", "run", "problem.pickle"):
+            if (upload / name).exists():
+                shutil.move(upload / name, scratch)
+        os.chdir(scratch)
+        yield Path.cwd()
 
 
 def _keep(order: dict[str, Any], here: Path, store: Folder) -> object:
