@@ -84,6 +84,7 @@ class ProblemFile:
         self.path = Path(os.path.abspath(path))
         self.table = read_toml(path)
         self.files = {self.path}
+        self.listed: set[Path] = set()  # those under `files`, which every worker must see
         self._moved = moved
         self._models: dict[str, Any] = {}
         self._tables: dict[str, Any] = {}
@@ -110,7 +111,7 @@ class ProblemFile:
             model = _table(
                 "model",
                 top["model"],
-                ["function", "builtin", "params", "batch", "files", "timeout"],
+                ["function", "builtin", "params", "batch", "files", "timeout", "packages"],
             )
             if not isinstance(top["inputs"], dict):
                 raise ProblemError("inputs must be sections such as [inputs.service].")
@@ -127,9 +128,12 @@ class ProblemFile:
                 params=model.get("params", {}),
                 batch=model.get("batch", False),
                 timeout=model.get("timeout"),
+                packages=model.get("packages", ()),
                 confidence=level,
                 solver=cast(Solver, solver),
             )
+        wheels = [self._locate(line) for line in problem.packages if line.endswith(".whl")]
+        self.files |= set(filter(os.path.isfile, wheels))  # for a job that resumes the run
         vars(problem).update(_file=self, _warnings=self._warnings, _notes=self._notes)
         return problem
 
@@ -140,7 +144,8 @@ class ProblemFile:
             path = self._locate(str(name))
             if not path.exists():
                 raise ProblemError(f"files names {name!r}, but there is no {path}. Correct it.")
-            self.files |= {own for own in (path, *path.rglob("*")) if own.is_file()}
+            self.listed |= {own for own in (path, *path.rglob("*")) if own.is_file()}
+        self.files |= self.listed
         if "builtin" in model:
             from rsim.simulation.queues import builtin
 

@@ -186,7 +186,7 @@ def _add_problem(
         # The cluster loads the model from its text, so only data is left to find.
         packed([problem.model, problem.params, order.get("vary")], references)
         paths = {path for path in model_files(references) if path.suffix != ".py"}
-    home, packages = file.path.parent if file else Path.cwd(), getattr(problem, "packages", ())
+    home, packages = file.path.parent if file else Path.cwd(), problem.packages
     wheels = {line: Path(os.path.normpath(home / line)) for line in filter(_is_wheel, packages)}
     for line, path in wheels.items():
         if not path.is_file():

@@ -137,6 +137,7 @@ class Problem:
             a confidence interval at this nominal level.
         solver: Default settings for its runs.
         timeout: The seconds allowed for one call of the model. A run may be resumed with another.
+        packages: What a job installs on its nodes: pip requirements, or paths of wheels.
 
     >>> import rsim
     >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
@@ -153,6 +154,7 @@ class Problem:
     confidence: float | None = None
     solver: Solver = dataclasses.field(default_factory=Solver)
     timeout: float | None = None
+    packages: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.model):
@@ -160,6 +162,13 @@ class Problem:
         checks.flag("model.batch", self.batch)
         if self.timeout is not None:
             checks.number("model.timeout", self.timeout, 0, above=True)
+        object.__setattr__(self, "packages", tuple(listed(self.packages)))
+        for line in self.packages:
+            if not (isinstance(line, str) and line.strip() and line.isprintable()):
+                raise ProblemError(
+                    f"model.packages holds {checks.show.repr(line)}. Give each as one line of "
+                    'text: a pip requirement such as "simpy==4.1.1", or the path of a wheel.'
+                )
         if not isinstance(self.params, Mapping):
             raise ProblemError(f"model.params = {self.params!r} must be a table of names.")
         if not isinstance(self.inputs, Mapping):

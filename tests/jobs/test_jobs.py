@@ -1,4 +1,4 @@
-"""Jobs on a real head with token authentication."""
+"""Jobs on two real nodes with token authentication."""
 
 import base64
 import hashlib
@@ -26,7 +26,7 @@ BRIEF = ("--max-replications", 500)
 def head(tmp_path_factory):
     """scripts/test does not install rsim, so this cluster lacks it and each job must bring it."""
     slow = {"PAUSE_IN_MODEL": "0.0005", "RSIM_CHECKPOINT_SECONDS": "0.1"}
-    with Nodes(tmp_path_factory.mktemp("head"), nodes=1, cpus=2, env=slow) as started:
+    with Nodes(tmp_path_factory.mktemp("head"), nodes=2, cpus=1, env=slow) as started:
         yield started
 
 
@@ -142,6 +142,31 @@ def test_an_error_on_a_worker_comes_whole_and_can_be_replayed(project, ask):
     assert "rsim jobs fetch" in errors
     words = shlex.split(errors.partition("To run that replication again: ")[2])
     assert "ValueError: first line" in command(*words[1:], env={"AGAIN": "1"}, status=1)[1]
+
+
+def test_packages_are_installed_for_the_job(project, ask, head):
+    info, wheel = "ours-1.0.dist-info", project.with_name("ours-1.0-py3-none-any.whl")
+    with zipfile.ZipFile(wheel, "w") as archive:
+        archive.writestr("ours.py", "def twice(x):\n    return 2 * x\n")
+        archive.writestr(f"{info}/METADATA", "Metadata-Version: 2.1\nName: ours\nVersion: 1.0\n")
+        archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+        archive.writestr(f"{info}/RECORD", "")
+    edit_model(project, "    return ", "    from ours import twice\n\n    return twice(1) * ")
+    text = project.read_text().replace("[model]", f'[model]\npackages = ["{wheel.name}"]')
+    project.write_text(text)
+    env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
+    local = command("run", project, "--json", *BRIEF, env=env)[0]
+    assert ask("submit", project, "--wait", "--json", *BRIEF, env=head.env | env)[0] == local
+
+
+@pytest.mark.parametrize(
+    ("packages", "words"),
+    [('["a\\nb"]', "one line"), ("[1]", "holds 1"), ('["a.whl"]', "Build it")],
+)
+def test_bad_packages(project, packages, words):
+    project.write_text(project.read_text().replace("[model]", f"[model]\npackages = {packages}"))
+    with pytest.raises(rsim.ProblemError, match=f"model.packages .*{words}"):
+        rsim.Cluster("http://127.0.0.1:9").submit(project)
 
 
 def test_a_job_of_the_released_version_is_fetched_from_its_log(ask, head, tmp_path):
