@@ -70,6 +70,8 @@ def write_project(folder):
 
 def with_files(project):
     """Make the model open a file by each kind of path, and import a module, as it runs."""
+    (project.parent / "table-2.txt").write_text("1")
+    project.write_text(project.read_text().replace("[model]", '[model]\nfiles = ["table-2.txt"]'))
     (project.parent / "scale.txt").write_text("2")
     (project.parent / "data" / "shift.txt").write_text("3")
     (project.parent / "late.py").write_text(
@@ -80,7 +82,8 @@ def with_files(project):
         .replace("\n\ndef cost", '\nDATA = Path(__file__).parent / "data/shift.txt"\n\n\ndef cost')
         .replace(
             "    return ",
-            '    from late import read\n\n    return read(DATA) + read("scale.txt") * ',
+            "    from late import read\n\n"
+            '    return read(DATA) + read("table-%d.txt" % read("scale.txt")) * ',
         )
     )
     return project

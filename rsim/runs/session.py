@@ -13,11 +13,11 @@ from rsim.errors import ModelError, ProblemError, RunError
 from rsim.executors.local import local_executor
 from rsim.executors.protocol import Executor
 from rsim.executors.scheduler import Scheduler
+from rsim.files.problem_file import file_of
 from rsim.problem import checks
 from rsim.problem.settings import Solver
 from rsim.runs.progress import Progress
 from rsim.runs.run import Run, with_replay
-from rsim.simulation.simulator import Simulator
 
 
 class Options(Solver, total=False):
@@ -50,14 +50,14 @@ def split_options(options: Mapping[str, Any]) -> tuple[Execution, dict[str, Any]
     return execution, {key: value for key, value in options.items() if key not in own}
 
 
-def _executor(
-    simulators: Sequence[Simulator], execution: Execution, progress: Progress
-) -> Executor:
+def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> Executor:
+    simulators = [run.context.simulator for run in runs]
     if execution.ray is None:
         return local_executor(simulators, execution.workers)
     from rsim.executors.ray_actors import RayActors
 
-    return RayActors(simulators, execution.ray, execution.workers, progress.say)
+    files = {path for run in runs if (file := file_of(run.problem)) for path in file.listed}
+    return RayActors(simulators, execution.ray, execution.workers, progress.say, files)
 
 
 def execute(runs: Sequence[Run], execution: Execution) -> bool:
@@ -98,7 +98,7 @@ def _schedule(runs: Sequence[Run], execution: Execution) -> None:
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(Progress(runs, execution.progress))
         if clients:
-            executor = _executor(simulators, execution, progress)
+            executor = _executor(runs, execution, progress)
             stack.callback(executor.close)
             scheduler = Scheduler(executor, simulators, execution.subproblems)
             try:

@@ -100,14 +100,14 @@ def test_a_job_that_is_killed_then_stopped_resumes_to_the_same_bits(project, ask
     [driver] = head.drivers()
     driver.kill()
     until(lambda: ask("jobs", "status", job)[0] == "failed\n")
-    output, errors = ask("jobs", "fetch", job, "--out", "killed")
-    assert "interrupted" in output
-    assert "its driver was killed" in errors
+    assert "its driver was killed" in ask("jobs", "fetch", job, "--out", "killed")[1]
 
     job = ask("submit", "killed")[0].strip()
     until(stored_checkpoints(head, job))
     assert ask("jobs", "stop", job)[0] == "stopped\n"
-    assert "interrupted" in ask("jobs", "fetch", job, "--out", "part")[0]
+    ask("jobs", "fetch", job, "--out", "part")
+    killed, stopped = (rsim.load(tmp_path / name).calls for name in ("killed", "part"))
+    assert 0 < killed < stopped < local["calls"]
     assert json.loads(ask("submit", "part", "--wait", "--json")[0]) == local
 
 
