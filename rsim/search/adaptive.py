@@ -24,7 +24,8 @@ def step(
     influence = found.steering.mean(axis=0)
     move = yield from steps.damped(context, climb, sign, influence, typical_errors(found.steering))
     efforts, resolved = _refined(context, climb, plan, sums, found, move, here)
-    close = resolved and move.gap <= max(here.allowed, here.rounding)
+    hoped = context.settings.tolerance * abs(here.move.mean)
+    close = resolved and move.gap <= max(here.allowed, hoped, here.rounding)
 
     # Bounding the gap takes sixteen subproblems, so until it is small one error stands for all.
     cost, errors = sign * found.groups.mean(axis=0), typical_errors(found.groups)
@@ -42,7 +43,7 @@ def step(
         spare = tuning.GAP_SPARED * max(here.allowed, move.gap)
         at = steps.with_mass_everywhere(context, at, cost, spare)
     growth = tuning.GROWTH_NOISY if move.noisy else tuning.GROWTH_STEADY
-    names, flat = found.estimators, close and here.at_best < math.inf
+    names, flat = found.estimators, _value_is_in_doubt(context, here, limit, close)
     reading = Reading(climb.at, influence, here.value, here.move, move.gap, limit, names, flat)
     return dataclasses.replace(
         climb,
@@ -55,6 +56,12 @@ def step(
         efforts=_shared(efforts, found, doubt.by_input, here.reach),
         curvature=move.curvature,
     ), found
+
+
+def _value_is_in_doubt(context: Context, here: Standing, limit: float, close: bool) -> bool:
+    """Whether more paths at the point would do more for convergence than a sharper influence."""
+    hoped = context.settings.tolerance * (abs(here.move.mean) + here.move.stderr)
+    return (close and here.at_best < math.inf) or here.allowed < limit < hoped / 2
 
 
 def _refined(

@@ -16,7 +16,7 @@ from rsim.simulation.sums import GROUPS
 
 def surely_moved(move: Value, sign: int) -> float:
     """A lower confidence limit of the distance from the centre, in the direction searched."""
-    distance = -sign * move.mean - tuning.SURE * move.stderr
+    distance = -sign * move.mean - tuning.VERY_SURE * move.stderr
     return distance if distance > 0 else 0.0
 
 
@@ -47,13 +47,14 @@ def with_widths(state: State) -> State:
 
 
 def value_paths(context: Context, search: Search) -> float:
-    """About how many paths would bring the value's standard error down to the allowed gap."""
+    """About how many paths would bring the value's standard error to half the allowed gap."""
     if search.reading is None or search.centre is None or search.centre.paths.min() < GROUPS:
         return math.inf
     level = GroupValues.of(context.objectives[search.objective], search.centre).summary(math.inf)
     allowed = allowed_gap(context, search, search.reading.move)
     # Twice, since a bound's outputs may spread more widely than the centre's.
-    return 2 * search.centre.paths.sum() * (level.stderr / allowed) ** 2 if allowed else math.inf
+    paths = 2 * search.centre.paths.sum()
+    return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf
 
 
 @dataclasses.dataclass(frozen=True)

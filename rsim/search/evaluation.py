@@ -85,7 +85,7 @@ def _most_paths(context: Context, state: State) -> int:
 
 
 def _paths_wanted(context: Context, state: State, done: int) -> float:
-    """Enough to bring each standard error down to the gap that the tolerance allows.
+    """Enough to bring each standard error down to half the gap that the tolerance allows.
 
     A range with no width has no such gap, and the spread of the output stands in for it.
     """
@@ -103,7 +103,7 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
             continue  # there is no bound to sharpen
         if not varied:
             return math.inf  # nothing shows how rare a different output is
-        goal = allowed or context.settings.tolerance * found.stderr * math.sqrt(done)
+        goal = allowed / 2 or context.settings.tolerance * found.stderr * math.sqrt(done)
         wanted = max(wanted, done * (found.stderr / goal) ** 2 if goal else 0.0)
     return tuning.OVERSHOOT * wanted if wanted > done else done
 

@@ -5,9 +5,9 @@ import math
 
 from rsim.search import convergence, planning, tuning
 from rsim.search.context import Context
-from rsim.search.starts import starting_point
+from rsim.search.starts import promising
 from rsim.search.state import Climb, Search
-from rsim.search.work import Work, together
+from rsim.search.work import Work
 
 
 def local_optima(context: Context, search: Search) -> list[Climb]:
@@ -22,7 +22,7 @@ def local_optima(context: Context, search: Search) -> list[Climb]:
         and (own := climb.reading)
         and (own.influence.any() or own.move.stderr == 0)  # or else it saw nothing to follow
         and search.sign * (own.move.mean - best.move.mean)
-        > allowed + own.gap + (1 + tuning.SURE) * math.hypot(own.move.stderr, best.move.stderr)
+        > allowed + own.gap + tuning.VERY_SURE * math.hypot(own.move.stderr, best.move.stderr)
     ]
 
 
@@ -73,16 +73,16 @@ def entered(context: Context, search: Search, left: int) -> Work[Search]:
     if not search.first_batch:
         batch = min(planning.first_batch(context, search), left // tuning.FIRST_ROUNDS)
         search = dataclasses.replace(search, first_batch=max(batch, 1))
-    numbers = range(tried, tried + (_size(context, search, left) if tried else 1))
-    near = search.best.at if search.best and tried > 1 else None
-    points = yield from together(starting_point(context, number, near) for number in numbers)
+    points, calls = [context.region.centre] * (not tried), 0
+    if tried and (count := _size(context, search, left)):
+        points, calls = yield from promising(context, search, count, left // 2)
     efforts = planning.first_efforts(context)
-    fresh = [
-        Climb(number, at, search.first_batch, efforts=efforts)
-        for number, at in zip(numbers, points, strict=True)
-    ]
-    stale = search.stale_heats + (bool(fresh) and tried > 1)
-    return paced(dataclasses.replace(search.with_climbs(*fresh), stale_heats=stale))
+    fresh = (
+        Climb(tried + n, at, search.first_batch, efforts=efforts) for n, at in enumerate(points)
+    )
+    stale = search.stale_heats + (bool(points) and tried > 1)
+    search = dataclasses.replace(search, stale_heats=stale, calls=search.calls + calls)
+    return paced(search.with_climbs(*fresh))
 
 
 def paced(search: Search) -> Search:

@@ -61,4 +61,10 @@ class GroupValues:
         mean = float(self.paths @ self.values) / paths
         if not free or not np.ptp(self.values):
             return Value(mean, rare / paths if free else math.inf)
-        return Value(mean, math.sqrt(self.paths @ (self.values - mean) ** 2 / free / paths))
+        from scipy.special import ndtr, stdtrit
+
+        # Stretched so that two of them mean what they would with many groups.
+        stretch = stdtrit(free, ndtr(2)) / 2
+        return Value(
+            mean, stretch * math.sqrt(self.paths @ (self.values - mean) ** 2 / free / paths)
+        )

@@ -9,6 +9,7 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.planning import Plan
 from rsim.search.standing import Standing
+from rsim.search.starts import is_near
 from rsim.search.state import Climb, Search, State, StopReason
 from rsim.search.work import Work, simulated, together
 from rsim.simulation.batches import Variants
@@ -69,7 +70,8 @@ def step(
     context: Context, state: State, search: Search, left: Allowance
 ) -> Work[tuple[Search, State]]:
     """Also returns the state, for the outputs that it saw."""
-    search = yield from heats.entered(context, search, left.calls)
+    before, search = search.calls, (yield from heats.entered(context, search, left.calls))
+    left = Allowance(left.calls - (search.calls - before), left.limit)
     if not any(climb.status == "running" for climb in search.climbs):
         return dataclasses.replace(search, stop=StopReason.TOLERANCE), state
     planned = _fitted(context, state, search, left.calls)
@@ -125,7 +127,7 @@ def _judged(context: Context, search: Search, here: dict[int, Standing], closing
         lag, noise = behind(climb.number, leader.number)
         young = climb.iterations < tuning.GRACE and climb.status == "running"
         hopeless = not young and lag - noise - tuning.HOPE * climb.reading.gap >= -allowed / 2
-        if _same_place(context, climb, leader):
+        if is_near(context, climb.at, leader.at):
             ended.append((climb, "merged"))
         elif hopeless or climb.status == leader.status == "converged":
             ended.append((climb, "lost"))
@@ -140,8 +142,3 @@ def _judged(context: Context, search: Search, here: dict[int, Standing], closing
         *(dataclasses.replace(own, status=end, efforts=[], curvature=None) for own, end in ended)
     )
     return heats.paced(search)
-
-
-def _same_place(context: Context, one: Climb, other: Climb) -> bool:
-    apart, out = (float(np.abs(other.at - at).sum()) for at in (one.at, context.region.centre))
-    return apart <= tuning.SAME_PLACE * out

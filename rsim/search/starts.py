@@ -3,10 +3,13 @@
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import tuning
+from rsim.search import standing, tuning
 from rsim.search.context import Context
 from rsim.search.layout import Layout
-from rsim.search.work import Work
+from rsim.search.objective import means_of
+from rsim.search.state import Search
+from rsim.search.work import Work, together
+from rsim.simulation.sums import GROUPS
 
 _KINDS = 4  # of random cost, taken in turn: a hollow, a wave, the same wave reversed, a bump
 
@@ -23,25 +26,65 @@ def _cost(layout: Layout, number: int, rng: np.random.Generator) -> Floats:
     return np.asarray(tuning.TIE_BREAK * waves - np.exp(-apart / rng.choice(tuning.BUMP_WIDTHS)))
 
 
-def starting_point(context: Context, number: int, near: Floats | None = None) -> Work[Floats]:
-    """The centre first; then close to corners, half of them in opposite pairs.
-
-    With `near`, most starts move only one factor, and the others stay as they are there.
-    """
-    centre, factors = context.region.centre, context.region.factors
-    if number == 0:
-        return centre
+def _corner(context: Context, number: int, near: Floats | None = None) -> Work[Floats]:
+    """Half of them are in opposite pairs. With `near`, most differ from that in one factor only."""
+    factors = context.region.factors
     rng = np.random.default_rng([context.seed, number - (number % _KINDS == 2)])
     cost = np.concatenate([_cost(layout, number, rng) for layout in context.layouts])
-    [corner] = yield from context.vertices(cost[None])
-    # Even a little of the centre can hide an extreme's merit, as from a maximum.
-    settings = context.settings
-    swapped = settings.method == "adaptive" and settings.gradient in ("auto", "swap")
-    point: Floats = corner
-    if number > 2 or not swapped:
-        point = corner + tuning.CENTRE_IN_START * (centre - corner)
-    if near is not None and len(factors) > 1 and number % _KINDS:
-        cells = factors[number % len(factors)].cells
-        point, moved = near.copy(), point
-        point[cells] = moved[cells]
+    corner: Floats = (yield from context.vertices(cost[None]))[0]
+    if near is None or len(factors) == 1 or number <= 2 or rng.random() < 1 / _KINDS:
+        return corner
+    point, cells = near.copy(), factors[rng.integers(len(factors))].cells
+    point[cells] = corner[cells]
     return point
+
+
+def _has_swaps(context: Context) -> bool:
+    return context.settings.method == "adaptive" and context.settings.gradient in ("auto", "swap")
+
+
+def starting_point(context: Context, number: int) -> Work[Floats]:
+    """The centre first, then the two classical extremes, then close to random corners."""
+    centre = context.region.centre
+    if number == 0:
+        return centre
+    corner = yield from _corner(context, number)
+    if number <= 2 and _has_swaps(context):
+        return corner  # even a little of the centre can hide its merit, as from a maximum
+    return corner + tuning.CENTRE_IN_START * (centre - corner)
+
+
+def is_near(context: Context, one: Floats, other: Floats) -> bool:
+    apart, out = (float(np.abs(other - at).sum()) for at in (one, context.region.centre))
+    return apart <= tuning.SAME_PLACE * out
+
+
+def promising(
+    context: Context, search: Search, count: int, calls: int
+) -> Work[tuple[list[Floats], int]]:
+    """Up to `count` further starts, and the calls, at most `calls`, that choosing them took.
+
+    An optimum on a polytope can be one corner among thousands, with no slope leading to it. So
+    many corners are valued on common paths, and the climbs begin at the best.
+    """
+    tried, rounded = len(search.climbs), all(own.rounded for own in context.region.factors)
+    many = min(tuning.CANDIDATES * count, tuning.CANDIDATE_CELLS // len(context.region.centre))
+    paths = min(search.first_batch // GROUPS, calls // (2 * many + 1))
+    if rounded or not _has_swaps(context) or many <= count or paths < 2 or search.best is None:
+        numbers = range(tried, tried + count)
+        return (yield from together(starting_point(context, number) for number in numbers)), 0
+    first = 1 + (tried - 1) * tuning.CANDIDATES
+    numbers, near = range(first, first + many), search.best.at
+    points: list[Floats] = []
+    for point in (yield from together(_corner(context, number, near) for number in numbers)):
+        known = (*points, *(climb.at for climb in search.climbs))
+        points += [] if any(np.allclose(point, other) for other in known) else [point]
+    spent, objective = 0, context.objectives[search.objective]
+    for kept in (max(len(points) // tuning.SHORTLIST, count), count):
+        if len(points) > kept and spent + len(points) * paths <= calls:
+            address = (context.seed, search.objective, search.side, "corners", tried, kept)
+            sums = yield [*standing.batches(context, address, points, paths)]
+            values = [search.sign * objective.value(means_of(own)) for own in sums]
+            spent, paths = spent + len(points) * paths, tuning.SHORTLIST * paths
+            points = [points[index] for index in np.argsort(values, kind="stable")[:kept]]
+    return points[:count], spent

@@ -42,7 +42,8 @@ def damped(
     def arguments(index: int, cells: slice) -> tuple[object, ...]:
         history: object = 1.0 if factors[index].rounded or context.linear else tuning.FIRST_STEP
         if before:
-            history = ((at - before.at)[cells], (cost - before.cost)[cells], before.damping[index])
+            least = tuning.DAMPING_KEPT * before.damping[index]
+            history = ((at - before.at)[cells], (cost - before.cost)[cells], least)
         here, there = (at[cells], cost[cells]), (base[cells], base_cost[cells])
         return here, there, errors[:, cells], directions[:, cells], history
 

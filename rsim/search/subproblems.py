@@ -106,8 +106,8 @@ def damped_step(
 ) -> Step:
     """The gap `here` and a step from `base`, each a point and its cost.
 
-    `last` is the last move, the change of cost over it, and its damping; or at first, the share
-    of a full step.
+    `last` is the last move, the change of cost over it, and the least damping; or at first, the
+    share of a full step.
     """
     at, cost = here
     vertex = members.minimise(cost)
@@ -136,7 +136,7 @@ def damped_step(
     return Step(vertex, gap, repeatable, target, damping)
 
 
-def _damping(metric: Metric, move: Floats, change: Floats, damping: float) -> float:
+def _damping(metric: Metric, move: Floats, change: Floats, least: float) -> float:
     """The bend that the last move met, as Barzilai and Borwein measure it.
 
     Noise inflates it, since the old cost chose the move, and so steps shorten by themselves into
@@ -144,4 +144,4 @@ def _damping(metric: Metric, move: Floats, change: Floats, damping: float) -> fl
     """
     length = float(move @ metric.times(move))
     met = max(float(change @ move) / length, 0.0) if length > 1e-20 else 0.0
-    return max(met, tuning.DAMPING_KEPT * damping)
+    return max(met, least)

@@ -7,6 +7,7 @@
 WIDTH_FLOOR = 0.25  # of the range's width: the scale for a side that has hardly had to move
 GAP_LEVEL = 0.95  # the confidence level of gap_limit
 SURE = 2.0  # standard errors at which a difference is taken to be real
+VERY_SURE = 3.0  # for one that is tested again and again
 RULE_OF_THREE = 3.0  # an event not seen in n paths has a chance below 3/n, at 95%
 FEW_EFFECTS = 10  # with fewer paths that a swap changed, their spread says too little
 
@@ -29,10 +30,12 @@ OPENING_CALLS, LONGEST_OPENING = 1_000, 32  # calls and paths, past which the ce
 OPENING_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
 QUIET_INPUT = 0.25  # of the mean doubt: an input with less sits out a round
 IDLE_EVIDENCE = 8  # effects of another input, before one with none is set aside
+IDLE_CHANGE = 0.3  # of their draws; all at one extreme, such as a gap of 0, could break a model
 IDLE_SHARE = 0.1  # of a batch, to test all such inputs at once
 
 # Tilts
 LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
+LEAST_MASS = 0.25  # of its own, that a tilt leaves a point: a model may need some of each kind
 SMALLEST_TILT = 0.5  # in standard errors of a path's mean draw: a smaller one moves too few
 OPENING_TILT = 2.0  # times what the set allows: a lumpy output's noise grows slower than its signal
 LATER_TILT = 0.5  # the same, since the point is by then at the edge of the set
@@ -104,7 +107,10 @@ CLOSING_ROUNDS = 6  # with no budget for more, the field is halved every round
 STALE_HEATS = 2  # without a better optimum, before no more are tried
 MOST_STARTS = 64
 HEAT_BUDGET = 0.4  # of the budget, after which no further heat begins
-VALUING_ALONE, VALUING_RACE, VALUING_FLAT = 0.08, 0.3, 4.0  # paths for each call of a batch
+VALUING_ALONE, VALUING_RACE, VALUING_FLAT = 0.15, 0.3, 4.0  # paths for each call of a batch
+CANDIDATES = 16  # corners valued for each start, since a value is far cheaper than a climb
+SHORTLIST = 4  # times fewer of them are valued again, on as many times more paths
+CANDIDATE_CELLS = 10**6  # points in all of them together, which bounds the memory and the solves
 CENTRE_IN_START = 0.1  # so that tilts and the score see every point from a random start
 WAVE_SPEEDS = (3.0, 6.0, 15.0)  # of random costs: from one turn over the support to five
 BUMP_WIDTHS = (1e-4, 1e-2)  # of costs that gather mass at a place: a point, and a tenth

@@ -24,7 +24,7 @@ def set_aside(search: Search) -> list[int]:
 def plan(
     context: Context, address: Address, at: Floats, inputs: list[int], calls: float
 ) -> Variants:
-    """The path itself; then with all their draws at the first point, the last, and anywhere."""
+    """The path itself; then with many of their draws at the first point, the last, and anywhere."""
     point = context.point(at)
     variants: list[Point] = [{} for _ in range(CALLS_EACH)]
     for index in inputs:
@@ -32,11 +32,8 @@ def plan(
         count = len(atoms.masses)
         ends = [np.arange(count) == atoms.order[end] for end in (0, -1)]
         for variant, masses in zip(variants[1:], (*ends, np.ones(count)), strict=True):
-            # A stream that stays at an extreme, such as a gap of 0, may never end the path.
-            share = tuning.CENTRE_KEPT if name in context.simulator.model.streams else 1.0
-            variant[name] = atoms.weighted(
-                (1 - share) * atoms.masses + share * masses / masses.sum()
-            )
+            change = tuning.IDLE_CHANGE * (masses / masses.sum() - atoms.masses)
+            variant[name] = atoms.weighted(atoms.masses + change)
     paths = max(int(calls / CALLS_EACH), 1)
     return Variants((*address, "idle"), paths, point, context.features, variants)
 

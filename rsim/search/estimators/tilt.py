@@ -46,7 +46,7 @@ def plan(
         for number, direction in enumerate(frame.T):
             size = min(strength * sizes[min(number, len(sizes) - 1)], tuning.LARGEST_TILT)
             for way in (size, -size):
-                masses = point[name].masses * np.maximum(1 + way * direction, 0.0)
+                masses = point[name].masses * np.maximum(1 + way * direction, tuning.LEAST_MASS)
                 variants.append({name: point[name].weighted(masses / masses.sum())})
     return Plan(
         frames, Variants((*address, "tilt"), paths, point, context.features, variants or [{}])
@@ -61,7 +61,7 @@ def coordinates(context: Context, asked: Plan, sums: Totals) -> dict[int, Coordi
     found, first = {}, 0
     for index, frame in asked.frames.items():
         name, own = context.region.inputs[index].name, slice(first, first + 2 * frame.shape[1])
-        # By the moves that were made, which differ from those meant where a mass reached 0.
+        # By the moves that were made, which differ from those meant where a mass met its floor.
         masses = np.reshape(
             [each[name].masses for each in asked.batch.variants[own]], (-1, len(frame))
         )
