@@ -30,6 +30,14 @@ def check(asked: Asked, output: TextIO) -> int:
         f"{duration(usual * seconds)} on one core; the least is "
         f"{describe.first_answer_calls(context):,}. A noisy output needs more.",
     ]
+    for name, used in context.probe.used.items():
+        cap = problem.inputs[name].draws
+        lines.append(
+            f"A path took up to {used:,} of the {cap:,} draws of inputs.{name}."
+            if used
+            else f"inputs.{name} was never read in {context.probe.calls} calls. If it should be, "
+            f"check that the model calls next({name}), and that nothing replaces it."
+        )
     if not settings.limited and (most := budget.max_calls(context)):
         lines.append(
             f"With no limit given, a run of a model this slow stops at {most:,} calls, or "

@@ -1,5 +1,7 @@
 """What each command does. Each imports only what it needs."""
 
+import contextlib
+import faulthandler
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -64,6 +66,8 @@ def replay(asked: Asked, output: TextIO) -> int:
         raise ProblemError(
             f"{path} has the inputs {list(replication.draws)}. Give its own problem."
         )
+    with contextlib.suppress(OSError, ValueError):  # a crash then shows its line
+        faulthandler.enable()
     print(f"The model returned {replication.run(Model(problem))}.", file=output)
     return 0
 

@@ -1,5 +1,6 @@
 """Exit statuses, and keeping standard output for results alone."""
 
+import argparse
 import contextlib
 import io
 import os
@@ -12,6 +13,7 @@ from typing import TextIO
 
 from rsim.cli.parser import parser
 from rsim.errors import ProblemError, RsimError, RsimWarning
+from rsim.simulation import APART
 
 
 @contextlib.contextmanager
@@ -43,6 +45,16 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _models_apart(asked: argparse.Namespace) -> Iterator[None]:
+    """A model that crashes must leave this process to say so, unless one worker is asked for."""
+    token = APART.set(getattr(asked, "workers", None) != 1)
+    try:
+        yield
+    finally:
+        APART.reset(token)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -54,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from rsim.cli.commands import COMMANDS
 
-        with _reserved_output() as output, _plain_warnings():
+        with _reserved_output() as output, _plain_warnings(), _models_apart(asked):
             return COMMANDS[asked.command](asked, output)
     except RsimError as error:
         print(f"error: {error}", file=sys.stderr)

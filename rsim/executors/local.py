@@ -13,12 +13,15 @@ import loky
 import psutil
 
 from rsim.errors import ProblemError, RsimWarning
+from rsim.executors.inquest import STUCK
 from rsim.executors.protocol import Done, Executor, Lost, Outcome, Piece, Task, run_pieces
 from rsim.executors.shipping import Worker, packed
+from rsim.simulation import APART, watch
 from rsim.simulation.simulator import Simulator
 
 _MAX_THREADS = 16  # past this, the Python between chunks would queue for the GIL
 _WORTH_PROCESSES = 1.0  # seconds of work, about what starting them costs
+_FEWEST_CALLS = 100  # that a run can be counted on to make
 
 
 class Inline:
@@ -39,9 +42,11 @@ class Inline:
 
     def collect(self, seconds: float, backlog: float) -> list[tuple[Task, Outcome]]:
         tasks, self._waiting = self._waiting, []
-        return [
-            (task, run_pieces(self._simulators[task.simulator], _pieces(task))) for task in tasks
-        ]
+        return [(task, self._run(task)) for task in tasks]
+
+    def _run(self, task: Task) -> Outcome:
+        with watch.alarmed(task.limit.extended(STUCK * task.expected_seconds)):
+            return run_pieces(self._simulators[task.simulator], _pieces(task))
 
     def close(self) -> None:
         self._waiting = []
@@ -98,6 +103,7 @@ def _start_worker(packages: Sequence[bytes], driver: int) -> None:
     global _worker
     _worker = Worker(packages)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+    watch.end_with_parent()
     threading.Thread(target=_follow, args=(driver,), daemon=True).start()
 
 
@@ -123,6 +129,26 @@ class Processes(_Pool):
         super().__init__(workers)
         self._packages = packed(simulators)
         self._pool = self._new_pool()
+        self._abandoned: list[Task] = []
+
+    def await_start(self) -> None:
+        """So that a run's clock does not count it."""
+        try:
+            futures.wait([self._pool.submit(int)])
+        except BaseException:
+            self.close()
+            raise
+
+    def restart(self) -> None:
+        self._abandoned += self._running.values()
+        self._running = {}
+        self.close()
+        self._pool = self._new_pool()
+
+    def collect(self, seconds: float, backlog: float) -> list[tuple[Task, Outcome]]:
+        tasks, self._abandoned = self._abandoned, []
+        lost: Outcome = Lost("its process was ended, since another was stuck.")
+        return [(task, lost) for task in tasks] or super().collect(seconds, backlog)
 
     def _new_pool(self) -> Any:
         arguments = (self._packages, os.getpid())
@@ -179,10 +205,30 @@ class ProcessesIfWorthIt:
         self._current.close()
 
 
-def local_executor(simulators: Sequence[Simulator], workers: int | None) -> Executor:
-    count = workers or loky.cpu_count()
-    if count == 1:
+def local_executor(
+    simulators: Sequence[Simulator], workers: int | None, seconds: float = 0.0, timed: bool = False
+) -> Executor:
+    """`seconds` is the time of the slowest model's call, and `timed` whether calls have a limit."""
+    count, models = workers or loky.cpu_count(), [simulator.model for simulator in simulators]
+    own = [model for model in models if not model.builtin]
+    # Only a process can be stopped in native code, or crash alone.
+    if workers == 1:
+        apart = timed and any(model.compiled for model in own)
+    else:
+        apart = bool(own) and (timed or APART.get())
+    if not apart and count == 1:
         return Inline(simulators)
-    if count <= _MAX_THREADS and all(simulator.model.compiled for simulator in simulators):
+    if not apart and count <= _MAX_THREADS and all(model.compiled for model in models):
         return Threads(simulators, count)
-    return (Processes if workers else ProcessesIfWorthIt)(simulators, count)
+    if not (apart or workers or seconds * _FEWEST_CALLS > _WORTH_PROCESSES):
+        return ProcessesIfWorthIt(simulators, count)
+    try:
+        processes = Processes(simulators, count)
+    except ProblemError as error:
+        if workers and workers > 1:
+            raise
+        warnings.warn(f"Running on one core: {error}", RsimWarning, stacklevel=2)
+        return Inline(simulators)
+    if timed:
+        processes.await_start()
+    return processes

@@ -3,13 +3,14 @@
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from rsim.executors.tree import Node, node_sums
 from rsim.sets.protocol import UncertaintySet
 from rsim.simulation.batches import Batch
 from rsim.simulation.simulator import Simulator
 from rsim.simulation.sums import Sums
+from rsim.simulation.watch import Limit
 
 Piece = tuple[Batch, Node]
 
@@ -34,6 +35,7 @@ class Task:
     work: list[Piece] | Solve
     expected_seconds: float = 0.0
     losses: int = 0
+    limit: Limit = dataclasses.field(default_factory=Limit)  # on each of its calls
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +70,12 @@ class Executor(Protocol):
 
     def close(self) -> None:
         """End every process and thread that the executor started."""
+
+
+@runtime_checkable
+class Restartable(Protocol):
+    def restart(self) -> None:
+        """A worker is stuck, so replace them all. The tasks that they held come back as lost."""
 
 
 def run_pieces(simulator: Simulator, pieces: Sequence[Piece]) -> Done | Exception:

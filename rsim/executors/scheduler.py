@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from rsim.errors import ModelError, RunError
+from rsim.executors.inquest import inquest, is_overdue
 from rsim.executors.protocol import (
     Done,
     Executor,
@@ -14,14 +15,17 @@ from rsim.executors.protocol import (
     Outcome,
     Piece,
     Request,
+    Restartable,
     Solve,
     Task,
     run_solve,
 )
 from rsim.executors.tree import Node, Tally, leading_node
 from rsim.simulation.batches import Batch
+from rsim.simulation.habits import NewHabit
 from rsim.simulation.simulator import Simulator
 from rsim.simulation.sums import Sums
+from rsim.simulation.watch import Limit
 from rsim.version import __version__
 
 _SUSPECT, _GUILTY = 2, 4  # losses after which a task runs alone, and after which it is given up
@@ -51,6 +55,7 @@ class Client:
         self.simulator, self.steps, self.deadline = simulator, steps, deadline
         self.seconds_per_call = seconds_per_call
         self.ledger: dict[str, dict[Node, Sums]] = {}  # the sums of the step under way
+        self.patience = 0.0  # at the deadline, a call that has run this long is taken to hang
         self.error: Exception | None = None
         self.finished = False
         self.calls_done = 0  # in the step under way
@@ -64,7 +69,7 @@ class Client:
         self._unsent: collections.deque[tuple[Batch, range]] = collections.deque()
         self._unsent_seconds = 0.0
         self._round = 0
-        self._failure: ModelError | None = None  # the earliest so far in this round
+        self._failure: Exception | None = None  # the earliest so far in this round
 
     def forget(self) -> None:
         """The step under way is over, or has been given up."""
@@ -81,16 +86,19 @@ class Scheduler:
         self._retries: collections.deque[Task] = collections.deque()
         self._owners: dict[Task, tuple[Client, int]] = {}
         self._flying: set[Task] = set()
+        self._timed: dict[Task, float] = {}  # when those with a limit were sent, in that order
         self._solve_seconds: dict[int, float] = {}
 
     def run(self, clients: Sequence[Client], tick: Callable[[], None] = lambda: None) -> None:
         """Return when every client has finished or failed. `tick` is called often, in between."""
         self._ready.extend(clients)
         while active := [client for client in clients if not client.finished]:
+            now = time.monotonic()
+            self._look_for_hangs()
             for client in active:
                 client.workers = self._executor.workers / len(active)
                 deadline = client.deadline()
-                if client._round and deadline is not None and time.monotonic() > deadline:
+                if client._round and not client.finished and deadline and now > deadline:
                     self._advance(client, client._failure or OutOfTime())
             self._dispatch()
             while self._ready:
@@ -102,8 +110,27 @@ class Scheduler:
             if self._flying or self._queue or self._retries:
                 for task, outcome in self._executor.collect(0 if self._ready else 0.1, backlog):
                     self._flying.remove(task)
-                    self._receive(task, outcome)
+                    self._timed.pop(task, None)
+                    if task in self._owners:
+                        self._receive(task, outcome)
             tick()
+
+    def _look_for_hangs(self) -> None:
+        """The oldest task first, since the others may only be waiting behind it."""
+        for task, sent in list(self._timed.items()):
+            if self._is_wanted(task) and is_overdue(task, time.monotonic() - sent):
+                del self._timed[task]
+                outcome = inquest(self._simulators[task.simulator], task)
+                if outcome is None and task.limit.deadline is None:
+                    outcome = RunError(
+                        f"A call did not return within model.timeout = {task.limit.timeout:g} s. "
+                        "To learn its draws, run again with the same seed and one worker."
+                    )
+                if outcome is not None:
+                    self._receive(task, outcome)
+                if isinstance(outcome, Exception) and isinstance(self._executor, Restartable):
+                    self._executor.restart()
+                return
 
     def _advance(self, client: Client, interruption: Exception | None = None) -> None:
         """Run the search until it needs something that takes a worker."""
@@ -193,6 +220,9 @@ class Scheduler:
 
     def _task(self, client: Client, work: list[Piece] | Solve, seconds: float) -> Task:
         task = Task(client.simulator, work, seconds)
+        if isinstance(work, list):
+            timeout = self._simulators[client.simulator].model.timeout
+            task.limit = Limit(timeout, client.deadline(), client.patience)
         self._owners[task] = (client, client._round)
         return task
 
@@ -214,6 +244,8 @@ class Scheduler:
                 return
             task = self._retries.popleft() if self._retries else self._cut(self._queue[0])
             self._flying.add(task)
+            if task.limit:
+                self._timed[task] = time.monotonic()
             self._executor.submit(task)
             if alone:
                 return
@@ -248,19 +280,26 @@ class Scheduler:
 
     def _receive(self, task: Task, outcome: Outcome) -> None:
         wanted = self._is_wanted(task)
+        if wanted and isinstance(outcome, Lost) and task.losses == _SUSPECT:  # it died alone
+            found = inquest(self._simulators[task.simulator], task)
+            outcome = found if isinstance(found, ModelError) else outcome
         if wanted and isinstance(outcome, Lost) and task.losses + 1 < _GUILTY:
             task.losses += 1
             self._retries.append(task)
             return
         client, _ = self._owners[task]
-        if wanted and isinstance(outcome, ModelError):
+        # A search may go on after these. After a hang or a crash, nothing more is awaited.
+        mild = isinstance(outcome, ModelError | NewHabit) and not getattr(
+            outcome, "_stopped", False
+        )
+        if wanted and mild and isinstance(outcome, Exception):
             self._note_failure(client, task, outcome)
         del self._owners[task]
         if not wanted:
             return
         if isinstance(outcome, Lost):
             self._fail(client, _given_up(task, outcome))
-        elif isinstance(outcome, Exception) and not isinstance(outcome, ModelError):
+        elif isinstance(outcome, Exception) and not mild:
             self._fail(client, outcome)
         elif isinstance(outcome, Done):
             if isinstance(task.work, Solve):
@@ -272,7 +311,7 @@ class Scheduler:
         if client._failure and (client, client._round) not in self._owners.values():
             self._advance(client, client._failure)
 
-    def _note_failure(self, client: Client, failed: Task, error: ModelError) -> None:
+    def _note_failure(self, client: Client, failed: Task, error: Exception) -> None:
         """Only earlier tasks are still awaited, so every executor reports the same failure."""
         client._failure = error
         self._send_no_more(client)

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from rsim.errors import ProblemError, RunError
 from rsim.executors.pickling import Pickler, Unpickler, by_value, is_own
 from rsim.executors.protocol import Done, Piece, run_pieces
+from rsim.simulation import generators
 from rsim.simulation.simulator import Simulator
 
 
@@ -44,9 +45,29 @@ def _home(name: str) -> str | None:
     return str(source.parents[depth]) if depth < len(source.parents) else None
 
 
+def _global_generator(name: str) -> Any:
+    return getattr(generators, name)
+
+
+class _Pickler(Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        """A global generator stays the worker's own, which is the one seeded for each path.
+
+        `from random import gauss` holds one, as does a SciPy distribution.
+        """
+        for name in ("PYTHONS", "NUMPYS"):
+            if thing is _global_generator(name):
+                return _global_generator, (name,)
+        if isinstance(thing, types.MethodType) and thing.__self__ is generators.NUMPYS:
+            return getattr, (np.random, thing.__name__)
+        if isinstance(thing, types.MethodType) and thing.__self__ is generators.PYTHONS:
+            return getattr, (random, thing.__name__)
+        return super().reducer_override(thing)
+
+
 def _package(thing: Any, references: References) -> bytes:
     buffer = io.BytesIO()
-    pickler = Pickler(buffer)
+    pickler = _Pickler(buffer)
     pickler.dump(thing)
     # A module that the model imports as it runs goes along if no worker could find its file.
     sent: set[str] = set()
@@ -122,8 +143,5 @@ class Worker:
                     f"A worker could not load the model: {type(error).__name__}: {error}. "
                     "Install the model's packages on every node."
                 )
-            # A module that seeds a global generator would make all workers draw alike.
-            random.seed()
-            np.random.seed()
             threadpool_limits(1)
         return run_pieces(self._simulators[index], pieces)

@@ -17,7 +17,7 @@ from rsim.search.context import Context, prepare
 from rsim.search.loop import Loop, first_state
 from rsim.search.notes import UNCONVERGED
 from rsim.simulation.models import Model
-from rsim.simulation.probe import Probe
+from rsim.simulation.probe import MAX_SECONDS, Probe
 from rsim.storage import results
 from rsim.storage.checkpoint import Checkpoint, Part, read_checkpoint, write_checkpoint
 from rsim.storage.folders import Folder
@@ -40,12 +40,14 @@ def prepared(
     problem: Problem, settings: Settings, probe: Probe | None = None
 ) -> tuple[Context, list[str]]:
     """Everything that can be checked before long work, and the warnings that arose."""
-    file = file_of(problem)
+    file, token = file_of(problem), MAX_SECONDS.set(settings.max_seconds)
     try:
         with checks.under(f"{file.shown}: ") if file else contextlib.nullcontext():
             context = prepare(problem, settings, probe)
     except ModelError as error:
         raise with_replay(error, problem) from None
+    finally:
+        MAX_SECONDS.reset(token)
     context.simulator.model.outputs = tuple(context.probe.outputs)
     return context, [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
 

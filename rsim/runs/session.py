@@ -18,6 +18,7 @@ from rsim.problem import checks
 from rsim.problem.settings import Solver
 from rsim.runs.progress import Progress
 from rsim.runs.run import Run, with_replay
+from rsim.simulation import generators
 
 
 class Options(Solver, total=False):
@@ -53,7 +54,9 @@ def split_options(options: Mapping[str, Any]) -> tuple[Execution, dict[str, Any]
 def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> Executor:
     simulators = [run.context.simulator for run in runs]
     if execution.ray is None:
-        return local_executor(simulators, execution.workers)
+        seconds = max(run.context.probe.seconds for run in runs)
+        timed = any(run.problem.timeout or run.context.settings.max_seconds for run in runs)
+        return local_executor(simulators, execution.workers, seconds, timed)
     from rsim.executors.ray_actors import RayActors
 
     files = {path for run in runs if (file := file_of(run.problem)) for path in file.listed}
@@ -63,7 +66,8 @@ def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> 
 def execute(runs: Sequence[Run], execution: Execution) -> bool:
     """Take every run to its result or its error. False if Ctrl-C came first."""
     try:
-        with threadpool_limits(1):  # the bits of a product can depend on the number of threads
+        # The bits of a product can depend on the number of threads.
+        with threadpool_limits(1), generators.kept():
             _schedule([run for run in runs if not run.closed], execution)
     except KeyboardInterrupt:
         for run in runs:

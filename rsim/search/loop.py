@@ -10,14 +10,16 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import budget, convergence, default, evaluation, fwsa, tuning
+from rsim.search import budget, convergence, default, evaluation, fwsa, tuning, vigilance
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Record, Search, State, StopReason
 from rsim.search.work import Work
 from rsim.simulation.batches import Batch
+from rsim.simulation.habits import Habit, NewHabit
 
 _METHODS = {"adaptive": default.step, "fwsa": fwsa.step}
+_PATIENCE = 0.1  # of max_seconds: an inquest this long fits in what the search leaves over
 
 
 def first_state(context: Context) -> State:
@@ -33,7 +35,7 @@ def first_state(context: Context) -> State:
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
     work = _METHODS[context.settings.method] if state.open else evaluation.step
-    after = yield from _in_grains(work(context, state, left), state)
+    after = yield from work(context, state, left)
     if not (context.settings.max_calls or context.settings.max_replications or after.listing):
         hopeless = (s for s in after.open if s.calls >= tuning.PATIENCE and not s.has_responded)
         stop = StopReason.NO_VARIATION
@@ -41,19 +43,35 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     return dataclasses.replace(convergence.with_widths(after), steps=state.steps + 1)
 
 
-def _in_grains(work: Work[State], state: State) -> Work[State]:
-    """Early calls are presumed dear, and are shared out singly. The clock must not decide this."""
+def _stamped(context: Context, state: State, left: Allowance) -> Work[State]:
+    """A step, with what its batches need to know, and a sentinel beside the first of them.
+
+    Early calls are presumed dear, and are shared out singly. The clock must not decide this.
+    """
     grain = min(1 + state.calls // tuning.CALLS_PER_GRAIN, tuning.LARGEST_GRAIN)
+    sentinel = vigilance.sentinel(context, state, left.calls)
+    left = dataclasses.replace(left, calls=left.calls - (sentinel is not None))
+    work = step(context.on(state.nodes), state, left)
     answers: Any = None
+    repeated: list[bool] = []
     try:
         while True:
+            asked = work.send(answers)
+            due = sentinel and not repeated and any(isinstance(own, Batch) for own in asked)
             answers = yield [
-                dataclasses.replace(own, grain=grain) if isinstance(own, Batch) else own
-                for own in work.send(answers)
+                dataclasses.replace(own, grain=grain, habits=int(state.habits))
+                if isinstance(own, Batch)
+                else own
+                for own in ([*asked, sentinel] if due and sentinel else asked)
             ]
+            if due:
+                repeated.append(vigilance.has_repeated(context, answers.pop()))
     except StopIteration as end:
         after: State = end.value
+    after = dataclasses.replace(after, check_calls=after.check_calls + len(repeated))
+    if all(repeated) and not after.habits & ~state.habits & Habit.UNCONTROLLED:
         return after
+    return vigilance.mismatched(after, state.habits)
 
 
 def records(before: State, after: State) -> list[Record]:
@@ -84,6 +102,7 @@ class Loop:
         self._started: float | None = None
         self._late = False
         self.client = Client(0, self._steps(), self._deadline, max(context.probe.seconds, 1e-6))
+        self.client.patience = max(_PATIENCE * (context.settings.max_seconds or 0), 1.0)
 
     @property
     def state(self) -> State:
@@ -118,22 +137,24 @@ class Loop:
             before, trace = self.progress
             self.allowance = self.allowance or budget.in_all(self.context, before, self._by_clock())
             try:
-                after = yield from step(self.context, before, self.allowance)
+                after = yield from _stamped(self._context, before, self.allowance)
                 self.progress, self.allowance = (after, trace + records(before, after)), None
                 yield Commit()
             except OutOfTime:
                 self.progress, self.allowance = (self._cut_off(), self.progress[1]), None
                 self.client.forget()
-            except ModelError as error:
+            except (ModelError, NewHabit) as error:
                 if (state := self._recovered(error)) is None:
                     raise
                 self.progress, self.allowance = (state, trace), None
                 yield Commit()
 
-    def _recovered(self, error: ModelError) -> State | None:
+    def _recovered(self, error: ModelError | NewHabit) -> State | None:
         """All that the step asked for is charged, since what was run depends on the executor."""
         state = self.state.charged(self.client.calls_asked)
         state = dataclasses.replace(state, steps=state.steps + 1)
+        if isinstance(error, NewHabit):
+            return vigilance.with_habits(state, error.habits)
         recovered = getattr(default, "recovered", None)
         return recovered(self.context, state, error) if recovered else None
 

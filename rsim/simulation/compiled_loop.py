@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import os
+import random
 import sys
 import threading
 import uuid
@@ -19,11 +20,19 @@ from rsim.simulation.fingerprint import Fingerprint
 
 _LOOPS: dict[str, Any] = {}
 _LOCK = threading.Lock()
-_HELPERS = {"names_of": compiled_outputs.names_of, "store": compiled_outputs.store}
+_HELPERS = {
+    "np": np,
+    "random": random,
+    "names_of": compiled_outputs.names_of,
+    "store": compiled_outputs.store,
+}
 _ROW_BY_ROW = """\
-def loop(outputs, place, states, state, {names}):
+def loop(outputs, place, start, seeds, states, state, {names}):
     for row in range(outputs.shape[1]):
-        place[0] = row
+        place[0] = start + row
+        if len(seeds):
+            random.seed(seeds[row, 0])
+            np.random.seed(seeds[row, 1])
         for word in range(len(state)):
             state[word] = states[row, word]
         result = model({arguments})
@@ -33,7 +42,8 @@ def loop(outputs, place, states, state, {names}):
     return found
 """
 _ALL_AT_ONCE = """\
-def loop({names}):
+def loop(place, {names}):
+    place[0] = 0
     return model({arguments})
 """
 

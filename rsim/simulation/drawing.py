@@ -1,15 +1,18 @@
 """A batch's draws, a chunk of paths at a time, and the model's outputs on them."""
 
+import dataclasses
 import math
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rsim.arrays import Integers
-from rsim.simulation import kernels, own_stream, sources
-from rsim.simulation.batches import Batch, Swaps, Variants
+from rsim.simulation import kernels, own_stream, sources, watch
+from rsim.simulation.batches import Address, Batch, Swaps, Variants
 from rsim.simulation.features import Outputs
+from rsim.simulation.habits import SEEDED, Habit, NewHabit
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.point import Atoms, Point
 from rsim.simulation.replay import model_error
@@ -32,12 +35,41 @@ def _fresh(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
     return np.empty(size, kind)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Origin:
+    """Where a chunk comes from."""
+
+    address: Address
+    first: int
+    in_order: bool  # whether each row is a path of its own
+    wanted: list[str] | None
+
+    def error(self, model: Model, failure: CallFailed, untouched: Chunk) -> Exception:
+        seed, *purpose = self.address
+        path = self.first + self.in_order * (failure.row or 0)
+        where = f"replication {path} of batch {'/'.join(map(str, purpose))}, with seed {seed}"
+        return model_error(model, failure, untouched, where, self.wanted)
+
+
+def watched(
+    model: Model, work: Callable[[], Any], limit: watch.Limit, until: float = math.inf
+) -> Any:
+    """Do `work` in a fork, so that a call that hangs or crashes becomes a ModelError."""
+    try:
+        return watch.in_child(work, limit, until)
+    except watch.Stopped as stopped:
+        origin, chunk = stopped.chunk
+        failure = CallFailed(None if model.batch else stopped.row, stopped.what, stopped=True)
+        raise origin.error(model, failure, chunk) from None
+
+
 class Drawing:
     """`picks` holds, for each discrete input, which points the latest draws were."""
 
     def __init__(self, model: Model, inputs: list[Source], batch: Batch) -> None:
         self.model, self.sources, self.batch = model, inputs, batch
-        *self._keys, self._own_key, spare = sources.words(batch.key, 0, len(inputs) + 2)
+        keys = sources.words(batch.key, 0, len(inputs) + 3)
+        *self._keys, self._own_key, spare, self._seeds_key = keys
         self.uniform = float(spare >> np.uint64(11)) * 2.0**-53  # one more, for the batch's use
         self.picks: list[kernels.Picks] = [np.empty(0, np.uint32)] * len(inputs)
         self._samplers: dict[Atoms | str, Sampler] = {}
@@ -66,7 +98,9 @@ class Drawing:
             each = own_stream.STATE_WORDS
             states = own_stream.states(sources.words(self._own_key, first * each, rows * each))
         values = [self._values(index, point, first, rows, "values") for index in indices]
-        return Chunk(values, states, [np.full(rows, source.draws) for source in self.sources])
+        used, habits = [np.full(rows, source.draws) for source in self.sources], self.batch.habits
+        seeds = sources.words(self._seeds_key, first, rows) if habits and habits & SEEDED else None
+        return Chunk(values, states, used, seeds, habits)
 
     def copied(self, base: Chunk, rows: Integers) -> Chunk:
         values = []
@@ -74,7 +108,8 @@ class Drawing:
             memory = self._memory((index, "copy"), len(rows) * part[0].size, np.float64)
             values.append(part.take(rows, 0, memory.reshape(-1, *part.shape[1:]), "clip"))
         states = None if base.states is None else base.states[rows]
-        return Chunk(values, states, [used[rows] for used in base.used])
+        seeds = None if base.seeds is None else base.seeds[rows]
+        return Chunk(values, states, [used[rows] for used in base.used], seeds, base.habits)
 
     def varied(self, base: Chunk, first: int, variant: Point) -> Chunk:
         """A copy of `base` with the variant's inputs drawn again from the same uniforms."""
@@ -87,10 +122,14 @@ class Drawing:
     def outputs(self, chunk: Chunk, again: Callable[[], Chunk], first: int) -> Outputs:
         """`again` makes the chunk anew, since the model may have overwritten it before failing."""
         wanted = list(self.batch.features.names) or None  # the first look asks for none
+        origin = _Origin(self.batch.address, first, not isinstance(self.batch, Swaps), wanted)
+        if announce := watch.HERE.announce:
+            announce((origin, chunk))
         try:
-            return self.model(chunk, wanted)
+            outputs = self.model(chunk, wanted)
         except CallFailed as failure:
-            seed, *purpose = self.batch.address
-            path = first + (0 if isinstance(self.batch, Swaps) else failure.row or 0)
-            where = f"replication {path} of batch {'/'.join(map(str, purpose))}, with seed {seed}"
-            raise model_error(self.model, failure, again(), where, wanted) from None
+            raise origin.error(self.model, failure, again()) from None
+        if wanted and (new := int(chunk.shown) & ~int(chunk.habits)):
+            constant = new & Habit.SEEDS and any(chunk.asked) and not self.model.takes_rng
+            raise NewHabit(int(new | Habit.RESEEDS) if constant else new)
+        return outputs

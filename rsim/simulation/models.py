@@ -14,16 +14,22 @@ import numpy as np
 from rsim.arrays import Floats, Integers, Words
 from rsim.errors import ProblemError
 from rsim.problem.problem import Problem, call_names
-from rsim.simulation import outputs
+from rsim.simulation import generators, outputs, params, watch
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
 from rsim.simulation.features import SINGLE, Outputs
+from rsim.simulation.habits import SEEDED, Habit
+from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
 from rsim.simulation.queues import Builtin
+from rsim.simulation.seeding import Seeding
 from rsim.simulation.streams import Stream, StreamExhausted
 
 _NO_STATE = np.empty(0, np.uint64)
 _NO_STATES = np.empty((0, 0), np.uint64)
 _FIRST_ROOM = 1024  # for a compiled model's outputs, until their names are known
+_NO_SEEDS = np.empty((0, 2), np.int64)
+_MOST_COPIED = 1 << 20  # numbers in a compiled model's param, which is copied for each chunk
+_FAILURES = (Exception, SystemExit, watch.Overdue)
 _THREAD = threading.local()
 
 
@@ -34,13 +40,19 @@ class Chunk:
     values: list[Floats]
     states: Words | None  # of the model's own generator
     used: list[Integers]  # how many draws of each input a replication took
+    seeds: Words | None = None  # for the global generators, and for any seed that the model sets
+    habits: int = 0  # those to allow for
+    shown: int = 0  # those that the model then showed
+    asked: list[str | None] = dataclasses.field(default_factory=list)  # its last path's seeds
 
 
 class CallFailed(Exception):
-    """`row` is None where a batch model failed as a whole."""
+    """`row` is None where a batch model failed as a whole. `stopped`: it hung or crashed."""
 
-    def __init__(self, row: int | None, what: str, error: BaseException | None = None) -> None:
-        self.row, self.what, self.error = row, what, error
+    def __init__(
+        self, row: int | None, what: str, error: BaseException | None = None, stopped: bool = False
+    ) -> None:
+        self.row, self.what, self.error, self.stopped = row, what, error, stopped
 
     def user_traceback(self) -> str:
         if self.error is None:
@@ -48,10 +60,14 @@ class CallFailed(Exception):
         own = self.error.__traceback__
         while own is not None and own.tb_frame.f_code.co_filename == __file__:
             own = own.tb_next
+        if self.stopped:  # where it was, less the frame that interrupted it
+            return "".join(traceback.format_tb(own)[:-1])
         return "".join(traceback.format_exception(type(self.error), self.error, own))
 
 
 def _raised(row: int | None, error: BaseException) -> CallFailed:
+    if isinstance(error, watch.Overdue):
+        return CallFailed(row, str(error), error, stopped=True)
     if isinstance(error, StreamExhausted):
         return CallFailed(row, f"ran out of draws. {str(error).rstrip('.')}", error)
     first_line = next(iter(str(error).splitlines()), "")
@@ -73,9 +89,11 @@ class Model:
         self.names, self.fixed = call_names(problem)
         self.outputs: tuple[str, ...] | None = None  # their names, from the first look
         self.takes_rng = "rng" in self.names
-        self.batch = problem.batch or isinstance(problem.model, Builtin)
+        self.timeout = problem.timeout
+        self.builtin = isinstance(problem.model, Builtin)
+        self.batch = problem.batch or self.builtin
         # Such a model holds no GIL, so threads can run it.
-        self.compiled = is_compiled(problem.model) or isinstance(problem.model, Builtin)
+        self.compiled = is_compiled(problem.model) or self.builtin
         if self.streams and (self.batch or self.compiled):
             raise ProblemError(
                 f"inputs.{self.streams[0]}.stream = true needs a plain Python model, and this one "
@@ -86,9 +104,28 @@ class Model:
             for name, value in self.fixed.items():
                 if isinstance(value, list):
                     self.fixed[name] = np.array(value)
+        self.memory = Memory(self.reach)
+        self._is_copy = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_loop"}
+        local = ("_loop", "reach", "_copiers")
+        return {k: v for k, v in vars(self).items() if k not in local} | {"_is_copy": True}
+
+    @functools.cached_property
+    def reach(self) -> Reach:
+        reach = Reach() if self.compiled else Reach(self.function, *self.fixed.values())
+        for own in reach.generators if vars(self).get("_is_copy") else ():
+            generators.scramble(own)
+        return reach
+
+    @functools.cached_property
+    def _copiers(self) -> list[tuple[str, Any, params.Copier]]:
+        pairs = self.fixed.items()
+        return [(name, value, own) for name, value in pairs if (own := params.copier(value))]
+
+    def shares_randomness(self, habits: int) -> bool:
+        """Whether a path's own random numbers depend on the other rows of its chunk."""
+        return self.batch and bool(self.takes_rng or habits & SEEDED)
 
     @functools.cached_property
     def _loop(self) -> Any:
@@ -97,16 +134,40 @@ class Model:
     def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
         """The `wanted` outputs, all finite. Or else every output, with NaN for a bad one."""
         try:
-            if self.batch:
-                returned = self._all_at_once(chunk)
-            elif self.compiled:
-                returned = self._in_compiled_loop(chunk)
-            else:
-                returned = outputs.by_path(self.one_by_one(chunk), self.outputs)
+            returned = self._observed(chunk)
             outputs.check_names(returned, self.outputs or returned, None if self.batch else 0)
             return outputs.columns(returned, len(chunk.values[0]), wanted)
         except outputs.BadOutput as fault:
             raise CallFailed(fault.row, fault.what) from None
+
+    def _observed(self, chunk: Chunk) -> outputs.Returned:
+        """Run the chunk, and note in it which generators the model drew from."""
+        if isinstance(self.function, Builtin):
+            given = self._arguments(chunk, _own_stream(plain=True))
+            return outputs.named(self.function.many(**given), None)
+        own, place = self.reach.generators, watch.HERE.place
+        before, owns = generators.marks(self.compiled), [*map(generators.mark, own)]
+        seeding = Seeding(self.reach.aliases)
+        place[watch.CHUNK] += 1
+        try:
+            if self.compiled:
+                returned = self._compiled(chunk, seeding)
+            else:
+                with seeding:
+                    run = self._all_at_once if self.batch else self._one_by_one
+                    returned = run(chunk, seeding, self.fixed)
+        finally:
+            place[watch.ROW] = watch.IDLE
+            if chunk.habits & Habit.LEAKS:
+                self.memory.restore()
+        for kind, mark in generators.marks(self.compiled).items():
+            if mark != before[kind]:
+                chunk.shown |= kind
+        if seeding.used:
+            chunk.shown, chunk.asked = chunk.shown | Habit.SEEDS, seeding.asked
+        if owns != [*map(generators.mark, own)]:
+            chunk.shown |= Habit.UNCONTROLLED
+        return returned
 
     def in_python(self) -> "Model":
         """The same, but not compiled: so it has line numbers, and any result can be shown."""
@@ -114,38 +175,82 @@ class Model:
             return self
         twin = copy.copy(self)
         twin.function, twin.compiled = vars(self.function)["py_func"], False
+        twin.reach = self.reach
         return twin
 
-    def _arguments(self, chunk: Chunk, stream: OwnStream) -> dict[str, Any]:
-        given = dict(
-            zip(self.inputs, chunk.values, strict=True), rng=stream.generator, **self.fixed
-        )
+    def _arguments(
+        self, chunk: Chunk, stream: OwnStream, fixed: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        given = dict(zip(self.inputs, chunk.values, strict=True), rng=stream.generator)
+        given |= fixed or self.fixed
         return {name: given[name] for name in self.names}
 
-    def _all_at_once(self, chunk: Chunk) -> outputs.Returned:
-        stream = _own_stream(self.compiled)
+    def _prepare(self, chunk: Chunk, row: int, seeding: Seeding) -> None:
+        """Set the stage for one call, as the model's habits demand."""
+        if chunk.habits & Habit.LEAKS:
+            self.memory.restore()
+        if chunk.seeds is not None:
+            seeding.begin(word := int(chunk.seeds[row]))
+            generators.seed(word, chunk.habits)
+
+    def _compiled(self, chunk: Chunk, seeding: Seeding) -> outputs.Returned:
+        """One copy of the params serves a whole chunk, unless the model writes to them."""
+        rows = len(chunk.values[0])
+        if chunk.habits & Habit.PARAMS and not self.batch and rows > 1:
+            parts = [self._in_compiled_loop(chunk, self._copies(), n, n + 1) for n in range(rows)]
+            return {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
+        copies = self._copies()
+        if self.batch:
+            return self._all_at_once(chunk, seeding, copies)
+        returned = self._in_compiled_loop(chunk, copies, 0, rows)
+        pairs = ((own, self.fixed[name]) for name, own in copies.items())
+        if any(own is not given and own.tobytes() != given.tobytes() for own, given in pairs):
+            chunk.shown |= Habit.PARAMS
+        return returned
+
+    def _copies(self) -> dict[str, Any]:
+        return {
+            name: own.copy("K") if isinstance(own, np.ndarray) and own.size <= _MOST_COPIED else own
+            for name, own in self.fixed.items()
+        }
+
+    def _all_at_once(
+        self, chunk: Chunk, seeding: Seeding, fixed: dict[str, Any]
+    ) -> outputs.Returned:
+        stream, place = _own_stream(self.compiled), watch.HERE.place
         if chunk.states is not None:
             stream.state[:] = chunk.states[0]
-        arguments = self._arguments(chunk, stream)
-        if isinstance(self.function, Builtin):
-            return outputs.named(self.function.many(**arguments), None)
+        self._prepare(chunk, 0, seeding)
+        arguments = self._arguments(chunk, stream, fixed)
         try:
-            result = (
-                self._loop(*arguments.values()) if self.compiled else self.function(**arguments)
-            )
-        except (Exception, SystemExit) as error:
+            if self.compiled:
+                result = self._loop(place, *arguments.values())
+            else:
+                arguments |= {name: copied(value) for name, value, copied in self._copiers}
+                place[watch.ROW] = 0
+                result = self.function(**arguments)
+            place[watch.ROW] = watch.IDLE
+        except _FAILURES as error:
             raise _raised(None, error) from None
         return outputs.named(result, None)
 
-    def _in_compiled_loop(self, chunk: Chunk) -> outputs.Returned:
-        stream, place = _own_stream(plain=True), np.zeros(1, np.int64)
+    def _in_compiled_loop(
+        self, chunk: Chunk, fixed: dict[str, Any], start: int, stop: int
+    ) -> outputs.Returned:
+        stream, place, rows = _own_stream(plain=True), watch.HERE.place, slice(start, stop)
         room = len(self.outputs) if self.outputs else _FIRST_ROOM
-        table = np.empty((room, len(chunk.values[0])))
-        own = (_NO_STATES, _NO_STATE) if chunk.states is None else (chunk.states, stream.state)
+        table, seeds = np.empty((room, stop - start)), _NO_SEEDS
+        if chunk.seeds is not None and chunk.habits & Habit.NUMBA:
+            seeds = np.column_stack(generators.numba_seeds(chunk.seeds[rows])).astype(np.int64)
+        own = (
+            (_NO_STATES, _NO_STATE) if chunk.states is None else (chunk.states[rows], stream.state)
+        )
+        part = Chunk([values[rows] for values in chunk.values], None, [])
+        given = self._arguments(part, stream, fixed).values()
         try:
-            names = self._loop(table, place, *own, *self._arguments(chunk, stream).values())
-        except Exception as error:
-            raise _raised(int(place[0]), error) from None
+            names = self._loop(table, place, start, seeds, *own, *given)
+        except _FAILURES as error:
+            raise _raised(max(int(place[watch.ROW]), start), error) from None
         if names is None:
             return {SINGLE: table[0]}
         outputs.check_names(outputs.named(dict.fromkeys(names), 0), self.outputs or names, 0)
@@ -153,28 +258,37 @@ class Model:
             raise CallFailed(0, f"returned {len(names):,} outputs, and the limit is {room:,}")
         return dict(zip(names, table, strict=False))
 
-    def one_by_one(self, chunk: Chunk) -> list[Any]:
-        function = self.function
-        stream = _own_stream(self.compiled)
-        arguments = self._arguments(chunk, stream)
+    def _one_by_one(
+        self, chunk: Chunk, seeding: Seeding, fixed: dict[str, Any]
+    ) -> outputs.Returned:
+        function, copiers, place = self.function, self._copiers, watch.HERE.place.data
+        stream = _own_stream(plain=False)
+        arguments = self._arguments(chunk, stream, fixed)
         streams = [(name, chunk.used[self.inputs.index(name)]) for name in self.streams]
         states = itertools.repeat(None) if chunk.states is None else chunk.states
+        staged = bool(chunk.habits & (SEEDED | Habit.LEAKS))
         results: list[Any] = []
         try:
             for row, (state, *arrays) in enumerate(zip(states, *chunk.values, strict=False)):
                 arguments.update(zip(self.inputs, arrays, strict=False))
                 if state is not None:
                     stream.state[:] = state
+                if staged:
+                    self._prepare(chunk, row, seeding)
+                for name, value, copied in copiers:
+                    arguments[name] = copied(value)
                 for name, _ in streams:
                     arguments[name] = Stream(name, arguments[name])
+                place[watch.ROW] = row
                 result = function(**arguments)
                 for name, used in streams:
                     used[row] = arguments[name].finish()
                 # The model may fill the same dict or array again.
                 results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
-        except (Exception, SystemExit) as error:
-            raise _raised(len(results), error) from None
-        return results
+            place[watch.ROW] = watch.IDLE
+        except _FAILURES as error:
+            raise _raised(min(len(results), len(chunk.values[0]) - 1), error) from None
+        return outputs.by_path(results, self.outputs)
 
 
 def _kept(result: Any) -> Any:

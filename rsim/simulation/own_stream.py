@@ -3,6 +3,7 @@
 import ctypes
 
 import numpy as np
+from numpy.random import SFC64, default_rng
 
 from rsim.arrays import Words
 
@@ -12,14 +13,14 @@ STATE_WORDS = 3
 class _Generator(np.random.Generator):
     def spawn(self, n_children: int) -> list[np.random.Generator]:
         """Children must follow from the replication's state too, not from a count of spawns."""
-        return [np.random.default_rng(self.integers(2**63, size=2)) for _ in range(n_children)]
+        return [default_rng(self.integers(2**63, size=2)) for _ in range(n_children)]
 
 
 class OwnStream:
     """NumPy's SFC64, with a window on its state: making a generator takes fifty times longer."""
 
     def __init__(self, *, plain: bool = False) -> None:
-        bits = np.random.SFC64(0)
+        bits = SFC64(0)
         self.generator = (np.random.Generator if plain else _Generator)(bits)
         # Four words of state, then one that holds half of an earlier output.
         window = (ctypes.c_uint64 * 5).from_address(bits.ctypes.state_address)

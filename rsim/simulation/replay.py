@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rsim.errors import ModelError
+from rsim.simulation import generators, watch
 from rsim.simulation.features import SINGLE
+from rsim.simulation.habits import SEEDED
 from rsim.simulation.models import CallFailed, Chunk, Model
 
 
@@ -17,30 +19,45 @@ class Replication:
     draws: dict[str, Any]
     states: Any
     wanted: list[str] | None = None  # the outputs that had to be numbers
+    seeds: list[int] | None = None  # of the global generators
 
     def plain(self) -> dict[str, Any]:
         return {
             "draws": self.draws,
             "states": None if self.states is None else self.states.tolist(),
             "wanted": self.wanted,
+            "seeds": self.seeds,
         }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Replication":
-        return cls(plain.get("draws", {}), plain.get("states"), plain.get("wanted"))
+        return cls(plain.get("draws", {}), *map(plain.get, ("states", "wanted", "seeds")))
 
     def chunk(self, model: Model) -> Chunk:
         values = [np.array(self.draws[name], dtype=np.float64) for name in model.inputs]
         used = [np.full(len(part), part.shape[1]) for part in values]
         states = None if self.states is None else np.array(self.states, dtype=np.uint64)
-        return Chunk(values, states, used)
+        if self.seeds is None:
+            return Chunk(values, states, used)
+        return Chunk(values, states, used, np.array(self.seeds, np.uint64), SEEDED)
+
+    def shown(self, batch: bool) -> str:
+        draws = {name: np.asarray(own if batch else own[0]) for name, own in self.draws.items()}
+        return "; ".join(
+            f"{name} = {' '.join(np.array2string(own, separator=', ', threshold=12).split())}"
+            for name, own in draws.items()
+        )
 
     def run(self, model: Model) -> Any:
         """Call the model again, so that its own exception comes through to a debugger."""
         try:
-            found = model.in_python()(self.chunk(model), self.wanted)
+            # As Python, it would draw from other generators than numba's.
+            runner = model if self.seeds and model.compiled else model.in_python()
+            with generators.kept(), watch.alarmed(watch.Limit(model.timeout)):
+                found = runner(self.chunk(model), self.wanted)
         except CallFailed as failure:
-            raise failure.error or ModelError(f"The model {failure.what}.") from None
+            own = None if failure.stopped else failure.error
+            raise own or ModelError(f"The model {failure.what}.") from None
         shown = {name: own if model.batch else float(own[0]) for name, own in found.items()}
         return shown[SINGLE] if list(shown) == [SINGLE] else shown
 
@@ -57,14 +74,17 @@ def model_error(
         },
         None if untouched.states is None else untouched.states[rows].copy(),
         wanted,
+        None if untouched.seeds is None else untouched.seeds[rows].tolist(),
     )
-    if model.compiled and not model.batch and failure.error is not None:
+    if model.compiled and not model.batch and failure.error is not None and not failure.stopped:
         try:
             model.in_python()(replication.chunk(model), wanted)
         except CallFailed as in_python:
             failure = in_python
     error = ModelError(
-        f"The model {failure.what.rstrip('.')}.\n{failure.user_traceback()}This was {where}."
+        f"The model {failure.what.rstrip('.')}.\n{failure.user_traceback()}This was {where}.\n"
+        f"Its draws: {replication.shown(model.batch)}"
     )
+    error._stopped = failure.stopped
     error._replication = replication
     return error

@@ -51,7 +51,7 @@ class Simulator:
             points = sum(len(atoms.masses) for atoms in batch.point.values())
             least = max(least, math.ceil(4 * points / (self._values + 20)))
         calls, each = min(max(batch.calls // 1024, least), 32 * least), batch.calls_each
-        one_by_one = isinstance(batch, Variants) or (self.model.batch and self.model.takes_rng)
+        one_by_one = isinstance(batch, Variants) or self.model.shares_randomness(batch.habits)
         if self.fast and one_by_one:  # each variant is a call of its own, which should be long
             return max(calls // each, min(self._chunk_rows, 256)), each
         return max(calls // each, 1), min(calls, each) if type(batch) is Variants else each

@@ -93,7 +93,7 @@ def swaps(drawing: Drawing, batch: Swaps, first: int, rows: int, most_rows: int)
         return chunk
 
     # A batch model shares one generator, which repeats only if the rows do.
-    step = rows if drawing.model.batch and drawing.model.takes_rng else most_rows
+    step = rows if drawing.model.shares_randomness(batch.habits) else most_rows
     parts = []
     for start in range(0, len(knots) * rows, step):
         swap = functools.partial(swapped, np.arange(start, min(start + step, len(knots) * rows)))
@@ -112,7 +112,8 @@ def outcomes(drawing: Drawing, batch: Outcomes, first: int, rows: int) -> Rows:
             places = len(points) ** np.arange(source.draws)[::-1]
             drawn.append(points[numbers[:, None] // places % len(points)])
             numbers = numbers // len(points) ** source.draws
-        return Chunk(drawn[::-1], None, [np.full(rows, own.draws) for own in drawing.sources])
+        used = [np.full(rows, own.draws) for own in drawing.sources]
+        return Chunk(drawn[::-1], None, used, habits=batch.habits)
 
     features = batch.features(drawing.outputs(combinations(), combinations, first))
     return Rows(Seen.of(features), features)

@@ -111,7 +111,7 @@ def test_a_block_that_kills_every_worker_fails_only_its_own_cell():
     ).cells
     assert good.result.upper.value == 2
     assert bad.status == "failed"
-    assert "brought down each of the 4 workers" in bad.error
+    assert "crashed its process (exit status 3)" in bad.error
 
 
 def test_a_model_that_cannot_be_sent_says_what_to_do():

@@ -1,0 +1,39 @@
+"""A task that hangs or kills its worker is run again under watch, to learn on which draws."""
+
+import functools
+import math
+import time
+
+from rsim.errors import ModelError, RunError
+from rsim.executors.protocol import Done, Task, run_pieces
+from rsim.simulation import watch
+from rsim.simulation.drawing import watched
+from rsim.simulation.simulator import Simulator
+
+_LATE = 4  # times its expected length: a task may wait behind two others
+STUCK = 10  # times its expected length, which no mere slowness explains
+
+
+def is_overdue(task: Task, seconds: float) -> bool:
+    """Whether a task that was sent so long ago may hold a call that broke its limit."""
+    limit = task.limit
+    if limit.timeout is not None and seconds > limit.timeout + _LATE * task.expected_seconds:
+        return True
+    late = limit.deadline is not None and time.monotonic() > limit.deadline
+    return late and seconds > limit.patience + STUCK * task.expected_seconds
+
+
+def inquest(simulator: Simulator, task: Task) -> Done | Exception | None:
+    """The task's outcome in a fork of this process. None if that settles nothing."""
+    if not (isinstance(task.work, list) and watch.can_fork()):
+        return None
+    limit = task.limit.extended(_LATE * task.expected_seconds)
+    work = functools.partial(run_pieces, simulator, task.work)
+    until = max(limit.deadline or math.inf, time.monotonic() + 2 * limit.patience)
+    try:
+        outcome: Done | Exception | None = watched(simulator.model, work, limit, until)
+    except ModelError as error:
+        return error
+    except RunError:
+        return None
+    return outcome

@@ -1,0 +1,99 @@
+"""The global generators of Python, NumPy and numba: seeding them, and seeing who draws."""
+
+import contextlib
+import ctypes
+import pickle
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba import _helperlib  # type: ignore[attr-defined]
+
+from rsim.simulation.habits import Habit
+
+PYTHONS: random.Random = vars(random)["_inst"]
+NUMPYS: np.random.RandomState = vars(np.random.mtrand)["_rand"]
+KINDS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
+_TWISTER_BYTES = 4 * 625  # its words, and its place among them
+_SEED_PYTHONS, _TWISTER = PYTHONS.seed, np.random.MT19937
+
+
+def _numbas() -> tuple[int, int]:
+    """Each thread has its own pair."""
+    return _helperlib.rnd_get_py_state_ptr(), _helperlib.rnd_get_np_state_ptr()
+
+
+def numba_seeds(words: Any) -> Any:
+    """32 bits for each of numba's two generators. Equal seeds would give equal streams."""
+    return words >> 32, words & 0xFFFFFFFF
+
+
+def seed(word: int, habits: int) -> None:
+    if habits & Habit.PYTHON:
+        _SEED_PYTHONS(word)
+    if habits & Habit.NUMPY:
+        own = (word * 0x9E3779B97F4A7C15 >> 40) & 0xFFFFFFFF
+        if type(bits := NUMPYS._bit_generator) is _TWISTER:
+            NUMPYS.seed(own)
+        else:
+            NUMPYS.set_state(type(bits)(own).state)  # type: ignore[arg-type]
+    if habits & Habit.NUMBA:
+        for place, own in zip(_numbas(), numba_seeds(word), strict=True):
+            _helperlib.rnd_seed(place, own)
+
+
+def state_of(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return getattr(generator, "bit_generator", generator).state
+
+
+def set_state(generator: Any, state: Any) -> None:
+    if isinstance(generator, random.Random):
+        generator.setstate(state)
+    elif isinstance(generator, np.random.RandomState):
+        generator.set_state(state)
+    else:
+        getattr(generator, "bit_generator", generator).state = state
+
+
+def scramble(generator: Any) -> None:
+    """Copies of one generator in several workers would all draw alike."""
+    if isinstance(generator, random.Random):
+        generator.seed()
+    else:
+        bits = getattr(generator, "_bit_generator", generator)
+        set_state(generator, type(bits)().state)
+
+
+def mark(generator: Any) -> bytes:
+    """Changes with every draw. Read in place, since copying a twister's state is slow."""
+    if isinstance(generator, random.Random):
+        return ctypes.string_at(id(generator) + object.__basicsize__, _TWISTER_BYTES)
+    bits = getattr(generator, "_bit_generator", generator)
+    if type(bits) is _TWISTER:
+        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES)
+    return pickle.dumps(bits.state)
+
+
+def marks(compiled: bool) -> dict[Habit, bytes]:
+    """Of the global generators that such a model can reach."""
+    numbas = {Habit.NUMBA: b"".join(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas())}
+    return numbas if compiled else numbas | {Habit.PYTHON: mark(PYTHONS), Habit.NUMPY: mark(NUMPYS)}
+
+
+@contextlib.contextmanager
+def kept() -> Iterator[None]:
+    """Leave the global generators as the user had them."""
+    states = [(own, state_of(own)) for own in (PYTHONS, NUMPYS)]
+    numbas = [(place, _helperlib.rnd_get_state(place)) for place in _numbas()]
+    try:
+        yield
+    finally:
+        for own, state in states:
+            set_state(own, state)
+        for place, state in numbas:
+            _helperlib.rnd_set_state(place, state)

@@ -1,0 +1,113 @@
+"""While a model runs, any seed that it sets is mixed with its path's own number.
+
+A constant then differs from path to path, and a seed that was random already stays so.
+"""
+
+import functools
+import hashlib
+import random
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_THREAD = threading.local()
+_PLAIN = (int, float, str, bytes, list, tuple, np.integer, np.ndarray)
+_KEYWORDS = ("seed", "a", "entropy")
+_CLASSES = ("RandomState", "SeedSequence", "PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+
+
+class Seeding:
+    """In force within `with`. `asked` holds the seeds of the latest path, as text."""
+
+    def __init__(self, aliases: list[tuple[dict[str, Any], str]]) -> None:
+        self.word = 0
+        self.asked: list[str | None] = []
+        self.used = False
+        self._aliases = aliases  # where the user's code holds such a function under its own name
+
+    def begin(self, word: int) -> None:
+        self.word, self.asked = word, []
+
+    def mixed(self, seed: Any) -> int:
+        text = None if seed is None else repr(np.asarray(seed, object).tolist())
+        self.asked.append(text)
+        self.used = True
+        whole = f"{self.word} {text or [None, len(self.asked)]}".encode()
+        return int.from_bytes(hashlib.blake2b(whole, digest_size=4).digest(), "little")
+
+    def __enter__(self) -> "Seeding":
+        self._outer, _THREAD.seeding = getattr(_THREAD, "seeding", None), self
+        self._replaced = [
+            (space, name, own)
+            for space, name in (*_PLACES, *self._aliases)
+            if id(own := space.get(name)) in _STAND_INS
+        ]
+        for space, name, own in self._replaced:
+            space[name] = _STAND_INS[id(own)]
+        random.Random.seed = _ANY_PYTHON  # type: ignore[method-assign]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _THREAD.seeding = self._outer
+        random.Random.seed = _PYTHON_METHOD  # type: ignore[method-assign]
+        for space, name, own in self._replaced:
+            space[name] = own
+
+
+def _mixing(original: Callable[..., Any], place: int = 0) -> Callable[..., Any]:
+    """`place` is that of the seed among the arguments."""
+
+    def stand_in(*given: Any, **named: Any) -> Any:
+        seeding = getattr(_THREAD, "seeding", None)
+        keyword = next((key for key in _KEYWORDS if key in named), None)
+        seed = named[keyword] if keyword else next(iter(given[place:]), None)
+        plain = (seed is None or isinstance(seed, _PLAIN)) and "key" not in named
+        if seeding is None or not plain or _is_housekeeping():
+            return original(*given, **named)
+        if keyword:
+            return original(*given, **named | {keyword: seeding.mixed(seed)})
+        return original(*given[:place], seeding.mixed(seed), *given[place + 1 :], **named)
+
+    return functools.wraps(original, updated=())(stand_in)
+
+
+def _is_housekeeping() -> bool:
+    """A module that is being imported, or tempfile naming files, is no part of a path."""
+    frame: Any = sys._getframe(2)
+    while frame is not None and frame.f_globals.get("__name__") != "rsim.simulation.models":
+        if frame.f_globals.get("__name__") in ("importlib._bootstrap", "tempfile"):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def _mixing_class(original: type) -> type:
+    """Makes the original's instances, and passes for it in isinstance and as a base."""
+    make = _mixing(original)
+
+    class StandIn(type):
+        def __call__(cls, *given: Any, **named: Any) -> Any:
+            return make(*given, **named) if cls is made else super().__call__(*given, **named)
+
+        def __instancecheck__(cls, instance: Any) -> bool:
+            return isinstance(instance, original)
+
+    made = StandIn(original.__name__, (original,), {})
+    return made
+
+
+_PYTHON_METHOD = random.Random.seed
+_ANY_PYTHON = _mixing(_PYTHON_METHOD, 1)
+_PLACES = [(vars(random), "seed")]
+_PLACES += [(vars(np.random), name) for name in ("seed", "default_rng", *_CLASSES)]
+_ORIGINALS = [space[name] for space, name in _PLACES]
+_STAND_INS = {
+    id(own): _mixing_class(own) if isinstance(own, type) else _mixing(own) for own in _ORIGINALS
+}
+
+
+def sets_seeds(value: Any) -> bool:
+    return id(value) in _STAND_INS
