@@ -2,16 +2,17 @@
 
 import contextlib
 import ctypes
+import importlib
 import pickle
 import random
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba import _helperlib  # type: ignore[attr-defined]
 
 from rsim.simulation.habits import Habit
 
+_helperlib = importlib.import_module("numba._helperlib")
 PYTHONS: random.Random = vars(random)["_inst"]
 NUMPYS: np.random.RandomState = vars(np.random.mtrand)["_rand"]
 KINDS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)

@@ -10,7 +10,7 @@ from rsim.problem import checks
 from rsim.simulation.features import SINGLE, Outputs
 
 NUMBERS = (float, int, np.floating, np.integer, np.bool_)
-Returned = dict[str, Sequence[Any]]  # each output's value on each row, as the model gave it
+Returned = dict[str, Any]  # each output's value on each row, as the model gave it
 
 
 class BadOutput(Exception):

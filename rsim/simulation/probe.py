@@ -87,7 +87,7 @@ def _call(drawing: Drawing, path: int, luck: int) -> _Call:
     model.outputs = model.outputs or tuple(columns)
     outputs = {name: float(column[0]) for name, column in columns.items()}
     ends = [*generators.marks(drawing.model.compiled).values()]
-    return _Call(outputs, chunk, seconds, ends + [*map(generators.mark, model.reach.generators)])
+    return _Call(outputs, chunk, seconds, [*ends, *map(generators.mark, model.reach.generators)])
 
 
 def _look(drawing: Drawing, most: int) -> Probe:
