@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 _THREAD = threading.local()
 _PLAIN = (int, float, str, bytes, list, tuple, np.integer, np.ndarray)
@@ -40,6 +41,15 @@ class Seeding:
 
     def __enter__(self) -> "Seeding":
         self._outer, _THREAD.seeding = getattr(_THREAD, "seeding", None), self
+        self._pauses = 0
+        self._replace()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _THREAD.seeding = self._outer
+        self._put_back()
+
+    def _replace(self) -> None:
         self._replaced = [
             (space, name, own)
             for space, name in (*_PLACES, *self._aliases)
@@ -48,13 +58,34 @@ class Seeding:
         for space, name, own in self._replaced:
             space[name] = _STAND_INS[id(own)]
         random.Random.seed = _ANY_PYTHON  # type: ignore[method-assign]
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        _THREAD.seeding = self._outer
+    def _put_back(self) -> None:
         random.Random.seed = _PYTHON_METHOD  # type: ignore[method-assign]
         for space, name, own in self._replaced:
             space[name] = own
+
+    def pause(self, change: int) -> None:
+        """Pauses nest: 1 begins one, and -1 ends it."""
+        self._pauses += change
+        if self._pauses == 0:
+            self._replace()
+        else:
+            self._put_back()
+
+
+class _Compiling(event.Listener):
+    """A model may compile a helper as it runs, and numba knows only the real functions."""
+
+    def on_start(self, _: Any) -> None:
+        if seeding := getattr(_THREAD, "seeding", None):
+            seeding.pause(1)
+
+    def on_end(self, _: Any) -> None:
+        if seeding := getattr(_THREAD, "seeding", None):
+            seeding.pause(-1)
+
+
+event.register("numba:compiler_lock", _Compiling())  # type: ignore[no-untyped-call]
 
 
 def _mixing(original: Callable[..., Any], place: int = 0) -> Callable[..., Any]:

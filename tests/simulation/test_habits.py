@@ -63,6 +63,11 @@ def test_a_seed_drawn_from_rng_is_no_fault():
     assert habits(model) == Habit.PYTHON | Habit.SEEDS
 
 
+def test_a_helper_that_seeds_numba_still_compiles():
+    helper = numba.njit(lambda: (np.random.seed(1), np.random.random())[1])
+    assert habits(lambda job: job.sum() + helper()) == Habit.NUMBA | Habit.FROZEN
+
+
 def test_a_constant_seed_out_of_reach_is_never_converged():
     own = np.random.RandomState(0)
     result = run(lambda job: own.seed(1) or job.sum() + own.exponential(10))
@@ -183,7 +188,9 @@ def test_each_call_has_its_own_params():
 
 def test_check_says_how_much_of_each_stream_was_read(tmp_path, capsys):
     (tmp_path / "model.py").write_text("def f(a, b):\n    return next(a) + next(a)\n")
-    inputs = (f"[inputs.{name}]\ndraws = 9\nstream = true\nsupport = [1, 2]\n" for name in "ab")
+    inputs = (
+        f"[inputs.{name}]\ndraws = 9\nstream = true\nsupport.values = [1, 2]\n" for name in "ab"
+    )
     (tmp_path / "p.toml").write_text('[model]\nfunction = "model.py:f"\n' + "".join(inputs))
     assert main(["check", str(tmp_path / "p.toml")]) == 0
     shown = capsys.readouterr().out
