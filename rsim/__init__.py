@@ -19,7 +19,16 @@ if TYPE_CHECKING:
     from rsim.adapters import ciw_distribution
     from rsim.files.problem_file import read_problem
     from rsim.jobs.client import Cluster, Job
-    from rsim.problem.constraints import KL, KS, Divergence, Grid, Moment, Sample, Wasserstein
+    from rsim.problem.constraints import (
+        KL,
+        KS,
+        Divergence,
+        Grid,
+        Moment,
+        Range,
+        Sample,
+        Wasserstein,
+    )
     from rsim.problem.distributions import Discrete, Mixture
     from rsim.problem.problem import Input, Problem
     from rsim.report.figures import plots
@@ -35,7 +44,7 @@ _HOMES = {
     "adapters": "ciw_distribution",
     "files.problem_file": "read_problem",
     "jobs.client": "Cluster Job",
-    "problem.constraints": "KL KS Divergence Grid Moment Sample Wasserstein",
+    "problem.constraints": "KL KS Divergence Grid Moment Range Sample Wasserstein",
     "problem.distributions": "Discrete Mixture",
     "problem.problem": "Input Problem",
     "report.figures": "plots",
@@ -64,6 +73,7 @@ __all__ = [
     "Moment",
     "Problem",
     "ProblemError",
+    "Range",
     "Result",
     "RsimError",
     "RsimWarning",

@@ -13,7 +13,7 @@ from rsim.errors import ProblemError, suggest
 from rsim.files import code
 from rsim.files.tables import TableOptions, read_table
 from rsim.problem import checks
-from rsim.problem.constraints import KS, Divergence, Grid, Moment, Sample, Wasserstein
+from rsim.problem.constraints import KS, Divergence, Grid, Moment, Range, Sample, Wasserstein
 from rsim.problem.distributions import Discrete, Mixture, as_distribution
 from rsim.problem.problem import Input, Problem, listed
 from rsim.problem.settings import Solver
@@ -218,8 +218,14 @@ class ProblemFile:
         is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
         return values if is_vector else values[:, 0]
 
-    def _support(self, key: str, given: Any) -> Grid | Sample | Floats:
-        table = _table(key, given, ["values", "grid", "sample", "points", "seed", *_FILE_KEYS])
+    def _support(self, key: str, given: Any) -> Range | Grid | Sample | Floats:
+        kinds = ["values", "range", "grid", "sample"]
+        table = _table(key, given, [*kinds, "points", "seed", *_FILE_KEYS])
+        if "range" in table:
+            ends = _table(key, table, ["range"])["range"]
+            pair = isinstance(ends, list) and len(ends) == 2 and not isinstance(ends[0], list)
+            with checks.under(f"{key}."):
+                return Range(*ends) if pair else Range(ends)
         if "grid" in table:
             ends = _table(key, table, ["grid", "points"], ["grid", "points"])["grid"]
             if not isinstance(ends, list) or len(ends) != 2:
@@ -232,7 +238,7 @@ class ProblemFile:
             with checks.under(f"{key}."):
                 return Sample(source, table["points"], table.get("seed"))
         if "values" not in table and "file" not in table:
-            raise ProblemError(f"{key} needs one of values, grid, sample or file.")
+            raise ProblemError(f"{key} needs one of values, range, grid, sample or file.")
         return self._values(key, table, observed=False)
 
     def _distribution(self, key: str, given: Any) -> Any:

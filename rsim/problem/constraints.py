@@ -47,6 +47,54 @@ class Grid:
 
 
 @dataclasses.dataclass(frozen=True)
+class Range:
+    """A support of every value between two ends. rsim places the points, and moves them as it goes.
+
+    Args:
+        low: The lowest value. For vectors of up to 6 coordinates, a list with a [low, high] pair
+            for each, and then no `high`.
+        high: The highest value.
+
+    >>> import rsim
+    >>> rsim.Input(1, support=rsim.Range(0, 400), mean=100, std=30).support
+    Range(low=0, high=400)
+    >>> box = rsim.Range([[0, 1], [10, 20]])
+    """
+
+    low: float | Sequence[Sequence[float]]
+    high: float | None = None
+
+    def __post_init__(self) -> None:
+        low, high = self._ends
+        if (low >= high).any():
+            raise ProblemError(f"range = {self._shown} must go from low to high.")
+        if low.size > checks.MAX_RANGE_COORDINATES:
+            raise ProblemError(
+                f"range has {low.size} coordinates, and the limit is "
+                f"{checks.MAX_RANGE_COORDINATES}. Use a sampled support, or separate inputs."
+            )
+
+    @property
+    def _shown(self) -> str:
+        return checks.show.repr(self.low if self.high is None else [self.low, self.high])
+
+    @property
+    def _ends(self) -> tuple[Floats, Floats]:
+        """Each of shape (), or (d,) for vectors."""
+        if self.high is not None and np.isscalar(self.low):
+            low, high = (np.array(checks.number("range", end)) for end in (self.low, self.high))
+            return low, high
+        pairs = None if self.high is not None or np.isscalar(self.low) else self.low
+        table = np.empty(0) if pairs is None else checks.array("range", pairs)
+        if table.shape[1:] != (2,):
+            raise ProblemError(
+                f"range = {self._shown} must be a low and a high end, or for a vector, one list "
+                "with a [low, high] pair for each coordinate."
+            )
+        return table[:, 0], table[:, 1]
+
+
+@dataclasses.dataclass(frozen=True)
 class Sample:
     """A support of independent draws. A baseline is carried to them by likelihood ratios.
 

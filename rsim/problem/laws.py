@@ -53,6 +53,14 @@ class Distribution(abc.ABC):
         """P(X <= edge) and P(X > edge): each is precise where the other has rounded to 1."""
         raise ProblemError("is a vector distribution, which needs a sampled support.")
 
+    def _ends(self) -> tuple[float, float]:
+        """The least and greatest value of a continuous law of single numbers."""
+        return -np.inf, np.inf
+
+    def _quantiles(self, levels: Floats, upper: bool = False) -> Floats:
+        """For such a law, the values that have these masses below them, or above if `upper`."""
+        raise ProblemError(f"{self!r} has no quantiles.")
+
     def _moments(self) -> tuple[Floats, Floats]:
         """Mean and variance of each coordinate; not finite where there is none, or none known."""
         return np.full(self.shape, np.nan), np.full(self.shape, np.nan)

@@ -9,12 +9,21 @@ from numpy.typing import ArrayLike
 
 from rsim.errors import ProblemError, suggest
 from rsim.problem import checks
-from rsim.problem.constraints import KS, Divergence, Grid, Moment, Sample, Wasserstein, interval
+from rsim.problem.constraints import (
+    KS,
+    Divergence,
+    Grid,
+    Moment,
+    Range,
+    Sample,
+    Wasserstein,
+    interval,
+)
 from rsim.problem.distributions import Distribution, as_distribution
 from rsim.problem.scipy_laws import mend_copying
 from rsim.problem.settings import Settings, Solver
 
-CONSTRAINTS = ("divergence", "moments", "mean", "std", "ks", "wasserstein")
+CONSTRAINTS = ("divergence", "moments", "mean", "std", "mode", "ks", "wasserstein")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,8 +36,8 @@ class Input:
         known: The distribution, if it is not in doubt: one from scipy.stats, an `rsim.Discrete`
             or `rsim.Mixture`, an object with `sample(size)` or `rvs(size)`, or a list of them for
             independent coordinates. Only `draws` and `stream` go with it.
-        support: The points that can have mass: an array of shape (n,) or (n, d), a `Grid` or a
-            `Sample`. By default, those of the baseline or the data.
+        support: The values that can have mass: a `Range`, an array of shape (n,) or (n, d), a
+            `Grid` or a `Sample`. By default, those of the baseline or the data.
         baseline: The distribution at the centre of the set, in any form that `known` takes.
         data: Observations, of shape (n,) or (n, d), to be the baseline. Missing and masked ones
             are skipped, with a warning.
@@ -36,6 +45,7 @@ class Input:
         moments: A list of `Moment` limits.
         mean: A number, or [low, high].
         std: A number, or [low, high]. It needs an exact `mean`.
+        mode: The distribution has one hump, at this value. For single numbers.
         ks: A `KS` band.
         wasserstein: A `Wasserstein` ball.
         margin: Widens each equality on a moment by this much on both sides.
@@ -44,7 +54,7 @@ class Input:
     >>> import rsim
     >>> from scipy import stats
     >>> doubted = rsim.Input(50, baseline=stats.gamma(2), divergence=rsim.KL(0.05))
-    >>> guessed = rsim.Input(50, support=rsim.Grid(0, 10, 101), mean=4, std=[1, 2])
+    >>> guessed = rsim.Input(50, support=rsim.Range(0, 10), mean=4, std=[1, 2], mode=3)
     >>> rsim.Input(50, known=stats.expon()).draws
     50
     """
@@ -52,7 +62,7 @@ class Input:
     draws: int
     _: dataclasses.KW_ONLY
     known: Any = None
-    support: Grid | Sample | ArrayLike | None = None
+    support: Range | Grid | Sample | ArrayLike | None = None
     baseline: Any = None
     data: ArrayLike | None = None
     divergence: Divergence | Sequence[Divergence] | None = None
@@ -63,6 +73,7 @@ class Input:
     wasserstein: Wasserstein | None = None
     margin: float = 0.0
     stream: bool = False
+    mode: float | None = None
     if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
         _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
 
@@ -95,6 +106,8 @@ class Input:
                 )
         if self.mean is not None:
             interval("mean", self.mean)
+        if self.mode is not None:
+            checks.number("mode", self.mode)
 
     def _check_together(self) -> None:
         keys = ("support", "baseline", "data", *CONSTRAINTS)

@@ -4,6 +4,7 @@ import bisect
 import copyreg
 import functools
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from rsim.problem.laws import Discrete, Distribution, Seed, stratified
 
 _TAIL = 1e-12  # an endless discrete distribution is listed up to this much mass in each tail
 _FAITHFUL = 1e-3  # the share of its mass or spread by which such a list may be out
+_KERNEL_REACH = 40  # bandwidths, beyond which a normal's tail is below the smallest float
+_HALVINGS = 30
 _CHECKED_LEVELS = 1000  # the quantiles against which integrated moments are checked
 
 
@@ -54,7 +57,7 @@ class _ClassicNames:
         self._new = new
         self.support, self.cdf, self.sf, self.ppf = new.support, new.cdf, new.ccdf, new.icdf
         self.pdf, self.pmf = new.pdf, getattr(new, "pmf", None)
-        self.mean, self.var = new.mean, new.variance
+        self.mean, self.var, self.isf = new.mean, new.variance, new.iccdf
 
     def rvs(self, size: int, random_state: np.random.Generator) -> Any:
         return self._new.sample(int(size), rng=random_state)
@@ -111,6 +114,24 @@ class Frozen(Distribution):
     def _tails(self, edges: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):  # outside their support, the new ones take logs of 0
             return self._calls.cdf(edges), self._calls.sf(edges)
+
+    def _ends(self) -> tuple[float, float]:
+        low, high = self._calls.support()
+        return float(low), float(high)
+
+    def _quantiles(self, levels: Floats, upper: bool = False) -> Floats:
+        inverse = self._calls.isf if upper else self._calls.ppf
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            try:
+                return np.asarray(inverse(levels), dtype=np.float64)
+            except (ArithmeticError, ValueError, RuntimeError):  # SciPy's search gave up far out
+                if len(levels) == 1:
+                    return np.array([np.nan])
+        half = len(levels) // 2
+        first = self._quantiles(levels[:half], upper)
+        if np.isnan(first).any():
+            return np.append(first, np.full(len(levels) - half, np.nan))
+        return np.append(first, self._quantiles(levels[half:], upper))
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean, variance = self._mean_and_variance
@@ -291,6 +312,16 @@ class Kernel(Distribution):
             return np.array([centres.probabilities @ share for share in shares])
 
         return beyond(-1), beyond(1)
+
+    def _quantiles(self, levels: Floats, upper: bool = False) -> Floats:
+        reach = _KERNEL_REACH * np.sqrt(self._covariance.item())
+        low = np.full(len(levels), self._centres.support.min() - reach)
+        high = np.full(len(levels), self._centres.support.max() + reach)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            short = (self._tails(middle)[upper] < levels) != upper
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return (low + high) / 2
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean, variance = self._centres._moments()

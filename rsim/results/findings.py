@@ -1,6 +1,7 @@
 """The fields of a result, apart from how it reads."""
 
 import dataclasses
+import math
 from typing import Any
 
 from rsim.arrays import Floats
@@ -55,6 +56,9 @@ class Bound:
     inputs: dict[str, WorstCase] = dataclasses.field(repr=False)
     move: float | None = None  # from the baseline, on common paths
     move_stderr: float | None = None
+    support_error: float = math.nan  # how far a finer or longer support might move it, if known
+    unbounded: bool = False  # it keeps moving with the tail, and `value` is only what was reached
+    outer: float | None = None  # a proved limit, which no distribution on the support passes
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,6 +15,8 @@ class Result(Findings):
         lower, upper: each bound, or None for a side not asked for. It has `value` and `stderr`,
             `move` and `move_stderr` from the baseline, `converged`, and in `inputs` each input's
             worst case, with `support` of shape (n,) or (n, d) and `probabilities` of shape (n,).
+            `support_error` estimates how far a finer or longer support would move it, `unbounded`
+            says that it runs away with a tail, and `outer` is a proved limit or None.
         baseline: its `value` and `stderr`, or None if some input has no baseline.
         interval: with `confidence`, its `level`, `low` and `high`.
         inputs: for each uncertain input, its `share` of the range and a `description`.

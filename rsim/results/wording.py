@@ -6,6 +6,11 @@ import math
 from rsim.results.findings import Baseline, Bound, Findings
 
 Rows = list[list[str]]
+WAY_OUT = (
+    "Give the largest possible value, as a range, or use a chi2 ball, which needs only that the "
+    "output has a variance."
+)
+_MEETS = 1e-4  # of the range's width: a hundredth of the usual tolerance, and above any solver's
 
 
 def figure(value: float, stderr: float = 0.0, width: float = 0.0) -> str:
@@ -57,7 +62,14 @@ def headline(result: Findings) -> str:
     ends = {side: level(result, bound) for side, bound in bounds.items()}
     if not result._has_bounds:
         return f"There is no bound yet: {_why_none(result)}"
-    if len(ends) == 2:
+    if any(bound.unbounded for bound in bounds.values()):
+        span = " and ".join(
+            f"has NO {side} bound (it reached {ends[side]}, and keeps moving with the tail)"
+            if bound.unbounded
+            else f"can be as {'low' if side == 'lower' else 'high'} as {ends[side]}"
+            for side, bound in bounds.items()
+        )
+    elif len(ends) == 2:
         span = f"lies between {ends['lower']} and {ends['upper']}"
         if not result.converged:
             span = f"can be as low as {ends['lower']} and as high as {ends['upper']}"
@@ -69,6 +81,11 @@ def headline(result: Findings) -> str:
     if result.baseline:
         text += f"; under the baseline it is {level(result, result.baseline)}"
     open_sides = [side for side, bound in bounds.items() if not bound.converged]
+    if any(bound.unbounded for bound in bounds.values()):
+        text += f". {WAY_OUT.removesuffix('.')}"
+        open_sides = [side for side in open_sides if not bounds[side].unbounded]
+        if not open_sides:
+            return f"{text}."
     if not open_sides:
         return f"{text}. The search converged."
     which = " or ".join(open_sides)
@@ -77,9 +94,18 @@ def headline(result: Findings) -> str:
     )
 
 
-def _status(bound: Bound) -> str:
+def is_proved(bound: Bound, width: float) -> bool:
+    """Whether the outer limit meets the value, so that no other optimum can be better."""
+    scale = width or abs(bound.move or bound.value) or 1.0
+    return bound.outer is not None and abs(bound.outer - bound.value) <= _MEETS * scale
+
+
+def _status(bound: Bound, width: float) -> str:
+    if bound.unbounded:
+        return "UNBOUNDED"
     if bound.converged:
-        return "converged, exact" if bound.exact else "converged"
+        proof = ", proved on this support" * is_proved(bound, width)
+        return f"converged{', exact' * bound.exact}{proof}"
     return f"NOT converged ({bound.stop_reason})"
 
 
@@ -92,14 +118,25 @@ def _move(bound: Bound) -> str:
 
 def bound_rows(result: Findings) -> Rows:
     rows, moves = {}, result.baseline is not None
+    costly = any(0 < own.support_error < math.inf for own in result._bounds().values())
     for side, bound in result._bounds().items():
         values = [level(result, bound), small(bound.stderr), *[_move(bound)] * moves]
         calls = f"{bound.replications:,} + {bound.evaluation_replications:,}"
-        rows[side] = [side, *values, small(bound.gap), calls, _status(bound)]
+        errors = [small(bound.gap), *[small(bound.support_error)] * costly]
+        rows[side] = [side, *values, *errors, calls, _status(bound, width(result))]
     if base := result.baseline:
         values = [level(result, base), small(base.stderr)]
-        rows["baseline"] = ["baseline", *values, "", "", f"{base.replications:,}", ""]
-    head = ["", "value", "std. error", *["move"] * moves, "gap", "calls: search + value", "status"]
+        rows["baseline"] = [
+            "baseline",
+            *values,
+            "",
+            "",
+            *[""] * costly,
+            f"{base.replications:,}",
+            "",
+        ]
+    head = ["", "value", "std. error", *["move"] * moves, "gap", *["support error"] * costly]
+    head += ["calls: search + value", "status"]
     return [head, *(rows[name] for name in ("lower", "baseline", "upper") if name in rows)]
 
 

@@ -6,13 +6,11 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.results.findings import Bound
 from rsim.results.result import Result
-from rsim.search import budget, planning
+from rsim.search import budget, carrying, planning
 from rsim.search.context import Context
 from rsim.search.loop import Loop, first_state, reopened
 from rsim.search.state import Climb, State, StopReason
-from rsim.sets.protocol import FEASIBLE
 from rsim.storage.checkpoint import Checkpoint
 
 
@@ -33,7 +31,8 @@ def asks_more(earlier: Result, context: Context) -> bool:
 
 
 def take_up(loop: Loop, saved: Checkpoint) -> None:
-    context, state = loop.context, saved.state
+    state = saved.state
+    context = loop.context.on(state.nodes if state else {})
     if state is None:
         state = _from_result(context, saved.so_far)
     elif asks_more(saved.so_far, context) or any(
@@ -59,7 +58,9 @@ def _from_result(context: Context, earlier: Result) -> State:
     for search in state.searches:
         bound = bounds[search.side]
         batch = planning.first_batch(context, search)
-        climb = Climb(0, _carried_over(context, bound), batch, iterations=bound.iterations)
+        climb = Climb(
+            0, _carried_over(context, earlier, search.side), batch, iterations=bound.iterations
+        )
         climbs = [dataclasses.replace(climb, efforts=planning.first_efforts(context))]
         searches.append(
             dataclasses.replace(
@@ -74,14 +75,19 @@ def _from_result(context: Context, earlier: Result) -> State:
     )
 
 
-def _carried_over(context: Context, bound: Bound) -> Floats:
-    """The bound's distributions; or the centre's, for a set whose support is no longer theirs."""
-    at = context.region.centre.copy()
+def _carried_over(context: Context, earlier: Result, side: str) -> Floats:
+    """The bound's distributions, on today's points: a continuous baseline's were once random."""
+    parts, costs = [], []
     for part in context.region.inputs:
-        case = bound.inputs[part.name]
-        if np.array_equal(case.support, part.support.points):
-            at[part.cells] = case.probabilities[part.kept] / case.probabilities[part.kept].sum()
-    for factor in context.region.factors:
-        if factor.members.violation(at[factor.cells]) > FEASIBLE:
-            at[factor.cells] = context.region.centre[factor.cells]
-    return at
+        case, baseline = (
+            earlier._bounds()[side].inputs[part.name],
+            earlier.inputs[part.name].baseline,
+        )
+        same = np.array_equal(case.support, part.support.points)
+        kept = part.kept if same else np.ones(len(case.support), dtype=bool)
+        points, masses = case.support[kept], case.probabilities[kept]
+        ratios_to = None if baseline is None else baseline[kept]
+        parts.append(carrying.masses_on(part, points, masses / masses.sum(), ratios_to))
+        costs.append(np.nan_to_num(case.influence[kept])[carrying.nearest(points, part.points)])
+    cost = np.concatenate(costs) * (-1 if side == "upper" else 1)
+    return carrying.member(context, np.concatenate(parts), cost)

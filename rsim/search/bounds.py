@@ -7,7 +7,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.results.findings import Bound, StartValue, WorstCase
-from rsim.search import convergence, evaluation, tuning
+from rsim.search import accounts, convergence, evaluation, tuning
 from rsim.search.context import Context
 from rsim.search.objective import GroupValues, Value, means_of, output_range
 from rsim.search.state import Search, State, StopReason
@@ -32,6 +32,15 @@ def _centre_is_baseline(context: Context) -> bool:
 
 
 def baseline(context: Context, state: State, objective: int) -> Value | None:
+    """Its error includes that of putting the true law on points."""
+    if (level := _baseline_on_points(context, state, objective)) is None:
+        return None
+    numbers = (n for n, search in enumerate(state.searches) if search.objective == objective)
+    error = max(accounts.of(context, state, number).baseline_error for number in numbers)
+    return Value(level.mean, math.hypot(level.stderr, error))
+
+
+def _baseline_on_points(context: Context, state: State, objective: int) -> Value | None:
     if context.baseline is None:
         return None
     if _evaluated(context, state):
@@ -53,7 +62,7 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
     for n, search in own.items():
         last = search.reading.value if search.reading else Value()
         values[n] = (evaluation.value(context, state, objective, n) if evaluated else None) or last
-    level, factors = baseline(context, state, objective), context.region.factors
+    level, factors = _baseline_on_points(context, state, objective), context.region.factors
     if level and (masses := context.baseline) is not None:
         values[base] = level
         if all(part.members.violation(masses[part.cells]) <= FEASIBLE for part in factors):
@@ -78,6 +87,7 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
         if level and search.best and search.best.iterations:
             move = Value(values[best].mean - level.mean, difference(n, base).stderr)
         bound = _bound(context, state, n, at, values[best], move, proved)
+        bound = accounts.added_to(bound, context, state, n)
         blurred = apart.stderr > 0 and -search.sign * apart.mean <= tuning.SURE * apart.stderr
         found[search.side] = Found(search, bound, blurred)
     return found

@@ -34,6 +34,8 @@ class Context:
     region: Region
     simulator: Simulator
     probe: Probe
+    # What was last worked out from it, by name. Those made by `on` share it.
+    memory: dict[str, tuple[Any, Any]] = dataclasses.field(default_factory=dict, compare=False)
 
     @functools.cached_property
     def features(self) -> Features:
@@ -107,7 +109,19 @@ class Context:
 
     def on(self, nodes: dict[str, Floats]) -> "Context":
         """The context whose supports have these nodes."""
-        return self
+        if not nodes:
+            return self
+        key = {name: own.tobytes() for name, own in nodes.items()}
+        return self.recalled(
+            "nodes", key, lambda: dataclasses.replace(self, region=self.region.on(nodes))
+        )
+
+    def recalled(self, name: str, key: object, make: Callable[[], Answer]) -> Answer:
+        """What `make` gives, made again only when `key` changes."""
+        if name not in self.memory or self.memory[name][0] != key:
+            self.memory[name] = (key, make())
+        found: Answer = self.memory[name][1]
+        return found
 
     def point(self, at: Floats) -> Point:
         pairs = zip(self.region.inputs, self.layouts, strict=True)

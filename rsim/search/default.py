@@ -4,7 +4,21 @@ import dataclasses
 import functools
 import operator
 
-from rsim.search import budget, listing, opening, race, survey, tuning
+import numpy as np
+
+from rsim.errors import ModelError
+from rsim.search import (
+    budget,
+    listing,
+    opening,
+    placing,
+    race,
+    refining,
+    support_tuning,
+    survey,
+    tails,
+    tuning,
+)
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Search, State
@@ -12,10 +26,24 @@ from rsim.search.work import Work, together
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
+    after = yield from _searched(context, state, left)
+    left = Allowance(left.calls - (after.calls - state.calls), left.limit)
+    return (yield from refining.step(context, after, left))
+
+
+def recovered(context: Context, state: State, error: ModelError) -> State | None:
+    """The state to go on from, if the model only failed far out in a continuous baseline's tail."""
+    draws = getattr(error._replication, "draws", None) or {}
+    return refining.recovered(context, state, {n: np.asarray(own) for n, own in draws.items()})
+
+
+def _searched(context: Context, state: State, left: Allowance) -> Work[State]:
     shared = budget.for_all_searches(context, state, left)
     if state.listing:
         searches = yield from together(listing.step(context, state, own) for own in state.open)
         return state.with_searches(*searches)
+    if not _is_opening(context, state) and placing.is_due(context, state, shared.calls):
+        return (yield from placing.step(context, state, shared.calls))
     if listing.is_due(context, state, shared.calls):
         return (yield from listing.listed(context, state))
     if _is_opening(context, state):
@@ -24,6 +52,11 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
                 *(dataclasses.replace(own, stop=shared.limit) for own in state.open)
             )
         return (yield from opening.step(context, state, left))
+    if state.scouted is None and (scouts := tails.scouts(context, state)):
+        calls = sum(batch.calls for batch in scouts)
+        cheap = calls <= support_tuning.SCOUT_SHARE * state.search_calls
+        if (cheap or state.survey) and calls <= tuning.SURVEY_SHARE * shared.calls:
+            return (yield from tails.scouted(state, scouts))
     if _survey_is_due(context, state, shared.calls):
         state = yield from survey.step(context, state, shared.calls)
         assert state.survey is not None

@@ -7,6 +7,7 @@ from rsim.search import opening, tuning
 from rsim.search.context import Context
 from rsim.search.fwsa import schedule_warnings
 from rsim.sets.region import Uncertain
+from rsim.sets.support import Kind
 from rsim.simulation import habits
 from rsim.simulation.probe import PROBE_CALLS
 
@@ -16,6 +17,10 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
     table = support.points.reshape(len(support.points), -1)
     spans = ", ".join(f"{column.min():.6g} to {column.max():.6g}" for column in table.T)
     lines = [f"{len(table):,} {'sampled ' * support.sampled}points, from {spans}"]
+    if support.kind == Kind.RANGE:
+        lines = [f"every value from {spans}, on {len(table):,} points that rsim places"]
+    elif support.kind == Kind.CELLS:
+        lines = [f"every value of the baseline, in {len(table):,} cells with means from {spans}"]
     if not part.kept.all():
         lines.append(f"{(~part.kept).sum():,} of them can have no mass")
     if support.observations is not None:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import convergence, heats, steps, tuning
+from rsim.search import carrying, convergence, heats, steps, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.objective import Value
@@ -41,6 +41,34 @@ def listed(context: Context, state: State) -> Work[State]:
     return dataclasses.replace(state.with_searches(*fresh), seen=table.seen)
 
 
+def extended(
+    old: Context, new: Context, known: Listing | None, state: State, calls: int
+) -> Work[State | None]:
+    """The list on other points, calling the model only for new outcomes. None if too many are."""
+    parts = {part.name: part for part in old.region.inputs}
+    point, numbers = new.point(new.region.centre), np.zeros(1, dtype=np.int64)
+    for source in new.simulator.sources:
+        values = (source.atoms or point[source.name]).values
+        before = values if source.atoms else parts[source.name].points
+        places = np.arange(len(values))
+        if not np.array_equal(before, values):
+            places = carrying.nearest(before, values)
+            places[(before[places] != values).reshape(len(values), -1).any(axis=1)] = -1
+        for _ in range(source.draws):
+            both = (numbers[:, None] >= 0) & (places >= 0) & (known is not None)
+            numbers = np.where(both, numbers[:, None] * len(before) + places, -1).ravel()
+    missing = np.flatnonzero(numbers < 0)
+    if len(missing) > calls - tuning.FIRST_REPEATS * (known is not None):
+        return None
+    table = known.features[numbers] if known else np.empty((len(numbers), len(new.features)))
+    seen = state.seen
+    if len(missing):
+        [found] = yield [_batch(new, missing)]
+        table[missing], seen = found.rows, seen + found.seen if seen else found.seen
+    state = dataclasses.replace(state.charged(len(missing)), listing=Listing(table), seen=seen)
+    return state.with_searches(*(dataclasses.replace(own, first=None) for own in state.searches))
+
+
 def repeated(context: Context, state: State, calls: int) -> Work[Listing | None]:
     """Call the model again on some outcomes, since it may be random in secret. None if it is."""
     assert state.listing is not None
@@ -61,18 +89,20 @@ def _reading(context: Context, table: Floats, search: Search, at: Floats) -> Rea
 
 
 def step(context: Context, state: State, search: Search) -> Work[Search]:
-    """Take one more start all the way to its optimum."""
+    """Take one more start all the way to its optimum, or the leader again on new points."""
     assert state.listing is not None
     table, number = state.listing.features, len(search.climbs)
-    if number == 0:
+    again = search.best if search.best and search.best.status == "running" else None
+    if number == 0 or again:
         search = dataclasses.replace(search, first=None)
         search = dataclasses.replace(
             search, first=_reading(context, table, search, context.region.centre)
         )
-    climb = Climb(number, (yield from starting_point(context, number)), status="lost")
+    climb = again or Climb(number, (yield from starting_point(context, number)))
+    climb, done = dataclasses.replace(climb, status="lost"), climb.iterations
     reading = _reading(context, table, search, climb.at)
     rounding = 1e-12 * float(np.ptp(table))
-    for iteration in range(1, 1 + tuning.EXACT_ITERATIONS):
+    for iteration in range(done + 1, done + 1 + tuning.EXACT_ITERATIONS):
         move = yield from steps.damped(
             context, climb, search.sign, reading.influence, np.empty((0, len(climb.at)))
         )
@@ -92,6 +122,8 @@ def step(context: Context, state: State, search: Search) -> Work[Search]:
     values = [search.sign * own.reading.value.mean for own in search.climbs if own.reading]
     # Ties, to within rounding, stay with the earliest start.
     leader = int(np.argmax(np.array(values) <= min(values) + rounding))
+    if again:  # the others' values are from other points
+        return dataclasses.replace(search, stop=StopReason.TOLERANCE)
     search = dataclasses.replace(search, leader=leader)
     usual = tuning.EXACT_STARTS[bool(heats.local_optima(context, search))]
     if number + 1 >= (context.settings.starts or (1 if context.linear else usual)):

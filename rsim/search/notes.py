@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rsim.results import wording
-from rsim.search import budget, convergence, evaluation, heats, tuning
+from rsim.search import accounts, budget, convergence, evaluation, heats, tuning
 from rsim.search.bounds import Found
 from rsim.search.context import Context
 from rsim.search.estimators import exact
@@ -18,9 +18,12 @@ UNCONVERGED = "did not converge"
 
 def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
     notes = habits.warnings(state.habits & ~context.probe.habits)
+    width = float(np.ptp([own.bound.value for own in found.values()]))
     for own in found.values():
         notes += [] if own.bound.converged else [_unconverged(context, state, own)]
-        notes += _caveats(context, state, own)
+        notes += _caveats(context, state, own, width)
+    numbered = {state.searches.index(own.search): own.bound for own in found.values()}
+    notes += accounts.warnings(context, state, numbered)
     stepped = [own for own in found.values() if own.bound.iterations]
     if stepped and state.finished:
         notes += _precision(stepped)
@@ -58,7 +61,7 @@ def _unconverged(context: Context, state: State, found: Found) -> str:
     return f"{text} {StopReason(bound.stop_reason).advice}"
 
 
-def _caveats(context: Context, state: State, found: Found) -> list[str]:
+def _caveats(context: Context, state: State, found: Found, width: float) -> list[str]:
     search, bound, notes = found.search, found.bound, []
     if bound.converged and not state.listing and context.settings.method == "adaptive":
         if len(search.climbs) == 1 and not (context.linear or context.settings.starts):
@@ -69,7 +72,7 @@ def _caveats(context: Context, state: State, found: Found) -> list[str]:
                 f"{', '.join(state.survey.cut_short)}, so it may have missed a narrow feature of "
                 "the output."
             )
-    if others := heats.local_optima(context, search):
+    if not wording.is_proved(bound, width) and (others := heats.local_optima(context, search)):
         values = sorted(climb.reading.value.mean for climb in others if climb.reading)
         short = min(abs(value - bound.value) for value in values)
         figure = functools.partial(wording.figure, stderr=short, width=short)
@@ -111,6 +114,8 @@ def _idle(context: Context, state: State, found: list[Found]) -> list[str]:
     if context.settings.method != "adaptive":
         return []
     effects = np.sum([own.search.effects for own in found], axis=0)
+    if state.placed:  # the last list holds only a few values of each
+        return []
     if state.listing:
         effects = exact.effects(context, state.listing.features)
     elif (

@@ -179,6 +179,24 @@ class Listing:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Scouted:
+    """One input's influence at a few values, out to well beyond its support."""
+
+    values: Floats
+    profiles: Floats  # shape (groups, values, features)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Placed:
+    """The best that alternating programs have found for one search."""
+
+    atoms: list[Floats]  # each input's values
+    masses: list[Floats]
+    error: float  # what values between the finest points might add
+    values: list[float]  # that each start reached
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Evaluation:
     """Fresh common paths at each search's answer, and then at the baseline if there is one."""
 
@@ -214,6 +232,10 @@ class State:
     listing: Listing | None = None
     habits: int = 0  # of the model, as seen so far
     nodes: dict[str, Floats] = dataclasses.field(default_factory=dict)  # of refined supports
+    refinements: int = 0
+    scouted: dict[str, Scouted] | None = None
+    failures: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # in each tail
+    placed: list[Placed] = dataclasses.field(default_factory=list)  # for each search
     evaluation: Evaluation | None = None
     finished: bool = False
 

@@ -14,10 +14,11 @@ from rsim.problem.distributions import Discrete
 from rsim.problem.problem import Input, listed
 from rsim.sets import rows
 from rsim.sets.conditioning import Expectation
+from rsim.sets.hump import hump_rows
 from rsim.sets.intersection import Ball
 from rsim.sets.other_balls import CustomBall, VariationBall
 from rsim.sets.power_ball import PowerBall
-from rsim.sets.support import Support
+from rsim.sets.support import Kind, Support
 
 MORE_POINTS = "Sample more points, or from a distribution with a heavier tail."
 _COCHRAN = 25  # his rule: Student's interval needs this many observations per squared skewness
@@ -52,6 +53,8 @@ def limits(given: Input, support: Support) -> Iterator[Limit]:
             support.warnings.append(f"moments[{index}] {doubt}")
         limit = _expectation(f"moments[{index}]", f"E[{name}]", values, (low, high), support)
         yield dataclasses.replace(limit, level=moment.confidence, nominal=bool(moment.confidence))
+    if given.mode is not None:
+        yield _hump(given.mode, support)
     for divergence in listed(given.divergence):
         with checks.under("divergence."):
             limit = _ball(divergence, support)
@@ -74,6 +77,18 @@ def _scalars(key: str, support: Support) -> Floats:
             f'{key} is for single numbers, and this is a vector. Use moments, with of = "x[0]".'
         )
     return support.points.ravel()
+
+
+def _hump(mode: float, support: Support) -> Limit:
+    points = _scalars("mode", support)
+    low, high = support.cells.ends if support.cells else (points.min(), points.max())
+    if not low <= mode <= high:
+        raise InfeasibleError(
+            f"mode = {mode} cannot be met: the support runs from {low:g} to {high:g}. "
+            "Widen it or move the mode."
+        )
+    linear = hump_rows(points, mode, closed=support.kind == Kind.RANGE)
+    return Limit("mode", f"one hump, at {mode:.6g}", linear=linear)
 
 
 def _mean_and_spread(given: Input, support: Support) -> Iterator[Limit]:
@@ -173,7 +188,9 @@ def _ball(divergence: Divergence, support: Support) -> Limit:
         count = len(_observations(level, support))
         if kind == "tv":
             raise ProblemError(f'confidence = {level} has no χ² radius for "tv". Give a radius.')
-        radius = curvature / (2 * count) * chdtri(max(len(support.points) - 1, 1), 1 - level)
+        # A range has no number of points, and its set must not change as they are placed.
+        points = support.atoms.support if support.movable and support.atoms else support.points
+        radius = curvature / (2 * count) * chdtri(max(len(points) - 1, 1), 1 - level)
     assert radius is not None
     text = f"{'your φ' if callable(kind) else kind}, radius {radius:.6g}"
     if kind == "tv":

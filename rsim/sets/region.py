@@ -11,7 +11,9 @@ import numpy as np
 from rsim.arrays import Floats, Mask
 from rsim.errors import InfeasibleError, ProblemError
 from rsim.problem import checks
-from rsim.problem.problem import Problem
+from rsim.problem.constraints import Range
+from rsim.problem.problem import Input, Problem
+from rsim.sets import ranges
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
 from rsim.sets.entropy import most_entropy
 from rsim.sets.intersection import Intersection, deepest_member
@@ -24,6 +26,8 @@ from rsim.sets.rows import Rows, moment_rows
 from rsim.sets.support import Support, discretise
 
 _ABOUT_THE_CENTRE = 'Give moments about a value near the mean, such as "(x - 50)**4".'
+_FINE_POINTS = 20_001  # of a range, before its limits are called infeasible
+_MANY_ROWS = ("mode", "ks", "wasserstein")  # too slow to solve on so many points
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,10 +41,20 @@ class Uncertain:
     kept: Mask
     centre: Floats  # where the first search starts
     cells: slice  # its place in a vector over the kept points of all inputs
+    given: Input
 
     @functools.cached_property
     def points(self) -> Floats:
         return self.support.points[self.kept]
+
+    @property
+    def rows(self) -> list[Rows]:
+        """Its linear limits, on the kept points."""
+        return [part.on(self.kept) for part in _linear(self.limits)]
+
+    def on(self, support: Support) -> tuple["Uncertain", "Factor"]:
+        with checks.under(f"inputs.{self.name}."):
+            return alone(self.name, self.given, support)
 
     def widened(self, vector: Floats, fill: float = 0.0) -> Floats:
         """This input's part of `vector`, on the whole support."""
@@ -70,6 +84,24 @@ class Region:
     def minimise(self, cost: Floats) -> Floats:
         return np.concatenate([part.members.minimise(cost[part.cells]) for part in self.factors])
 
+    def on(self, nodes: dict[str, Floats]) -> "Region":
+        """With the named inputs on these nodes."""
+        sets = {factor.cells.start: factor for factor in self.factors}
+        inputs: list[Uncertain] = []
+        factors: list[Factor] = []
+        for part in self.inputs:
+            factor = sets.get(part.cells.start)
+            if factor is None or factor.cells != part.cells:  # a shared set, and those come first
+                inputs.append(part)
+                factors += filter(None, [factor])
+                continue
+            if not np.array_equal(nodes.get(part.name, part.support.nodes), part.support.nodes):
+                part, factor = part.on(part.support.on(nodes[part.name]))
+            part, factor = _placed(part, factor, inputs)
+            inputs.append(part)
+            factors.append(factor)
+        return Region(inputs, factors)
+
 
 def build_region(problem: Problem, seed: int) -> Region:
     uncertain = {name: given for name, given in problem.inputs.items() if given.known is None}
@@ -78,37 +110,63 @@ def build_region(problem: Problem, seed: int) -> Region:
     factors: list[Factor] = []
     counts: list[Floats] = []
     for name in shared + [name for name in uncertain if name not in shared]:
-        given, first = uncertain[name], inputs[-1].cells.stop if inputs else 0
-        rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+        given, rng = uncertain[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
         with checks.under(f"inputs.{name}."):
-            support = discretise(given, rng)
-            own = list(limits(given, support))
-            found = _feasible(own, support)
-            if found is None:
-                raise _refusal(own, support)
-            support.warnings += _lost_digits(own)
-        kept, centre, from_baseline = found
-        cells = slice(first, first + len(centre))
+            part, factor = _first(name, given, discretise(given, rng))
+        part, factor = _placed(part, factor, inputs)
+        inputs.append(part)
         if name in shared:
-            assert support.observations is not None
-            counts.append(centre * len(support.observations))
+            assert part.support.observations is not None
+            counts.append(part.centre * len(part.support.observations))
         else:
-            if not from_baseline and not any(_is_curved(limit) for limit in own):
-                centre = most_entropy([part.on(kept) for part in _linear(own)], centre)
-            rounded = any(_is_curved(limit) for limit in own)
-            factors.append(Factor(cells, _members(own, support, kept, centre), rounded))
-            if not own and support.baseline is not None:
-                support.warnings.append(
+            factors.append(factor)
+            if not part.limits and part.support.baseline is not None:
+                part.support.warnings.append(
                     "baseline has no constraint around it, so this input ranges over every "
                     "distribution on its support. Add a divergence, ks, wasserstein or moments."
                 )
-        inputs.append(Uncertain(name, given.draws, support, own, kept, centre, cells))
     if problem.confidence:
         from scipy.special import chdtri
 
         likelihood = LikelihoodRegion(counts, float(chdtri(1, 1 - problem.confidence)))
         factors.insert(0, Factor(slice(0, len(likelihood.baseline)), likelihood, rounded=True))
     return Region(inputs, factors)
+
+
+def alone(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]:
+    """One input on `support`, and its set, as if there were no other."""
+    own = list(limits(given, support))
+    found = _feasible(own, support)
+    if found is None:
+        raise _refusal(own, support)
+    support.warnings += _lost_digits(own)
+    kept, centre, from_baseline = found
+    cells, rounded = slice(0, len(centre)), any(_is_curved(limit) for limit in own)
+    if not from_baseline and not rounded:
+        centre = most_entropy([part.on(kept) for part in _linear(own)], centre)
+    part = Uncertain(name, given.draws, support, own, kept, centre, cells, given)
+    return part, Factor(cells, _members(own, support, kept, centre), rounded)
+
+
+def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]:
+    """Limits that a range's first points cannot meet may be met between them."""
+    try:
+        return alone(name, given, support)
+    except InfeasibleError:
+        if not isinstance(given.support, Range) or any(getattr(given, key) for key in _MANY_ROWS):
+            raise
+    fine = support.on(ranges.joined(support.nodes, ranges.even(given.support, _FINE_POINTS)))
+    own = list(limits(given, fine))
+    if (found := _feasible(own, fine)) is None:
+        raise _refusal(own, fine)
+    needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(own) + 2]]
+    return alone(name, given, support.on(ranges.joined(needed, support.nodes)))
+
+
+def _placed(part: Uncertain, factor: Factor, before: list[Uncertain]) -> tuple[Uncertain, Factor]:
+    first = before[-1].cells.stop if before else 0
+    cells = slice(first, first + len(part.centre))
+    return dataclasses.replace(part, cells=cells), dataclasses.replace(factor, cells=cells)
 
 
 def _is_curved(limit: Limit) -> bool:
@@ -224,6 +282,7 @@ def _conflict(own: Sequence[Limit], support: Support) -> str:
         if _feasible(others, support) is None:
             needed = others
     advice = MORE_POINTS if support.sampled else "Loosen a limit, or widen or refine the support."
+    advice = "Loosen a limit, or give a wider range." if support.movable else advice
     if any(" = " in limit.text for limit in needed):
         advice += " A margin relaxes equalities."
     together = " together" if len(needed) > 1 else ""

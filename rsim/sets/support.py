@@ -1,21 +1,35 @@
 """An input's support points and its baseline's mass on each (Theorem 1)."""
 
 import dataclasses
+import enum
 
 import numpy as np
 
 from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem import checks
-from rsim.problem.constraints import Grid, Sample
+from rsim.problem.constraints import Grid, Range, Sample
 from rsim.problem.distributions import Discrete, Distribution, Independent, Mixture
 from rsim.problem.problem import Input
-from rsim.sets import fidelity
+from rsim.sets import fidelity, ranges
+from rsim.sets.cells import Cells
 from rsim.sets.condense import MAX_DISTINCT, condense
 
 DEFAULT_POINTS = 1000
 _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it weighs
 STAND_IN_DRAWS = 100_000  # for a baseline that can only be sampled
+_FIXED_SEED = 0  # of points that rsim chooses, which are the same in every run
+
+
+class Kind(enum.Enum):
+    """What the points stand for."""
+
+    LIST = enum.auto()  # themselves: the user's values, data, or a discrete baseline's
+    GRID = enum.auto()  # the values between them too, at which the model is never called
+    SAMPLE = enum.auto()  # whatever they were drawn from
+    SPREAD = enum.auto()  # a baseline that cannot be cut into cells
+    CELLS = enum.auto()
+    RANGE = enum.auto()
 
 
 @dataclasses.dataclass
@@ -27,6 +41,32 @@ class Support:
     sampled: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    kind: Kind = Kind.LIST
+    law: Distribution | None = None
+    cells: Cells | None = None
+    nodes: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # what places the points
+    first_nodes: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+
+    @property
+    def movable(self) -> bool:
+        return self.kind in (Kind.CELLS, Kind.RANGE)
+
+    def on(self, nodes: Floats) -> "Support":
+        """The same input on other nodes: the edges of its cells, or else its points."""
+        other = dataclasses.replace(self, warnings=[])
+        _place(other, nodes)
+        return other
+
+
+def _place(support: Support, nodes: Floats) -> None:
+    support.nodes = support.points = nodes
+    if support.law is None:
+        return
+    if support.cells is None:
+        support.baseline = _nearest_mass(support.law, support, np.random.default_rng(_FIXED_SEED))
+    else:
+        support.points, support.baseline = support.cells.atoms(nodes)
+        _add_atoms(*_apart(support.law)[:2], support)
 
 
 def discretise(given: Input, rng: np.random.Generator) -> Support:
@@ -37,15 +77,21 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         law = Discrete(support.observations)
     elif law is not None and law._opaque():
         law = _stand_in(law, support, rng)
-    support.atoms = None if law is None else law._atoms()
+    support.law, support.atoms = law, None if law is None else law._atoms()
 
     if given.support is None:
         assert law is not None
-        _default_support(law, support, rng)
+        _default_support(law, support, given.draws)
+    elif isinstance(given.support, Range):
+        support.kind = Kind.RANGE
+        if law is not None:
+            _check_dimension(law, given.support._ends[0][None])
+        _place(support, ranges.first(given, law, support.atoms))
     elif isinstance(given.support, Sample):
         _sampled_support(given.support, law, support, rng)
     else:
-        support.points = _listed_points(given)
+        support.points = support.nodes = _listed_points(given)
+        support.kind = Kind.GRID if isinstance(given.support, Grid) else support.kind
         if law is not None:
             _check_dimension(law, support.points)
             support.baseline = _nearest_mass(law, support, rng)
@@ -53,6 +99,7 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         assert support.baseline is not None
         kept = Discrete(support.points, support.baseline)
         support.warnings += fidelity.moved_moments(law, kept, default=given.support is None)
+    support.first_nodes = support.nodes
     if len(support.points) > checks.MAX_POINTS:
         raise ProblemError(
             f"support has {len(support.points):,} points, and the limit is {checks.MAX_POINTS:,}. "
@@ -84,7 +131,7 @@ def _observations(values: Floats, support: Support) -> Floats:
 
 def _stand_in(law: Distribution, support: Support, rng: np.random.Generator) -> Discrete:
     draws = law.sample(STAND_IN_DRAWS, rng)
-    support.sampled = True
+    support.sampled, support.kind = True, Kind.SAMPLE
     if (draws != draws[0]).any():
         support.warnings.append(fidelity.sampling_error(law, draws))
     return Discrete(draws)
@@ -108,17 +155,22 @@ def _add_atoms(share: float, atoms: Distribution | None, support: Support) -> No
         support.points, support.baseline = whole.support, whole.probabilities
 
 
-def _default_support(law: Distribution, support: Support, rng: np.random.Generator) -> None:
+def _default_support(law: Distribution, support: Support, draws: int) -> None:
     share, listed, rest = _apart(law)
+    if support.atoms is None and rest._discrete() == (False,) and not rest.shape:
+        support.kind, support.cells = Kind.CELLS, Cells(rest)
+        _place(support, support.cells.first(draws))
+        return
     if support.atoms is None:
         # Stratified, so that the baseline is all but undisturbed.
-        draws = law._spread(DEFAULT_POINTS, rng)
+        rng = np.random.default_rng(_FIXED_SEED)
+        spread = law._spread(DEFAULT_POINTS, rng)
         if listed is not None:
-            draws = draws[listed._density(draws) == 0]
-            if len(draws) < _FEWEST_POINTS:
-                draws = rest._spread(DEFAULT_POINTS, rng)
-        atoms = Discrete(draws)._atoms()
-        support.sampled = True
+            spread = spread[listed._density(spread) == 0]
+            if len(spread) < _FEWEST_POINTS:
+                spread = rest._spread(DEFAULT_POINTS, rng)
+        atoms = Discrete(spread)._atoms()
+        support.kind = Kind.SPREAD
     else:
         atoms = support.atoms
         drawn = support.observations is not None or support.sampled
@@ -138,7 +190,7 @@ def _sampled_support(
     draws = source.sample(int(sample.points), rng if sample.seed is None else int(sample.seed))
     drawn = Discrete(draws)._atoms()
     observed = support.observations is not None or support.sampled
-    support.points, support.sampled = drawn.support, True
+    support.points, support.sampled, support.kind = drawn.support, True, Kind.SAMPLE
     if law is None:
         return
     _check_dimension(law, draws)
@@ -177,11 +229,7 @@ def _listed_points(given: Input) -> Floats:
     if not isinstance(given.support, Grid):
         return checks.array("support", given.support)
     grid = given.support
-    points = np.linspace(grid.first, grid.last, int(grid.points))
-    # So that a grid point is the 0.07 that a model compares it with, not 0.06999999999999999.
-    digits = 14 - int(np.ceil(np.log10(np.abs(points).max())))
-    rounded = points.round(digits) if 0 <= digits <= 22 else points
-    return rounded if np.abs(rounded - points).max() < 1e-6 * (points[1] - points[0]) else points
+    return ranges.rounded(np.linspace(grid.first, grid.last, int(grid.points)))
 
 
 def _check_dimension(law: Distribution, points: Floats) -> None:

@@ -1,0 +1,228 @@
+"""Several inputs on ranges, one draw of each: alternate exact linear programs, with no sampling.
+
+The output is linear in each input's distribution, and under limits on moments the best has few
+atoms. So with the others on theirs, one input's exact influence costs a few calls a point. At the
+end the supports shrink to the atoms found, and those outcomes are listed.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats, Integers
+from rsim.search import carrying, listing, outlook, shapes, starts
+from rsim.search import support_tuning as tuning
+from rsim.search import tuning as search_tuning
+from rsim.search.context import Context
+from rsim.search.estimators import exact
+from rsim.search.state import Climb, Placed, Search, State
+from rsim.search.work import Work, together
+from rsim.sets import ranges
+from rsim.sets.region import Factor, Uncertain
+from rsim.sets.support import Kind
+from rsim.simulation.batches import Outcomes
+from rsim.simulation.habits import RANDOM
+from rsim.simulation.point import Atoms
+
+
+def _known_outcomes(context: Context) -> float:
+    """The outcomes of the known inputs alone."""
+    sources = context.simulator.sources
+    if context.simulator.model.takes_rng or not context.probe.repeats:
+        return math.inf
+    if any(source.law is not None or source.formula for source in sources):
+        return math.inf
+    logs = sum(own.draws * math.log(len(own.atoms.masses)) for own in sources if own.atoms)
+    return round(math.exp(min(logs, math.log(search_tuning.UNLISTABLE))))
+
+
+def _costs(context: Context, state: State) -> tuple[float, float]:
+    """The most calls for one sweep, and for the last list."""
+    atoms = [1.0 + len(part.limits) for part in context.region.inputs]
+    known = _known_outcomes(context)
+    sweep = sum(math.prod(atoms) / own for own in atoms) * 2 * tuning.FIRST_LOOK
+    return known * sweep, known * math.prod(2 + len(state.searches) * own for own in atoms)
+
+
+def is_due(context: Context, state: State, calls: int) -> bool:
+    """After the opening, which gives a first answer, and in place of all sampling."""
+    parts = context.region.inputs
+    if state.listing or state.nodes or state.habits & RANDOM or context.settings.gradient != "auto":
+        return False
+    if len(parts) < 2 or len(state.open) < len(state.searches) or not all(map(_is_plain, parts)):
+        return False
+    if state.placed:
+        return True
+    sweep, last = _costs(context, state)
+    needed = tuning.LEAST_SWEEPS * len(state.searches) * sweep + last
+    fresh = not any(search.rounds for search in state.searches)
+    return bool(state.opening) and fresh and last <= tuning.MOST_LISTED and needed <= calls
+
+
+def _is_plain(part: Uncertain) -> bool:
+    line = part.support.kind == Kind.RANGE and part.points.ndim == 1 and part.draws == 1
+    return line and part.support.law is None and all(own.expectation for own in part.limits)
+
+
+def step(context: Context, state: State, calls: int) -> Work[State]:
+    """One more start for each search that wants one; or when none does, the list."""
+    sweep, last = _costs(context, state)
+    before = state.placed or [None] * len(state.searches)
+    wanting = [n for n, own in enumerate(before) if _wants_more(context, state, own)]
+    each = int(calls - last - search_tuning.FIRST_REPEATS) // max(len(wanting), 1)
+    if state.placed and (not wanting or each < tuning.LEAST_SWEEPS * sweep):
+        return (yield from _listed(context, state, calls))
+    climbers = {n: _Climber(context, state.searches[n], each) for n in wanting}
+    found = yield from together(own.climbed(before[n]) for n, own in climbers.items())
+    placed = dict(enumerate(state.placed)) | dict(zip(wanting, found, strict=True))
+    searches = [
+        dataclasses.replace(own.search, calls=own.search.calls + own.calls)
+        for own in climbers.values()
+    ]
+    return dataclasses.replace(state.with_searches(*searches), placed=list(placed.values()))
+
+
+def disagreement(context: Context, state: State, placed: Placed) -> bool:
+    values = [value for own in state.placed for value in own.values]
+    return bool(np.ptp(placed.values) > context.settings.tolerance * np.ptp(values))
+
+
+def _wants_more(context: Context, state: State, placed: Placed | None) -> bool:
+    if placed is None:
+        return True
+    if context.settings.starts:
+        return len(placed.values) < context.settings.starts
+    # Starts that all end level with the other side's may only have found nothing to follow.
+    doubtful = disagreement(context, state, placed)
+    doubtful |= not np.ptp([value for own in state.placed for value in own.values])
+    usual = tuning.PLACING_STARTS[doubtful]
+    return len(placed.values) < usual and state.search_calls < tuning.PLACING_CALLS
+
+
+def _listed(context: Context, state: State, calls: int) -> Work[State]:
+    nodes = {
+        part.name: np.unique(
+            np.concatenate([part.support.nodes[[0, -1]], *(own.atoms[i] for own in state.placed)])
+        )
+        for i, part in enumerate(context.region.inputs)
+    }
+    new, searches = context.on(nodes), []
+    if exact.outcomes(new) > calls:  # the clock has taken what was kept for this
+        stop = "max_seconds" if context.settings.max_seconds else "max_calls"
+        return state.with_searches(*(dataclasses.replace(own, stop=stop) for own in state.open))
+    for search, placed in zip(state.searches, state.placed, strict=True):
+        triples = zip(new.region.inputs, placed.atoms, placed.masses, strict=True)
+        at = np.concatenate([carrying.masses_on(*own, None) for own in triples])
+        climbs = [Climb(0, carrying.member(new, at, None))]
+        searches.append(
+            dataclasses.replace(search, climbs=climbs, leader=0, opposite=None, centre=None)
+        )
+    state = dataclasses.replace(state, searches=searches, nodes=nodes, evaluation=None)
+    return (yield from listing.extended(context, new, None, state, calls)) or state
+
+
+class _Climber:
+    """One start. An input's atoms are positions among its fine points."""
+
+    def __init__(self, context: Context, search: Search, most_calls: int) -> None:
+        self.context, self.search, self._most_calls, self.calls = context, search, most_calls, 0
+        self._lines: list[tuple[Uncertain, Factor]] = []
+        for part in context.region.inputs:
+            nodes, shares = part.support.nodes, np.arange(1, tuning.FINE_PARTS) / tuning.FINE_PARTS
+            fine = context.recalled(
+                f"fine nodes {part.name}",
+                None,
+                lambda: ranges.split(nodes, np.arange(len(nodes) - 1), shares),  # noqa: B023
+            )
+            self._lines.append(outlook.virtually(context, part, fine, "fine"))
+        self._masses: list[Floats] = []
+
+    def climbed(self, before: Placed | None) -> Work[Placed]:
+        context, sign = self.context, self.search.sign
+        number = len(before.values) if before else 0
+        rng = np.random.default_rng([context.seed, number, self.search.side == "upper"])
+        for layout, part, (line, factor) in zip(
+            context.layouts, context.region.inputs, self._lines, strict=True
+        ):
+            cost = starts._cost(layout, number + 1, rng)
+            self._masses.append(factor.members.minimise(np.interp(line.points, part.points, cost)))
+        value, first, costs = math.inf, math.inf, {}
+        for _ in range(tuning.MOST_SWEEPS):
+            earlier = value
+            for index in rng.permutation(len(self._lines)).tolist():
+                if (found := (yield from self._best_line(index, rng))) is not None:
+                    start, value, costs[index] = found
+                    first = start if math.isinf(first) else first
+            scale = max(first - value, *(np.ptp(own) / 2 for own in costs.values()), 0.0)
+            if not earlier - value > tuning.SWEEP_GAIN * context.settings.tolerance * scale:
+                break
+        values = [*(before.values if before else []), sign * value]
+        if before and value >= min(sign * own for own in before.values):
+            return dataclasses.replace(before, values=values)
+        atoms = [
+            line.points[own > 0] for (line, _), own in zip(self._lines, self._masses, strict=True)
+        ]
+        error = sum(
+            outlook.finer(
+                context, self._lines[i][0], cost, self._lines[i][1].members.minimise(cost)
+            ).finer
+            for i, cost in costs.items()
+        )
+        return Placed(atoms, [own[own > 0] for own in self._masses], error, values)
+
+    def _best_line(
+        self, index: int, rng: np.random.Generator
+    ) -> Work[tuple[float, float, Floats] | None]:
+        """The cost before and after one input's program, and its cost at each point.
+
+        The program is solved on the lowest that the cost may be between the points tried. Those
+        that it picks are tried next, until it picks no others.
+        """
+        (line, factor), masses = self._lines[index], self._masses[index]
+        points, known = line.points, np.full(len(masses), np.nan)
+        spread = np.linspace(0, len(points) - 1, tuning.FIRST_LOOK).round().astype(np.int64)
+        wanted = np.union1d(spread, np.flatnonzero(masses))
+        # Among equal answers a random one, which lets a start wander off a level stretch.
+        wobble = np.cos(rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, len(points)))
+        best, cost = masses, known
+        for _ in range(tuning.MOST_LOOKS):
+            if (found := (yield from self._measured(index, wanted))) is None:
+                break
+            known[wanted] = found
+            tried = np.flatnonzero(~np.isnan(known))
+            cost, drop = shapes.between(points[tried], known[tried], points)
+            ties = tuning.TIE_BREAK * (np.ptp(cost) or 1.0) * wobble
+            chosen = factor.members.minimise(cost - cost.min() - drop + ties)
+            new = np.setdiff1d(np.flatnonzero(chosen), tried)
+            if not len(new):
+                best = chosen
+                break
+            after = np.searchsorted(tried, new)
+            wanted = np.setdiff1d(np.append(new, (tried[after - 1] + tried[after]) // 2), tried)
+        if np.isnan(cost).any():
+            return None
+        self._masses[index] = best
+        return float(cost @ masses), float(cost @ best), cost
+
+    def _measured(self, index: int, positions: Integers) -> Work[Floats | None]:
+        """The exact cost with one input at each of `positions`. None if the budget forbids."""
+        context, point = self.context, {}
+        for number, ((line, _), masses) in enumerate(zip(self._lines, self._masses, strict=True)):
+            held = positions if number == index else np.flatnonzero(masses)
+            point[line.name] = Atoms(line.points[held], masses[held], np.arange(len(held)))
+        count = int(_known_outcomes(context)) * math.prod(len(a.masses) for a in point.values())
+        if self.calls + count > self._most_calls:
+            return None
+        self.calls += count
+        [table] = yield [
+            Outcomes((context.seed, "outcomes"), count, point, context.features, np.arange(count))
+        ]
+        means, name = table.rows.reshape(1, -1), self._lines[index][0].name
+        for source in context.simulator.sources:
+            masses = (source.atoms or point[source.name]).masses
+            for _ in range(source.draws):
+                means = means.reshape(len(means), len(masses), -1)
+                means = means[0] if source.name == name else masses @ means
+        objective = context.objectives[self.search.objective]
+        return self.search.sign * np.array([objective.value(own) for own in means])
