@@ -106,7 +106,7 @@ class ProblemFile:
     def problem(self, table: Table | None = None) -> Problem:
         self._warnings, self._notes = [], {}
         with checks.under(f"{self.shown}: "):
-            sections = ["model", "inputs", "solver", "confidence"]
+            sections = ["model", "inputs", "solver", "confidence", "objective"]
             top = _table("", table or self.table, sections, sections[:2])
             model = _table(
                 "model",
@@ -120,6 +120,8 @@ class ProblemFile:
             level = None
             if "confidence" in top:
                 level = _table("confidence", top["confidence"], ["level"], ["level"])["level"]
+            asked = _table("objective", top.get("objective", {}), ["of", "label", "unit", "given"])
+            limits = enumerate(listed(asked.get("given")))
             with checks.under("model."):
                 function = self._model(model)
             problem = Problem(
@@ -131,6 +133,10 @@ class ProblemFile:
                 packages=model.get("packages", ()),
                 confidence=level,
                 solver=cast(Solver, solver),
+                objective=asked.get("of"),
+                label=asked.get("label"),
+                unit=asked.get("unit"),
+                given=[_made(Moment, f"objective.given[{index}]", own) for index, own in limits],
             )
         wheels = [self._locate(line) for line in problem.packages if line.endswith(".whl")]
         self.files |= set(filter(os.path.isfile, wheels))  # for a job that resumes the run

@@ -1,8 +1,9 @@
-"""The small language of moment expressions, read from its syntax tree and never run as code."""
+"""The small language of moments and objectives, read from its syntax tree and never run as code."""
 
 import ast
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from rsim.errors import ProblemError
 from rsim.problem.checks import show
 
 MAX_LENGTH = 500
-_ALLOWED = "Use x, x[0], numbers, + - * / ** %, comparisons, abs, log, exp, sqrt, min and max."
+_PARTS = "numbers, + - * / ** %, comparisons, abs, log, exp, sqrt, min and max."
+_OF_POINTS, OF_OUTPUTS = f"Use x, x[0], {_PARTS}", f"Use the outputs' names, {_PARTS}"
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -31,28 +33,55 @@ _UNARY = {"abs": np.abs, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _VARIADIC = {"min": np.minimum, "max": np.maximum}
 
 
-def evaluate(text: str, points: Floats) -> Floats:
-    """The expression at each of `points`, whose shape is (n,) or (n, d)."""
+def tree(text: str) -> ast.expr:
+    return ast.parse(text.strip(), mode="eval").body
+
+
+_known_tree = functools.lru_cache(maxsize=1024)(tree)  # for those that are only read
+
+
+@contextlib.contextmanager
+def explained(text: str, allowed: str) -> Iterator[None]:
+    """Turn whatever is wrong with `text` into an error that quotes it."""
     try:
         if len(text) > MAX_LENGTH:
             raise ProblemError(f"is longer than {MAX_LENGTH} characters. Shorten it.")
-        with np.errstate(all="ignore"):
-            values = _value(ast.parse(text.strip(), mode="eval").body, points)
+        yield
     except ProblemError as error:
         raise ProblemError(f"of = {show.repr(text)} {error}") from None
     except (SyntaxError, ValueError, RecursionError, OverflowError):
-        raise ProblemError(f"of = {show.repr(text)} is not an expression. {_ALLOWED}") from None
+        raise ProblemError(f"of = {show.repr(text)} is not an expression. {allowed}") from None
+
+
+def evaluate(text: str, points: Floats) -> Floats:
+    """The expression at each of `points`, whose shape is (n,) or (n, d)."""
+    with explained(text, _OF_POINTS), np.errstate(all="ignore"):
+        values = _value(_known_tree(text), points, {}, _OF_POINTS)
     return np.broadcast_to(values, (len(points),)).astype(np.float64)
 
 
-def _value(node: ast.expr, points: Floats) -> Floats:
+def of_outputs(text: str, outputs: Mapping[str, Floats]) -> Floats:
+    """A checked expression in the outputs, whose names are in quotes, on each path."""
+    with np.errstate(all="ignore"):
+        values = _value(_known_tree(text), np.empty((1, 0)), outputs, OF_OUTPUTS)
+    return np.broadcast_to(values, next(iter(outputs.values())).shape)
+
+
+def check(text: str, coordinates: int, outputs: Iterable[str], allowed: str) -> None:
+    with np.errstate(all="ignore"):
+        _value(tree(text), np.ones((1, coordinates)), dict.fromkeys(outputs, np.ones(1)), allowed)
+
+
+def _value(node: ast.expr, points: Floats, outputs: Mapping[str, Floats], allowed: str) -> Floats:
     def of(child: ast.expr) -> Floats:
-        return _value(child, points)
+        return _value(child, points, outputs, allowed)
 
     result: Any
     match node:
         case ast.Constant(value=int() | float() as constant):
             result = float(constant)
+        case ast.Constant(value=str() as name) if name in outputs:
+            result = outputs[name]
         case ast.Name(id="x") if points.size == len(points):
             result = points.ravel()
         case ast.Name(id="x"):
@@ -78,7 +107,7 @@ def _value(node: ast.expr, points: Floats) -> Floats:
         case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _VARIADIC:
             result = functools.reduce(_VARIADIC[name], map(of, arguments))
         case _:
-            raise ProblemError(f"may not contain {show.repr(ast.unparse(node))}. {_ALLOWED}")
+            raise ProblemError(f"may not contain {show.repr(ast.unparse(node))}. {allowed}")
     return np.asarray(result, dtype=np.float64)
 
 
@@ -98,4 +127,4 @@ def _compare(operator: ast.cmpop, left: Floats, right: Floats) -> Any:
             return (left > right) & ~equal
         case ast.GtE():
             return (left > right) | equal
-    raise ProblemError(f"may not contain 'is' or 'in'. {_ALLOWED}")
+    raise ProblemError("may not contain 'is' or 'in'. Use == or !=.")

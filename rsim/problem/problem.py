@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rsim.errors import ProblemError, suggest
-from rsim.problem import checks
+from rsim.problem import checks, objectives
 from rsim.problem.constraints import (
     KS,
     Divergence,
@@ -151,6 +151,11 @@ class Problem:
         solver: Default settings for its runs.
         timeout: The seconds allowed for one call of the model. A run may be resumed with another.
         packages: What a job installs on its nodes: pip requirements, or paths of wheels.
+        objective: What to bound, such as "quantile(wait, 0.95)" or "mean(cost) / mean(served)", or
+            a list of such. By default, the mean of every output.
+        label: The objective's name in summaries and reports. For several, a list or a dict.
+        unit: Its unit, such as "minutes". For several, one for all, or a list or a dict.
+        given: Limits that the outputs must meet: `rsim.Moment("mean(wait)", min=4, max=5)`.
 
     >>> import rsim
     >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
@@ -168,6 +173,10 @@ class Problem:
     solver: Solver = dataclasses.field(default_factory=Solver)
     timeout: float | None = None
     packages: Sequence[str] = ()
+    objective: str | Sequence[str] | None = None
+    label: str | Sequence[str] | Mapping[str, str] | None = None
+    unit: str | Sequence[str] | Mapping[str, str] | None = None
+    given: Sequence[Moment] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.model):
@@ -199,6 +208,8 @@ class Problem:
             )
         if self.confidence is not None:
             self._check_confidence()
+        object.__setattr__(self, "given", tuple(listed(self.given)))
+        objectives.check(self.objective, self.label, self.unit, self.given)
         with checks.under("solver."):
             Settings().updated(self.solver)
         call_names(self)

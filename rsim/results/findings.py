@@ -36,6 +36,18 @@ class StartValue:
     replications: int
 
 
+@dataclasses.dataclass(frozen=True)
+class Limit:
+    """One limit of `given`, and what its statistic came to at a bound. An open end is None."""
+
+    of: str
+    min: float | None
+    max: float | None
+    value: float
+    stderr: float
+    met: bool  # to within the tolerance and the noise
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bound:
     """One end of the range. Unless `converged`, the true end may lie well beyond `value`."""
@@ -59,6 +71,7 @@ class Bound:
     support_error: float = math.nan  # how far a finer or longer support might move it, if known
     unbounded: bool = False  # it keeps moving with the tail, and `value` is only what was reached
     outer: float | None = None  # a proved limit, which no distribution on the support passes
+    given: list[Limit] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +99,7 @@ class InputSummary:
     narrowing: float | None
     observations: int | None
     baseline: Floats | None = dataclasses.field(repr=False)
+    mean_limits: list[float] | None = None  # of a scalar: the least and most that its set allows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +121,9 @@ class Findings:
     calls: int = 0
     calls_needed: int | None = None  # for a first answer, if the budget was less
     joint_level_nominal: bool = True  # it holds only as the observations grow many
+    objective: str = "y"  # an output's name, which stands for its mean, or an expression
+    label: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if not self.calls:  # format 1 stored only the parts

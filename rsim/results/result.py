@@ -20,6 +20,8 @@ class Result(Findings):
         baseline: its `value` and `stderr`, or None if some input has no baseline.
         interval: with `confidence`, its `level`, `low` and `high`.
         inputs: for each uncertain input, its `share` of the range and a `description`.
+        objective, label, unit: what is bounded, as the problem gave it.
+        outputs: a `Result` for each objective, by output name or expression. This one is the first.
         calls: every call of the model, in all.
         converged: whether every search did. If not, the true range may be wider.
         warnings: all that makes the result less trustworthy, as sentences.
@@ -32,6 +34,13 @@ class Result(Findings):
         >>> result.converged, result.upper.inputs["x"].probabilities.round(3).tolist()
         (True, [0.5, 0.0, 0.5])
     """
+
+    _others: "dict[str, Result]" = dataclasses.field(default_factory=dict)
+
+    @property
+    def outputs(self) -> "dict[str, Result]":
+        first = dataclasses.replace(self, _others={}) if self._others else self
+        return {self.objective: first, **self._others}
 
     def __repr__(self) -> str:
         return wording.summary(self)

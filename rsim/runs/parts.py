@@ -10,8 +10,8 @@ from rsim.runs import released_parts
 from rsim.runs.digest import Digest, given_fields
 
 VERSION = 2  # of the digests
-# A run's settings are stored apart, and a timeout or a list for pip never changes an answer.
-_NO_PART = ("solver", "timeout", "packages")
+# A run's settings are stored apart, and the rest of these never change an answer.
+_NO_PART = ("solver", "timeout", "packages", "label", "unit")
 
 
 def _parts(problem: Any) -> dict[str, Any]:

@@ -72,10 +72,11 @@ def cell_problem(base: Any, values: dict[str, Any]) -> tuple[Problem, dict[str, 
     varied = file.table if file else base
     for key, value in changes.items():
         path = [part for part in re.split(r"[.\[\]]", key) if part]
-        if path[:1] not in (["model"], ["inputs"], ["confidence"]):
+        if path[:1] not in (["model"], ["inputs"], ["confidence"], ["objective"]):
             raise _unknown(key, key, [*Solver.__annotations__, *_keys(file.table if file else {})])
         if file is None:
-            path = path[:1] if path[0] == "confidence" else path[path[0] == "model" :]
+            whole = path[0] == "confidence" or path == ["objective", "of"]
+            path = path[:1] if whole else path[path[0] in ("model", "objective") :]
         varied = _replaced(varied, path, value, key)
     return (file.problem(varied) if file else varied), settings  # type: ignore[arg-type,return-value]
 
@@ -114,7 +115,9 @@ def _replaced(holder: Any, path: list[str], value: Any, key: str) -> Any:
             if not rest or _fields(own).get(rest[0]) is not None
         ]
     # A table may gain a last key, since a default can be varied too. The reader then checks it.
-    adds = isinstance(holder, Mapping) and (not rest or head in ("params", "confidence"))
+    adds = isinstance(holder, Mapping) and (
+        not rest or head in ("params", "confidence", "objective")
+    )
     if not names or (names[0] not in fields and not adds):
         raise _unknown(key, head, fields)
     changed = {name: _replaced(fields.get(name, {}), rest, value, key) for name in names}

@@ -85,6 +85,20 @@ class Context:
             sizes.append(np.clip(reaches[1:] or reaches, least, tuning.LARGEST_TILT))
         return sizes
 
+    @functools.cached_property
+    def mean_limits(self) -> list[list[float] | None]:
+        """The least and the greatest mean that each scalar input's set allows."""
+        limits: list[list[float] | None] = []
+        for part, factor in zip(self.region.inputs, self.factor_of, strict=True):
+            if part.points.ndim > 1:
+                limits.append(None)
+                continue
+            cost = np.zeros(len(self.region.centre))
+            cost[part.cells] = part.points
+            own = cost[factor.cells]
+            limits.append([float(own @ factor.members.minimise(way * own)) for way in (1, -1)])
+        return limits
+
     def first_directions(self, index: int) -> int:
         """Moment limits pin the first ones, so as many more are needed to see what is free."""
         limits, dimension = self.region.inputs[index].limits, self.layouts[index].dimension

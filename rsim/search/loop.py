@@ -84,7 +84,9 @@ def records(before: State, after: State) -> list[Record]:
             if own and (climb.number, climb.iterations) not in known and own.value.stderr >= 0:
                 where = (search.side, climb.number, climb.iterations, search.calls)
                 found = (own.value.mean, own.value.stderr, own.gap, own.gap_limit)
-                rows.append(Record(*where, *found, "+".join(sorted(set(own.gradient)))))
+                rows.append(
+                    Record(*where, *found, "+".join(sorted(set(own.gradient))), search.objective)
+                )
     return rows
 
 

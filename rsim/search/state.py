@@ -218,6 +218,7 @@ class Record:
     gap: float
     gap_limit: float
     gradient: str
+    objective: int = 0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from rsim.arrays import Floats
+from rsim.problem import objectives
 from rsim.problem.problem import Problem
 from rsim.results.findings import Baseline, Bound, InputSummary, Interval
 from rsim.results.result import Result
@@ -21,16 +22,40 @@ from rsim.version import __version__
 def summarise(
     problem: Problem, context: Context, state: State, trace: list[Record], early: list[str]
 ) -> Result:
-    searches = state.searches
-    found = bounds.of(context, state, 0)
+    names = [objective.name for objective in context.objectives]
+    labels = objectives.words_for("label", problem.label, names)
+    units = objectives.words_for("unit", problem.unit, names)
+    first, *others = (
+        dataclasses.replace(
+            _result(problem, context, state, number, trace, early),
+            objective=name,
+            label=labels[number],
+            unit=units[number],
+        )
+        for number, name in enumerate(names)
+    )
+    return dataclasses.replace(first, _others={own.objective: own for own in others})
+
+
+def _result(
+    problem: Problem,
+    context: Context,
+    state: State,
+    objective: int,
+    trace: list[Record],
+    early: list[str],
+) -> Result:
+    searches = [search for search in state.searches if search.objective == objective]
+    found = bounds.of(context, state, objective)
     ends = {search.side: found[search.side].bound for search in searches}
-    level = bounds.baseline(context, state, 0)
+    level = bounds.baseline(context, state, objective)
+    trace = [record for record in trace if record.objective == objective]
     limits = {"max_replications": budget.max_replications(context)}
     if any(search.stop == StopReason.MAX_CALLS for search in searches):
         limits["max_calls"] = budget.max_calls(context)
     stepped = all(bound.iterations for bound in ends.values())
     too_few = any(own.stop and own.reading is None for own in searches)
-    names = [field.name for field in dataclasses.fields(Record)]
+    names = [field.name for field in dataclasses.fields(Record) if field.name != "objective"]
     return Result(
         seed=context.seed,
         baseline=Baseline(level.mean, level.stderr, state.value_calls[-1]) if level else None,
@@ -102,7 +127,7 @@ def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[
         s for s, p in zip(shares, parts, strict=True) if p.support.observations is not None
     )
     summaries = {}
-    for part, share in zip(parts, map(float, shares), strict=True):
+    for part, share, means in zip(parts, map(float, shares), context.mean_limits, strict=True):
         observations, narrowing = part.support.observations, None
         if problem.confidence and observations is not None and shared > 0:
             # Under one budget a share is a share of variance, which twice the data halves.
@@ -111,5 +136,7 @@ def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[
             narrowing = share * (1 - math.sqrt(0.5))
         count = None if observations is None else len(observations)
         lines = describe.input_lines(problem, part)
-        summaries[part.name] = InputSummary(lines, share, narrowing, count, part.support.baseline)
+        summaries[part.name] = InputSummary(
+            lines, share, narrowing, count, part.support.baseline, means
+        )
     return summaries

@@ -19,7 +19,11 @@ RESULT, TRACE = "result.json", "trace.parquet"
 
 
 def result_json(result: Result) -> str:
-    return codec.to_strict_json({key: own for key, own in vars(result).items() if key != "trace"})
+    def fields(own: Result) -> dict[str, Any]:
+        return {key: item for key, item in vars(own).items() if key not in ("trace", "_others")}
+
+    outputs = {name: fields(own) for name, own in result.outputs.items()}
+    return codec.to_strict_json({**fields(result), "outputs": outputs})
 
 
 def sweep_json(sweep: Sweep) -> str:
@@ -50,10 +54,13 @@ def _parquet(columns: dict[str, Any]) -> bytes:
 
 def _distributions(result: Result) -> dict[str, list[Any]]:
     names = ("side", "input", "point", "x", "coordinates", "probability", "baseline", "influence")
-    columns: dict[str, list[Any]] = {name: [] for name in names}
-    for side, bound in result._bounds().items():
-        for name, case in bound.inputs.items():
-            count, baseline = len(case.support), result.inputs[name].baseline
+    columns: dict[str, list[Any]] = {name: [] for name in (*names, "objective")}
+    for objective, own in result.outputs.items():
+        cases = [
+            (side, *pair) for side, end in own._bounds().items() for pair in end.inputs.items()
+        ]
+        for side, name, case in cases:
+            count, baseline = len(case.support), own.inputs[name].baseline
             columns["side"] += [side] * count
             columns["input"] += [name] * count
             columns["point"] += range(count)
@@ -62,14 +69,36 @@ def _distributions(result: Result) -> dict[str, list[Any]]:
             columns["probability"] += case.probabilities.tolist()
             columns["baseline"] += [np.nan] * count if baseline is None else baseline.tolist()
             columns["influence"] += case.influence.tolist()
+            columns["objective"] += [objective] * count
     return columns
+
+
+def _traces(result: Result) -> dict[str, list[Any]]:
+    """All the objectives' traces, one after another."""
+    each = result.outputs
+    columns = {
+        key: [cell for own in each.values() for cell in own.trace[key]] for key in result.trace
+    }
+    names = [name for name, own in each.items() for _ in own.trace.get("side", ())]
+    return {**columns, "objective": names}
+
+
+def _with_trace(result: Result, traces: dict[str, list[Any]]) -> Result:
+    names = traces.get("objective") or [result.objective] * len(traces.get("side", ()))
+    trace = {
+        key: [cell for cell, name in zip(column, names, strict=True) if name == result.objective]
+        for key, column in traces.items()
+        if key != "objective"
+    }
+    others = {name: _with_trace(own, traces) for name, own in result._others.items()}
+    return dataclasses.replace(result, trace=trace, _others=others)
 
 
 def write_result(folder: Folder, result: Result) -> None:
     text = result_json(result)
     if _holds(folder, text):
         return
-    folder.write(TRACE, _parquet(result.trace))
+    folder.write(TRACE, _parquet(_traces(result)))
     folder.write("distributions.parquet", _parquet(_distributions(result)))
     folder.write(RESULT, text)  # last, so that it vouches for the others
 
@@ -89,7 +118,9 @@ def read_result(folder: Folder) -> Result | None:
     if raw is None:
         checkpoint = read_checkpoint(folder)
         return checkpoint.so_far if checkpoint else None
-    result = codec.restored(Result, codec.from_json(raw, f"{folder.shown}/{RESULT}"))
+    plain = codec.from_json(raw, f"{folder.shown}/{RESULT}")
+    _, *others = plain.get("outputs", {"y": None}).items()
+    result = codec.restored(Result, {**plain, "_others": dict(others)})
     if (stored := folder.read(TRACE)) is None:
         return result
     import pyarrow
@@ -97,7 +128,7 @@ def read_result(folder: Folder) -> Result | None:
 
     table = parquet.ParquetFile(pyarrow.BufferReader(stored)).read(use_threads=False)
     codec.check_format(int(table.schema.metadata[b"format"]), f"{folder.shown}/{TRACE}")
-    return dataclasses.replace(result, trace=table.to_pydict())
+    return _with_trace(result, table.to_pydict())
 
 
 def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
