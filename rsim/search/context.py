@@ -15,6 +15,7 @@ from rsim.search import subproblems, tuning
 from rsim.search.estimators.knots import Knots
 from rsim.search.layout import Layout
 from rsim.search.objective import Objective
+from rsim.search.state import Search
 from rsim.search.work import Answer, Work
 from rsim.sets.region import Factor, Region, build_region
 from rsim.simulation.features import Features
@@ -98,6 +99,10 @@ class Context:
             own = cost[factor.cells]
             limits.append([float(own @ factor.members.minimise(way * own)) for way in (1, -1)])
         return limits
+
+    def target(self, search: Search) -> Objective:
+        """What this search follows."""
+        return self.objectives[search.objective]
 
     def first_directions(self, index: int) -> int:
         """Moment limits pin the first ones, so as many more are needed to see what is free."""

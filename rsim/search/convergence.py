@@ -50,7 +50,7 @@ def value_paths(context: Context, search: Search) -> float:
     """About how many paths would bring the value's standard error to half the allowed gap."""
     if search.reading is None or search.centre is None or search.centre.paths.min() < GROUPS:
         return math.inf
-    level = GroupValues.of(context.objectives[search.objective], search.centre).summary(math.inf)
+    level = GroupValues.of(context.target(search), search.centre).summary(math.inf)
     allowed = allowed_gap(context, search, search.reading.move)
     # Twice, since a bound's outputs may spread more widely than the centre's.
     paths = 2 * search.centre.paths.sum()

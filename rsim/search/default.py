@@ -9,6 +9,7 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.search import (
     budget,
+    exact_climb,
     listing,
     opening,
     placing,
@@ -40,7 +41,7 @@ def recovered(context: Context, state: State, error: ModelError) -> State | None
 def _searched(context: Context, state: State, left: Allowance) -> Work[State]:
     shared = budget.for_all_searches(context, state, left)
     if state.listing:
-        searches = yield from together(listing.step(context, state, own) for own in state.open)
+        searches = yield from together(exact_climb.step(context, state, own) for own in state.open)
         return state.with_searches(*searches)
     if not _is_opening(context, state) and placing.is_due(context, state, shared.calls):
         return (yield from placing.step(context, state, shared.calls))

@@ -175,7 +175,7 @@ def _centre_again(context: Context, state: State, left: Allowance) -> Work[State
     if plan.calls > min(left.calls, room):
         return state
     sums = yield from simulated(plan.batches)
-    gradient = context.objectives[search.objective].gradient(means_of(search.centre))
+    gradient = context.target(search).gradient(means_of(search.centre))
     reach = output_range(state.seen, gradient)
     found = yield from measurement.read(context, climb, plan, sums, gradient, reach)
     first = dataclasses.replace(search.first, influence=found.steering.mean(axis=0))

@@ -68,7 +68,7 @@ def _iterate(
     settings, at, number = context.settings, climb.at, climb.iterations + 1
     address = (context.seed, search.objective, search.side, climb.number, number)
     sums = yield from simulated(score.plan(context, address, context.point(at), size))
-    whole, objective = score.moments([*sums.values()]), context.objectives[search.objective]
+    whole, objective = score.moments([*sums.values()]), context.target(search)
     gradient = objective.gradient(whole.means)
     squares = float(gradient @ whole.products @ gradient)
     stderr = math.sqrt(squares / size / (size - 1)) if size > 1 else math.inf

@@ -16,6 +16,11 @@ class Objective:
     name: str
     column: int
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is one mean, with no limits on outputs: linear in the law of a path."""
+        return True
+
     def value(self, means: Floats) -> float:
         return float(means[self.column])
 

@@ -118,7 +118,7 @@ def _first_step(
     values: list[Variants],
 ) -> Work[tuple[Search, Floats]]:
     """The search at the vertex that the pooled tilts point to, and what noise may have cost it."""
-    centre, gradient = context.region.centre, context.objectives[search.objective].gradient(means)
+    centre, gradient = context.region.centre, context.target(search).gradient(means)
     raw, steered, effects = {}, {}, search.effects.copy()
     for index, frame in enumerate(_frames(context, opening.directions)):
         estimate = tilt.estimate(frame, opening.coordinates[index], gradient)

@@ -24,7 +24,7 @@ from rsim.sets.rows import Rows, stacked
 
 def limit(context: Context, features: Floats, search: Search) -> float | None:
     """None if a set is curved and there are several draws, or if the program is too large."""
-    objective = context.objectives[search.objective]
+    objective = context.target(search)
     means = exact.means(context, features, context.region.centre)
     gradient = objective.gradient(means)
     level = objective.value(means)

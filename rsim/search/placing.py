@@ -224,5 +224,5 @@ class _Climber:
             for _ in range(source.draws):
                 means = means.reshape(len(means), len(masses), -1)
                 means = means[0] if source.name == name else masses @ means
-        objective = context.objectives[self.search.objective]
+        objective = context.target(self.search)
         return self.search.sign * np.array([objective.value(own) for own in means])

@@ -71,10 +71,10 @@ def plan(context: Context, state: State, search: Search, climb: Climb, address: 
         test = idle.plan(context, address, climb.at, aside, tuning.IDLE_SHARE * calls)
         calls -= test.calls
     efforts = {index: climb.efforts[index] for index in _measured(context, search)}
-    for index, own in efforts.items() if state.survey else ():
+    for index, effort in efforts.items() if state.survey else ():
         assert state.survey is not None
-        knots = np.append(own.knots, state.survey.knots[index])
-        efforts[index] = dataclasses.replace(own, knots=knots)
+        knots = np.append(effort.knots, state.survey.knots[index])
+        efforts[index] = dataclasses.replace(effort, knots=knots)
     shares = _shares(context, efforts, calls)
     point, tilts, swaps = context.point(climb.at), {}, {}
     for index, own in shares.items():

@@ -45,7 +45,7 @@ def of(
     context: Context, state: State, search: Search, sums: list[Totals]
 ) -> tuple[Search, list[Standing]]:
     """The first of `sums` is the centre's, which the search adds to those that it has."""
-    objective, (centre, *others) = context.objectives[search.objective], sums
+    objective, (centre, *others) = context.target(search), sums
     pooled = search.centre + centre if search.centre else centre
     origin, found = GroupValues.of(objective, centre), []
     for own in others:
@@ -72,6 +72,6 @@ def of(
 
 def woken(search: Search, context: Context, test: Totals, means: Floats) -> Search:
     """If an input that was set aside had an effect, all are measured singly for some rounds."""
-    if not idle.had_effect(test, context.objectives[search.objective].gradient(means)):
+    if not idle.had_effect(test, context.target(search).gradient(means)):
         return search
     return dataclasses.replace(search, idle_from=2 * search.effects.max())

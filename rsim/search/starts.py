@@ -79,7 +79,7 @@ def promising(
     for point in (yield from together(_corner(context, number, near) for number in numbers)):
         known = (*points, *(climb.at for climb in search.climbs))
         points += [] if any(np.allclose(point, other) for other in known) else [point]
-    spent, objective = 0, context.objectives[search.objective]
+    spent, objective = 0, context.target(search)
     for kept in (max(len(points) // tuning.SHORTLIST, count), count):
         if len(points) > kept and spent + len(points) * paths <= calls:
             address = (context.seed, search.objective, search.side, "corners", tried, kept)

@@ -106,7 +106,7 @@ class Ahead:
         if not state.listing:
             if scout is None or search.centre is None:
                 return None
-            gradient = context.objectives[search.objective].gradient(means_of(search.centre))
+            gradient = context.target(search).gradient(means_of(search.centre))
             seen, groups = scout.values, search.sign * scout.profiles @ gradient
         values, costs, edges = [part.points], [cost], [part.support.nodes]
         furthest = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
