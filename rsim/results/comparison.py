@@ -1,0 +1,243 @@
+"""The result of a comparison: bounds on differences, and what follows from them."""
+
+import dataclasses
+import html
+import itertools
+import math
+from typing import Any
+
+from rsim.results import wording
+from rsim.results.findings import Bound, Interval
+from rsim.results.plain import listing, subject
+from rsim.results.result import Result
+from rsim.results.rounding import known, with_unit
+
+Name = str | int
+_USUAL_LEVEL = 0.95  # for the simulation's error, where the problem states no level
+_ROUNDING = 1e-9  # of a difference's size: two designs that touch are not told apart
+
+
+def negated(result: Result) -> Result:
+    """The result for the objective with its sign changed."""
+
+    def minus(value: float | None) -> Any:
+        return None if value is None else 0.0 - value
+
+    def bound(own: Bound | None) -> Bound | None:
+        return own and dataclasses.replace(
+            own,
+            value=minus(own.value),
+            move=minus(own.move),
+            outer=minus(own.outer),
+            starts=[dataclasses.replace(start, value=minus(start.value)) for start in own.starts],
+            inputs={
+                name: dataclasses.replace(case, influence=-case.influence)
+                for name, case in own.inputs.items()
+            },
+        )
+
+    base, interval, trace = result.baseline, result.interval, dict(result.trace)
+    other = {"lower": "upper", "upper": "lower"}
+    if trace:
+        trace |= {"side": [*map(other.get, trace["side"])], "value": [*map(minus, trace["value"])]}
+    return dataclasses.replace(
+        result,
+        lower=bound(result.upper),
+        upper=bound(result.lower),
+        baseline=base and dataclasses.replace(base, value=minus(base.value)),
+        interval=interval and Interval(interval.level, -interval.high, -interval.low),
+        trace=trace,
+        warnings=[
+            "upper bound".join(
+                part.replace("upper bound", "lower bound") for part in note.split("lower bound")
+            )
+            for note in result.warnings
+        ],
+        _others={name: negated(own) for name, own in result._others.items()},
+    )
+
+
+def ceiling(result: Result, paths: int, pairs: int) -> float:
+    """What a difference surely stays below: its upper bound, with every known error added.
+
+    `paths` is how many its values came from, and `pairs` how many differences share the level.
+    """
+    from scipy.special import stdtrit
+
+    upper, lower = result.upper, result.lower
+    assert upper is not None and lower is not None
+    constant = upper.stop_reason == lower.stop_reason == "no_variation"
+    if upper.unbounded or math.isnan(upper.value) or not (result._has_bounds or constant):
+        return math.inf
+    if not all(limit.met for limit in upper.given):
+        return math.inf
+    tail = (1 - _USUAL_LEVEL) / 2 / pairs
+    quantile = float(stdtrit(paths - 1 if paths > 1 else math.inf, 1 - tail))
+    error = 0.0 if constant and math.isnan(upper.stderr) else upper.stderr
+    top = result.interval.high if result.interval else upper.value + quantile * error
+    # A search that never measured its gap may have as far to go again.
+    width = upper.value - lower.value
+    top += upper.gap_limit if math.isfinite(upper.gap_limit) else width * (not upper.converged)
+    top += upper.support_error if math.isfinite(upper.support_error) else 0.0
+    return math.inf if math.isnan(top) else top + _ROUNDING * max(abs(upper.value), width)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. Printing it gives the verdict and a table.
+
+    Attributes:
+        designs: the params that each design changes, by its name.
+        differences: `differences[a, b]` is a `Result` for a − b, for any two names.
+        limits: `limits[a, b]` is (low, high): those bounds, widened by every known error.
+        may_be_lowest: the designs that no other is surely below, by those limits.
+        may_be_highest: the designs that no other is surely above.
+        dropped: those that were beaten early, whose differences have a looser tolerance.
+        level: with `confidence`, the level at which all the limits hold together.
+        calls: every call of the model, over all designs.
+        converged: whether every search did. If not, the two lists may be too short.
+
+    Example:
+        >>> import rsim
+        >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
+        >>> def cost(demand, stock): return stock + 9 * max(demand[0] - stock, 0)
+        >>> problem = rsim.Problem(cost, {"demand": demand}, params={"stock": 1})
+        >>> rsim.compare(problem, {n: {"stock": n} for n in (0, 1, 2)}).may_be_lowest
+        [1, 2]
+    """
+
+    designs: dict[Name, dict[str, Any]]
+    differences: dict[tuple[Name, Name], Result]
+    limits: dict[tuple[Name, Name], tuple[float, float]]
+    dropped: list[Name]
+    level: float | None
+    calls: int
+    seed: int
+    label: str | None  # of the first objective, by which the designs are judged
+    side: str  # which end is the good one, if that was said
+    finished: bool
+
+    def _below(self, name: Name) -> list[Name]:
+        """The designs that are surely below this one."""
+        return [own for own in self.designs if own != name and self.limits[own, name][1] < 0]
+
+    def _above(self, name: Name) -> list[Name]:
+        return [own for own in self.designs if own != name and self.limits[own, name][0] > 0]
+
+    @property
+    def may_be_lowest(self) -> list[Name]:
+        return [name for name in self.designs if not self._below(name)]
+
+    @property
+    def may_be_highest(self) -> list[Name]:
+        return [name for name in self.designs if not self._above(name)]
+
+    @property
+    def converged(self) -> bool:
+        return self.finished and all(own.converged for own in self.differences.values())
+
+    @property
+    def _pairs(self) -> list[tuple[Name, Name]]:
+        return list(itertools.combinations(self.designs, 2))
+
+    @property
+    def _first(self) -> Result:
+        return self.differences[self._pairs[0]]
+
+    @property
+    def _subject(self) -> str:
+        return subject(dataclasses.replace(self._first, label=self.label))
+
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        """One row for each pair and objective, as columns that `pandas.DataFrame` accepts."""
+        rows = []
+        for first, second in self._pairs:
+            for objective, own in self.differences[first, second].outputs.items():
+                row: dict[str, Any] = {"a": str(first), "b": str(second), "objective": objective}
+                for side, bound in own._bounds().items():
+                    row |= {side: bound.value, f"{side}_stderr": bound.stderr}
+                row["baseline"] = own.baseline.value if own.baseline else None
+                rows.append(row | {"converged": own.converged, "calls": own.calls})
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    def _verdicts(self) -> list[str]:
+        """A sentence for each end that matters."""
+        sentences = []
+        ends = {"lower": self.may_be_lowest, "upper": self.may_be_highest}
+        for side, kept in ends.items():
+            end = "lowest" if side == "lower" else "highest"
+            if self.side not in (side, "both") or (len(self.designs) == 2 and sentences):
+                continue
+            if len(kept) == len(self.designs):
+                which = "Either design" if len(kept) == 2 else f"Any of the {len(kept)} designs"
+                sentences.append(f"{which} may have the {end} {self._subject}.")
+            elif len(kept) == 1:
+                sentences.append(
+                    f"{kept[0]} has the {end} {self._subject}{self._lead(kept[0], side)}."
+                )
+            else:
+                rest = len(self.designs) - len(kept)
+                sentences.append(
+                    f"{listing(kept, 'or')} may have the {end} {self._subject}; "
+                    f"the other {'design does' if rest == 1 else f'{rest} do'} not."
+                )
+        return sentences
+
+    def _lead(self, name: Name, side: str) -> str:
+        """By how much it beats its nearest rival."""
+        pairs = [(own, name) if side == "lower" else (name, own) for own in self.designs]
+        pair = min((own for own in pairs if own[0] != own[1]), key=lambda own: self.limits[own][0])
+        result, rival = self.differences[pair], pair[side != "lower"]
+        ends = dict.fromkeys(known(result, own.value) for own in result._bounds().values())
+        by = with_unit(" to ".join(ends), result.unit)
+        return f": {by} {'below' if side == 'lower' else 'above'} {rival}"
+
+    def _caveats(self) -> list[str]:
+        sentences = []
+        if not self.finished:
+            sentences.append("The comparison is NOT finished. Resume it.")
+        elif not self.converged:
+            sentences.append(
+                "Some searches did NOT converge, so a design may have been ruled out wrongly."
+            )
+        else:
+            sentences.append("That holds for all inputs that fit what is known of them.")
+        if self.level:
+            sentences.append(
+                f"All the differences together have nominal {100 * self.level:g}% confidence."
+            )
+        if self.dropped:
+            sentences.append(
+                f"{listing(self.dropped)} {'was' if len(self.dropped) == 1 else 'were'} dropped "
+                "early, and compared less precisely."
+            )
+        return sentences
+
+    def _rows(self, objective: str | None = None) -> wording.Rows:
+        judged = objective in (None, self._first.objective)
+        based = self._first.baseline is not None
+        rows = [["difference", "lower", *["baseline"] * based, "upper", "status"]]
+        rows[0][-1:-1] = ["with all errors", "which is lower"] * judged
+        for first, second in self._pairs:
+            result = self.differences[first, second].outputs[objective or self._first.objective]
+            levels = (result.lower, *[result.baseline] * based, result.upper)
+            row = [known(result, own.value) if own else "-" for own in levels]
+            low, high = self.limits[first, second]
+            lower = first if high < 0 else second if low > 0 else "either"
+            row += [f"{known(result, low)} to {known(result, high)}", str(lower)] * judged
+            status = "converged" if result.converged else "NOT converged"
+            if all(own.stop_reason == "no_variation" for own in result._bounds().values()):
+                status = "never seen to vary"
+            rows.append([f"{first} − {second}", *row, status])
+        return rows
+
+    def __repr__(self) -> str:
+        parts = ["\n".join([*self._verdicts(), *self._caveats()]), wording.text_table(self._rows())]
+        for objective in self._first._others:
+            parts.append(f"{objective}\n{wording.text_table(self._rows(objective))}")
+        return "\n\n".join([*parts, f"{self.calls:,} calls, seed {self.seed}"])
+
+    def _repr_html_(self) -> str:
+        lines = (f"<p>{html.escape(own)}</p>" for own in (*self._verdicts(), *self._caveats()))
+        return "".join(lines) + wording.html_table(self._rows())

@@ -1,0 +1,199 @@
+"""What was assumed, and what each worst case is, for a reader who knows no divergences."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.results.findings import Findings
+from rsim.results.rounding import known, rounded
+
+_TENTH = 0.1
+_NOTICEABLE = 0.005  # a smaller relative change rounds to 0%
+_MINOR = 0.02  # an input's share of the range, below which its worst case is mostly noise
+_FEW_VALUES = 4  # that a sentence can list
+_TRACE = 1e-3  # of the mass, which a list of values may leave out
+_STATED = ("mean", "std", "moments", "mode")
+_BALLS = ("divergence", "ks", "wasserstein")
+
+
+def listing(items: Sequence[object], word: str = "and") -> str:
+    *rest, last = map(str, items)
+    return f"{', '.join(rest)} {word} {last}" if rest else last
+
+
+def subject(result: Findings) -> str:
+    """What is bounded, as a noun with no article."""
+    if result.label:
+        return result.label
+    if "(" in result.objective:
+        return result.objective
+    return "expected output" if result.objective == "y" else f"expected {result.objective}"
+
+
+def percent(share: float) -> str:
+    return f"{abs(share):.0%}" if abs(share) >= 4 * _NOTICEABLE else f"{abs(share):.1%}"
+
+
+def _number(value: float, apart: float = 0.0) -> str:
+    """Three digits, or more if those would not tell it from a number `apart` from it."""
+    return rounded(value, max(abs(value), abs(apart)) / 400, abs(apart))
+
+
+def _spread(x: Floats, masses: Floats) -> float:
+    return math.sqrt(masses @ (x - masses @ x) ** 2)
+
+
+def _top_tenth(x: Floats, masses: Floats) -> float:
+    """The mean of the highest tenth."""
+    order = np.argsort(-x)
+    within = np.diff(np.minimum(np.cumsum(masses[order]), _TENTH), prepend=0.0)
+    return float(within @ x[order] / _TENTH)
+
+
+def _change(now: float, before: float, relative: bool) -> str:
+    size = percent(now / before - 1) if relative else _number(abs(now - before))
+    return f"{size} {'higher' if now > before else 'lower'}"
+
+
+def assumption(result: Findings, name: str) -> str:
+    """The rest of a sentence that begins with the input's name."""
+    own = result.inputs[name]
+    keyed = [line.partition(": ")[::2] for line in own.description]
+    stated = [text for key, text in keyed if key.partition("[")[0] in _STATED]
+    near = any(key in _BALLS for key, _ in keyed)
+    shared = any("likelihood budget" in key for key, _ in keyed)
+    points = next(iter(result._bounds().values())).inputs[name].support
+    law = next((text for key, text in keyed if key == "baseline"), "its baseline")
+    if own.observations and shared:
+        text = f"is like its {own.observations:,} observations, give or take their sampling error"
+    elif near:
+        text = f"is close to {f'its {law}' if own.observations else law}, in any shape"
+    elif points.ndim == 1:
+        text = f"has any distribution from {_number(points.min())} to {_number(points.max())}"
+    else:
+        text = f"has any distribution on its {len(points):,} points"
+    if stated:
+        text += f", with {listing([said.replace('E[x]', 'mean') for said in stated])}"
+    if own.mean_limits is None or points.ndim > 1:
+        return f"{text}."
+    low, high = own.mean_limits
+    if high - low <= 1e-6 * np.ptp(points) or any(key == "mean" for key, _ in keyed):
+        return f"{text}."
+    text += f". Its mean may be from {_number(low, high - low)} to {_number(high, high - low)}"
+    if own.baseline is not None and low <= (usual := float(own.baseline @ points)) <= high:
+        if points.min() >= 0:
+            below, above = percent(low / usual - 1), percent(high / usual - 1)
+            span = f"{below} either side of" if below == above else f"{below} below to {above} above"
+            text += f", which is {span} {_number(usual, high - low)}"
+        else:
+            text += f", around {_number(usual, high - low)}"
+    return f"{text}."
+
+
+def _by_value(x: Floats, masses: Floats) -> str | None:
+    heavy = np.flatnonzero(masses > _TRACE)
+    if len(heavy) > _FEW_VALUES or masses[heavy].sum() < 1 - _TRACE:
+        return None
+    heavy = heavy[np.argsort(x[heavy])]
+    gap = float(np.diff(x[heavy]).min(initial=np.inf))
+    if len(heavy) == 1:
+        return f"is always {_number(x[heavy[0]])}"
+    parts = [f"{_number(x[n], gap)} ({percent(masses[n])}" for n in heavy]
+    return f"is {listing([f'{parts[0]} of the time)', *(f'{own})' for own in parts[1:])], 'or')}"
+
+
+def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
+    mean, spread = float(masses @ x), _spread(x, masses)
+    if baseline is None:
+        return _by_value(x, masses) or (
+            f"has a mean of {_number(mean, spread)} and a standard deviation of {_number(spread)}, "
+            f"and its highest tenth averages {_number(_top_tenth(x, masses), spread)}"
+        )
+    usual, before = float(baseline @ x), _spread(x, baseline)
+    if (listed := _by_value(x, masses)) and not _by_value(x, baseline):
+        return listed
+    relative = x.min() >= 0 and usual > 0
+    parts = []
+    if abs(mean - usual) > _NOTICEABLE * before:
+        both = f"{_number(mean, mean - usual)} against {_number(usual, mean - usual)}"
+        parts.append(f"is {_change(mean, usual, relative)} on average ({both})")
+    else:
+        parts.append("keeps its mean")
+    top, top_before = _top_tenth(x, masses), _top_tenth(x, baseline)
+    if before and abs(spread - before) > max(abs(mean - usual), _NOTICEABLE * before):
+        parts.append(f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}")
+    if abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
+        parts.append(f"its highest tenth is {_change(top, top_before, relative)}")
+    return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _correlation(points: Floats, masses: Floats) -> float:
+    first, second = (points - masses @ points).T[:2]
+    scale = _spread(first, masses) * _spread(second, masses)
+    return float(masses @ (first * second) / scale) if scale else math.nan
+
+
+def _vector(points: Floats, masses: Floats, baseline: Floats | None) -> str:
+    def means(own: Floats) -> str:
+        shown = [_number(value) for value in (own @ points)[:_FEW_VALUES]]
+        return f"({', '.join(shown + ['…'] * (points.shape[1] > _FEW_VALUES))})"
+
+    text = f"has the means {means(masses)}"
+    text += "" if baseline is None else f" against {means(baseline)}"
+    if points.shape[1] == 2 and math.isfinite(correlation := _correlation(points, masses)):
+        text += f", and a correlation of {correlation:.2f}"
+        if baseline is not None and math.isfinite(usual := _correlation(points, baseline)):
+            text += f" against {usual:.2f}"
+    return text
+
+
+def by_share(result: Findings) -> list[str]:
+    return sorted(result.inputs, key=lambda name: -np.nan_to_num(result.inputs[name].share))
+
+
+def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
+    """For each input that matters, most first: its name, and the rest of a sentence."""
+    found = []
+    for name in by_share(result):
+        case, own = result._bounds()[side].inputs[name], result.inputs[name]
+        if not own.share < _MINOR:
+            points = case.support.reshape(len(case.support), -1)
+            if points.shape[1] == 1:
+                found.append((name, _scalar(points[:, 0], case.probabilities, own.baseline)))
+            else:
+                found.append((name, _vector(points, case.probabilities, own.baseline)))
+    return found
+
+
+def limit_rows(result: Findings) -> list[list[str]]:
+    """Each limit of `given`, and what its statistic came to at each bound."""
+    bounds = result._bounds()
+    rows = [["statistic", "limit", *(f"at the {side} bound" for side in bounds)]]
+    for each in zip(*(bound.given for bound in bounds.values()), strict=False):
+        low, high = each[0].min, each[0].max
+        span = f"at most {high:g}" if low is None else f"at least {low:g}"
+        if low is not None and high is not None:
+            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        found = [
+            rounded(own.value, own.stderr)
+            + f" ± {own.stderr:.2g}" * (own.stderr > 0)
+            + ", NOT met" * (not own.met)
+            for own in each
+        ]
+        rows.append([each[0].of, span, *found])
+    return rows if len(rows) > 1 else []
+
+
+def span(result: Findings) -> list[str]:
+    """The lower bound, the baseline and the upper bound."""
+    levels = (result.lower, result.baseline, result.upper)
+    return [
+        "-"
+        if own is None or not result._has_bounds
+        else "none"
+        if getattr(own, "unbounded", False)
+        else known(result, own.value)
+        for own in levels
+    ]

@@ -1,0 +1,73 @@
+"""Designs side by side: one model, called with each design's params on the same path."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsim.problem.problem import Problem
+from rsim.simulation.features import Outputs
+from rsim.simulation.memory import Reach
+from rsim.simulation.models import CallFailed, Chunk, Model
+
+PREFIXES = ("a:", "b:", "observed:")  # of each design's outputs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pair(Problem):
+    """`designs` are all the params of two designs, by title, and of the observed one if needed."""
+
+    designs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+
+
+class PairModel(Model):
+    """Each design gets the same draws, the same state of `rng` and the same seeds."""
+
+    def __init__(self, pair: Pair) -> None:
+        self.titles = list(pair.designs)
+        self.parts = [Model(dataclasses.replace(pair, params=own)) for own in pair.designs.values()]
+        super().__init__(pair)
+        for part in self.parts:
+            part.memory = self.memory
+
+    @functools.cached_property
+    def reach(self) -> Reach:
+        params = [value for part in self.parts for value in part.fixed.values()]
+        return Reach() if self.compiled else Reach(self.function, *params)
+
+    def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
+        found: Outputs = {}
+        taken = []
+        for prefix, title, part in zip(PREFIXES, self.titles, self.parts, strict=False):
+            # A model may overwrite its draws, so only the last design gets the chunk's own.
+            values = chunk.values if part is self.parts[-1] else [v.copy() for v in chunk.values]
+            own = dataclasses.replace(chunk, values=values, used=[n.copy() for n in chunk.used])
+            part.outputs = tuple(_under(prefix, self.outputs or ())) or None
+            try:
+                outputs = part(own, None if wanted is None else _under(prefix, wanted))
+            except CallFailed as failure:
+                failure.what = f"of {title} {failure.what}"
+                raise
+            found |= {prefix + name: column for name, column in outputs.items()}
+            chunk.shown, chunk.asked = own.shown, own.asked or chunk.asked
+            taken.append(own.used)
+        # A stream's draw matters if any design took it.
+        for used, *counts in zip(chunk.used, *taken, strict=True):
+            used[:] = np.max(counts, axis=0)
+        return found
+
+    def in_python(self) -> Model:
+        twin = copy.copy(self)
+        twin.parts = [part.in_python() for part in self.parts]
+        return twin
+
+
+def _under(prefix: str, names: Collection[str]) -> list[str]:
+    return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
+
+
+def model_of(problem: Problem) -> Model:
+    return PairModel(problem) if isinstance(problem, Pair) else Model(problem)
