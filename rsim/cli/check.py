@@ -33,7 +33,7 @@ def check(asked: Asked, output: TextIO) -> int:
     for name, used in context.probe.used.items():
         cap = problem.inputs[name].draws
         lines.append(
-            f"A path took up to {used:,} of the {cap:,} draws of inputs.{name}."
+            f"A path took up to {used:,}{f' of the {cap:,}' if cap else ''} draws of inputs.{name}."
             if used
             else f"inputs.{name} was never read in {context.probe.calls} calls. If it should be, "
             f"check that the model calls next({name}), and that nothing replaces it."

@@ -171,7 +171,7 @@ class ProblemFile:
     def _input(self, name: str, given: Any) -> Input:
         place = f"inputs.{name}"
         keys = [field.name for field in dataclasses.fields(Input)]
-        table = dict(_table(place, given, keys, ["draws"]))
+        table = dict(_table(place, given, keys))
         self._input_notes = []
         for key in {"known", "baseline"} & table.keys():
             table[key] = self._distribution(f"{place}.{key}", table[key])

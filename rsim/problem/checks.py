@@ -15,6 +15,7 @@ from rsim.errors import ProblemError, suggest
 
 MAX_POINTS = 1_000_000
 MAX_DRAWS = 10_000_000
+MAX_STREAM = 1_000_000  # draws in one call, of a stream that has no `draws`
 MAX_INPUTS = 200
 MAX_RANGE_COORDINATES = 6
 _NO_NUMBERS = (bool, np.timedelta64)  # though both count as whole numbers in Python

@@ -1,5 +1,6 @@
 """A problem: a model, and what is known of each of its inputs."""
 
+import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -24,6 +25,7 @@ from rsim.problem.scipy_laws import mend_copying
 from rsim.problem.settings import Settings, Solver
 
 CONSTRAINTS = ("divergence", "moments", "mean", "std", "mode", "ks", "wasserstein")
+_GUESSED_DRAWS = 200  # of a stream that has no `draws`, until the model has been called
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,10 +34,10 @@ class Input:
 
     Args:
         draws: How many independent values the model gets in a replication, as an array of shape
-            (draws,), or (draws, d) for vectors.
+            (draws,), or (draws, d) for vectors. A stream needs none.
         known: The distribution, if it is not in doubt: one from scipy.stats, an `rsim.Discrete`
             or `rsim.Mixture`, an object with `sample(size)` or `rvs(size)`, or a list of them for
-            independent coordinates. Only `draws` and `stream` go with it.
+            independent coordinates. No constraint goes with it.
         support: The values that can have mass: a `Range`, an array of shape (n,) or (n, d), a
             `Grid` or a `Sample`. By default, those of the baseline or the data.
         baseline: The distribution at the centre of the set, in any form that `known` takes.
@@ -49,7 +51,9 @@ class Input:
         ks: A `KS` band.
         wasserstein: A `Wasserstein` ball.
         margin: Widens each equality on a moment by this much on both sides.
-        stream: Gives the model an iterator, from which it may take up to `draws` values.
+        stream: Gives the model an iterator, which also has `sample(size=None)`. It may take up to
+            `draws` values, or with no `draws`, up to a million.
+        integer: Gives the model whole numbers. Other values are rounded, with a warning.
 
     >>> import rsim
     >>> from scipy import stats
@@ -59,7 +63,7 @@ class Input:
     50
     """
 
-    draws: int
+    draws: int | None = None
     _: dataclasses.KW_ONLY
     known: Any = None
     support: Range | Grid | Sample | ArrayLike | None = None
@@ -74,12 +78,21 @@ class Input:
     margin: float = 0.0
     stream: bool = False
     mode: float | None = None
+    integer: bool = False
     if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
         _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
+        _draws: int = dataclasses.field(init=False)  # `draws`, or about how many a path takes
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "draws", checks.whole("draws", self.draws, 1, checks.MAX_DRAWS))
         checks.flag("stream", self.stream)
+        checks.flag("integer", self.integer)
+        if self.draws is not None:
+            vars(self)["draws"] = checks.whole("draws", self.draws, 1, checks.MAX_DRAWS)
+        elif not self.stream:
+            raise ProblemError(
+                "draws is missing. Give the number of values in a replication, or set stream = true."
+            )
+        vars(self)["_draws"] = self.draws or _GUESSED_DRAWS
         checks.number("margin", self.margin, 0)
         kinds = {"divergence": Divergence, "moments": Moment, "ks": KS, "wasserstein": Wasserstein}
         for key, kind in kinds.items():
@@ -108,6 +121,12 @@ class Input:
             interval("mean", self.mean)
         if self.mode is not None:
             checks.number("mode", self.mode)
+
+    def _taking(self, draws: int) -> "Input":
+        """The same, once a path is known to take about so many."""
+        twin = copy.copy(self)
+        vars(twin)["_draws"] = draws
+        return twin
 
     def _check_together(self) -> None:
         keys = ("support", "baseline", "data", *CONSTRAINTS)

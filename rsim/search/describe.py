@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.search import opening, tuning
 from rsim.search.context import Context
@@ -10,6 +13,9 @@ from rsim.sets.region import Uncertain
 from rsim.sets.support import Kind
 from rsim.simulation import habits
 from rsim.simulation.probe import PROBE_CALLS
+from rsim.simulation.sources import known_sampler
+
+_TRIAL_DRAWS = 1000  # of a known input, to see whether they are whole
 
 
 def input_lines(problem: Problem, part: Uncertain) -> list[str]:
@@ -50,7 +56,8 @@ def problem_text(problem: Problem, context: Context) -> str:
     lines += [f"  {name} = {value!r:.200}" for name, value in problem.params.items()]
     uncertain = {part.name: part for part in context.region.inputs}
     for name, given in problem.inputs.items():
-        draws = f"{given.draws:,} draw{'s' * (given.draws > 1)}"
+        most = given.draws or checks.MAX_STREAM
+        draws = f"{most:,} draw{'s' * (most > 1)}{', as whole numbers' * given.integer}"
         lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
@@ -90,10 +97,28 @@ def usual_answer_calls(context: Context) -> int:
     return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))
 
 
+def _rounding(context: Context) -> list[str]:
+    points = {part.name: part.points for part in context.region.inputs}
+    notes = []
+    for source in context.simulator.sources:
+        if source.name in context.simulator.model.integers:
+            if (values := points.get(source.name)) is None:
+                values = np.empty(_TRIAL_DRAWS * math.prod(source.shape))
+                known_sampler(source)(np.uint64(0), 0, np.empty(_TRIAL_DRAWS, np.uint32), values)
+            if (apart := ~np.isclose(values, np.rint(values), rtol=1e-12, atol=1e-9)).any():
+                notes.append(
+                    f"inputs.{source.name}.integer = true rounds values such as "
+                    f"{values[apart][0]:.6g}, and the distribution and its limits are those before "
+                    "rounding. To avoid that, give a support or a distribution of whole numbers."
+                )
+    return notes
+
+
 def early_warnings(context: Context) -> list[str]:
     notes = [
         f"inputs.{part.name}.{note}"
         for part in context.region.inputs
         for note in part.support.warnings
     ]
+    notes += _rounding(context)
     return notes + schedule_warnings(context.settings) + habits.warnings(context.probe.habits)

@@ -12,6 +12,7 @@ from rsim.arrays import Integers
 from rsim.simulation import kernels, own_stream, sources, watch
 from rsim.simulation.batches import Address, Batch, Swaps, Variants
 from rsim.simulation.features import Outputs
+from rsim.simulation.growth import Growth, Page
 from rsim.simulation.habits import SEEDED, Habit, NewHabit
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.point import Atoms, Point
@@ -44,11 +45,13 @@ class _Origin:
     in_order: bool  # whether each row is a path of its own
     wanted: list[str] | None
 
-    def error(self, model: Model, failure: CallFailed, untouched: Chunk) -> Exception:
+    def error(
+        self, model: Model, failure: CallFailed, untouched: Chunk, pages: list[Page]
+    ) -> Exception:
         seed, *purpose = self.address
         path = self.first + self.in_order * (failure.row or 0)
         where = f"replication {path} of batch {'/'.join(map(str, purpose))}, with seed {seed}"
-        return model_error(model, failure, untouched, where, self.wanted)
+        return model_error(model, failure, untouched, pages, where, self.wanted)
 
 
 def watched(
@@ -58,9 +61,9 @@ def watched(
     try:
         return watch.in_child(work, limit, until)
     except watch.Stopped as stopped:
-        origin, chunk = stopped.chunk
+        (origin, chunk), *pages = stopped.announced
         failure = CallFailed(None if model.batch else stopped.row, stopped.what, stopped=True)
-        raise origin.error(model, failure, chunk) from None
+        raise origin.error(model, failure, chunk, pages) from None
 
 
 class Drawing:
@@ -68,8 +71,15 @@ class Drawing:
 
     def __init__(self, model: Model, inputs: list[Source], batch: Batch) -> None:
         self.model, self.sources, self.batch = model, inputs, batch
-        keys = sources.words(batch.key, 0, len(inputs) + 3)
-        *self._keys, self._own_key, spare, self._seeds_key = keys
+        keys = sources.words(batch.key, 0, 2 * len(inputs) + 3)
+        *self._keys, self._own_key, spare, self._seeds_key = keys[: -len(inputs)]
+        # A cap holds for members of the set. Tilts and swaps may lie outside it, so they go on.
+        steers = type(batch) in (Variants, Swaps)
+        self._growth_keys = {
+            index: key
+            for index, (source, key) in enumerate(zip(inputs, keys[-len(inputs) :], strict=True))
+            if source.grows or (source.stream and steers)
+        }
         self.uniform = float(spare >> np.uint64(11)) * 2.0**-53  # one more, for the batch's use
         self.picks: list[kernels.Picks] = [np.empty(0, np.uint32)] * len(inputs)
         self._samplers: dict[Atoms | str, Sampler] = {}
@@ -92,6 +102,10 @@ class Drawing:
         self.picks[index] = picks.reshape(rows, source.draws)
         return values.reshape(shape)
 
+    def _growth(self, index: int, point: Point, first: int, rows: int) -> Growth:
+        source, keys = self.sources[index], sources.words(self._growth_keys[index], first, rows)
+        return Growth(index, source, self._sampler(source, point), keys)
+
     def chunk(self, first: int, rows: int) -> Chunk:
         indices, point, states = range(len(self.sources)), self.batch.point, None
         if self.model.takes_rng:
@@ -100,7 +114,8 @@ class Drawing:
         values = [self._values(index, point, first, rows, "values") for index in indices]
         used, habits = [np.full(rows, source.draws) for source in self.sources], self.batch.habits
         seeds = sources.words(self._seeds_key, first, rows) if habits and habits & SEEDED else None
-        return Chunk(values, states, used, seeds, habits)
+        growth = {index: self._growth(index, point, first, rows) for index in self._growth_keys}
+        return Chunk(values, states, used, seeds, habits, growth=growth)
 
     def copied(self, base: Chunk, rows: Integers) -> Chunk:
         values = []
@@ -109,14 +124,19 @@ class Drawing:
             values.append(part.take(rows, 0, memory.reshape(-1, *part.shape[1:]), "clip"))
         states = None if base.states is None else base.states[rows]
         seeds = None if base.seeds is None else base.seeds[rows]
-        return Chunk(values, states, [used[rows] for used in base.used], seeds, base.habits)
+        used, growth = [own[rows] for own in base.used], base.growth.items()
+        grown = {index: own.on(rows) for index, own in growth}
+        return Chunk(values, states, used, seeds, base.habits, growth=grown)
 
     def varied(self, base: Chunk, first: int, variant: Point) -> Chunk:
         """A copy of `base` with the variant's inputs drawn again from the same uniforms."""
-        chunk = self.copied(base, np.arange(len(base.used[0])))
+        rows = len(base.used[0])
+        chunk = self.copied(base, np.arange(rows))
         for index, source in enumerate(self.sources):
             if source.name in variant:
-                chunk.values[index] = self._values(index, variant, first, len(base.used[0]), "copy")
+                chunk.values[index] = self._values(index, variant, first, rows, "copy")
+                if index in chunk.growth:
+                    chunk.growth[index] = self._growth(index, variant, first, rows)
         return chunk
 
     def outputs(self, chunk: Chunk, again: Callable[[], Chunk], first: int) -> Outputs:
@@ -124,11 +144,13 @@ class Drawing:
         wanted = list(self.batch.features.names) or None  # the first look asks for none
         origin = _Origin(self.batch.address, first, not isinstance(self.batch, Swaps), wanted)
         if announce := watch.HERE.announce:
-            announce((origin, chunk))
+            announce((origin, dataclasses.replace(chunk, growth={})), True)
         try:
             outputs = self.model(chunk, wanted)
         except CallFailed as failure:
-            raise origin.error(self.model, failure, again()) from None
+            grown = chunk.growth.values()
+            pages = [page for own in grown for page in own.pages.get(failure.row or 0, ())]
+            raise origin.error(self.model, failure, again(), pages) from None
         if wanted and (new := int(chunk.shown) & ~int(chunk.habits)):
             constant = new & Habit.SEEDS and any(chunk.asked) and not self.model.takes_rng
             raise NewHabit(int(new | Habit.RESEEDS) if constant else new)

@@ -6,7 +6,7 @@ import functools
 import itertools
 import threading
 import traceback
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,13 @@ from rsim.problem.problem import Problem, call_names
 from rsim.simulation import generators, outputs, params, watch
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
 from rsim.simulation.features import SINGLE, Outputs
+from rsim.simulation.growth import Growth, Page
 from rsim.simulation.habits import SEEDED, Habit
 from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
 from rsim.simulation.queues import Builtin
 from rsim.simulation.seeding import Seeding
-from rsim.simulation.streams import Stream, StreamExhausted
+from rsim.simulation.streams import Stream, StreamExhausted, whole_numbers
 
 _NO_STATE = np.empty(0, np.uint64)
 _NO_STATES = np.empty((0, 0), np.uint64)
@@ -44,6 +45,22 @@ class Chunk:
     habits: int = 0  # those to allow for
     shown: int = 0  # those that the model then showed
     asked: list[str | None] = dataclasses.field(default_factory=list)  # its last path's seeds
+    growth: dict[int, Growth] = dataclasses.field(default_factory=dict)  # by the input's number
+
+    def held(self, index: int) -> Integers:
+        """How many of the draws in `values` each replication took."""
+        return np.asarray(np.minimum(self.used[index], self.values[index].shape[1]))
+
+    def beyond(self, index: int) -> Iterator[Page]:
+        """The other draws that were taken."""
+        return self.growth[index].taken(self.used[index]) if index in self.growth else iter(())
+
+    def swap(self, index: int, positions: Integers, values: Floats) -> None:
+        """Set the draws at each row's `positions`, made or yet to be, to that row's value."""
+        rows, columns = np.nonzero(positions < self.values[index].shape[1])
+        self.values[index][rows, positions[rows, columns]] = values[rows]
+        if index in self.growth:
+            self.growth[index] = dataclasses.replace(self.growth[index], swaps=(positions, values))
 
 
 class CallFailed(Exception):
@@ -86,6 +103,7 @@ class Model:
         self.function: Callable[..., Any] = problem.model
         self.inputs = list(problem.inputs)
         self.streams = [name for name, given in problem.inputs.items() if given.stream]
+        self.integers = {name for name, given in problem.inputs.items() if given.integer}
         self.names, self.fixed = call_names(problem)
         self.outputs: tuple[str, ...] | None = None  # their names, from the first look
         self.takes_rng = "rng" in self.names
@@ -181,9 +199,17 @@ class Model:
     def _arguments(
         self, chunk: Chunk, stream: OwnStream, fixed: dict[str, Any] | None = None
     ) -> dict[str, Any]:
-        given = dict(zip(self.inputs, chunk.values, strict=True), rng=stream.generator)
+        given = dict(zip(self.inputs, self._arrays(chunk), strict=True), rng=stream.generator)
         given |= fixed or self.fixed
         return {name: given[name] for name in self.names}
+
+    def _arrays(self, chunk: Chunk) -> list[Any]:
+        """A stream rounds its own draws, and a built-in model takes only floats."""
+        rounded = np.rint if self.builtin else whole_numbers
+        return [
+            rounded(own) if name in self.integers and name not in self.streams else own
+            for name, own in zip(self.inputs, chunk.values, strict=True)
+        ]
 
     def _prepare(self, chunk: Chunk, row: int, seeding: Seeding) -> None:
         """Set the stage for one call, as the model's habits demand."""
@@ -264,12 +290,12 @@ class Model:
         function, copiers, place = self.function, self._copiers, watch.HERE.place.data
         stream = _own_stream(plain=False)
         arguments = self._arguments(chunk, stream, fixed)
-        streams = [(name, chunk.used[self.inputs.index(name)]) for name in self.streams]
+        places = {name: self.inputs.index(name) for name in self.streams}
         states = itertools.repeat(None) if chunk.states is None else chunk.states
         staged = bool(chunk.habits & (SEEDED | Habit.LEAKS))
         results: list[Any] = []
         try:
-            for row, (state, *arrays) in enumerate(zip(states, *chunk.values, strict=False)):
+            for row, (state, *arrays) in enumerate(zip(states, *self._arrays(chunk), strict=False)):
                 arguments.update(zip(self.inputs, arrays, strict=False))
                 if state is not None:
                     stream.state[:] = state
@@ -277,12 +303,14 @@ class Model:
                     self._prepare(chunk, row, seeding)
                 for name, value, copied in copiers:
                     arguments[name] = copied(value)
-                for name, _ in streams:
-                    arguments[name] = Stream(name, arguments[name])
+                for name, index in places.items():
+                    growth = chunk.growth.get(index)
+                    more = growth and functools.partial(growth.page, row)
+                    arguments[name] = Stream(name, arguments[name], name in self.integers, more)
                 place[watch.ROW] = row
                 result = function(**arguments)
-                for name, used in streams:
-                    used[row] = arguments[name].finish()
+                for name, index in places.items():
+                    chunk.used[index][row] = arguments[name].finish()
                 # The model may fill the same dict or array again.
                 results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
             place[watch.ROW] = watch.IDLE

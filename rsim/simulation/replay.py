@@ -8,6 +8,7 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.simulation import generators, watch
 from rsim.simulation.features import SINGLE
+from rsim.simulation.growth import Page
 from rsim.simulation.habits import SEEDED
 from rsim.simulation.models import CallFailed, Chunk, Model
 
@@ -63,15 +64,20 @@ class Replication:
 
 
 def model_error(
-    model: Model, failure: CallFailed, untouched: Chunk, where: str, wanted: list[str] | None
+    model: Model,
+    failure: CallFailed,
+    untouched: Chunk,
+    pages: list[Page],
+    where: str,
+    wanted: list[str] | None,
 ) -> ModelError:
     row = failure.row
     rows = slice(None) if row is None or model.batch else slice(row, row + 1)
+    draws = [part[rows].copy() for part in untouched.values]
+    for page in (page for page in pages if page.row == row):
+        draws[page.index] = np.concatenate([draws[page.index], page.values[None]], axis=1)
     replication = Replication(
-        {
-            name: part[rows].copy()
-            for name, part in zip(model.inputs, untouched.values, strict=True)
-        },
+        dict(zip(model.inputs, draws, strict=True)),
         None if untouched.states is None else untouched.states[rows].copy(),
         wanted,
         None if untouched.seeds is None else untouched.seeds[rows].tolist(),

@@ -12,7 +12,7 @@ from rsim.simulation import summing
 from rsim.simulation.batches import Batch, Outcomes, Paths, Swaps, Values, Variants
 from rsim.simulation.drawing import Drawing
 from rsim.simulation.models import Model
-from rsim.simulation.sources import Source, known_source
+from rsim.simulation.sources import source_of
 from rsim.simulation.sums import Sums
 
 _CHUNK_VALUES = 1 << 18  # more would outgrow the caches; fewer, and threads queue for the GIL
@@ -25,10 +25,7 @@ class Simulator:
     def __init__(self, problem: Problem, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.model = Model(problem)
         self.sources = [
-            Source(name, given.draws, shapes[name], given.stream)
-            if name in shapes or given._law is None
-            else known_source(name, given.draws, given.stream, given._law)
-            for name, given in problem.inputs.items()
+            source_of(name, given, shapes.get(name)) for name, given in problem.inputs.items()
         ]
         self._values = sum(source.draws * math.prod(source.shape) for source in self.sources)
         if self._values > 5 * checks.MAX_DRAWS:
@@ -37,6 +34,21 @@ class Simulator:
                 f"{5 * checks.MAX_DRAWS:,}. Lower their draws."
             )
         self._in_numpy = self.model.batch and not self.model.compiled
+        self._fit_chunks()
+
+    def expect(self, used: Mapping[str, int]) -> dict[str, int]:
+        """Size the chunks for what the first look `used`. Gives the usual draws of growing streams.
+
+        That is never 1, which would let a search take the output to be linear.
+        """
+        usual = {own.name: max(used[own.name], 2) for own in self.sources if own.grows}
+        self._values = sum(
+            max(own.draws, usual.get(own.name, 0)) * math.prod(own.shape) for own in self.sources
+        )
+        self._fit_chunks()
+        return usual
+
+    def _fit_chunks(self) -> None:
         room = _BATCH_VALUES if self._in_numpy else _CHUNK_VALUES
         self._chunk_rows = min(max(room // self._values, 1), 4096)
 

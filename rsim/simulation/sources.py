@@ -7,8 +7,11 @@ import numpy as np
 
 from rsim.arrays import Floats, Words
 from rsim.problem.distributions import Discrete, Distribution, Frozen
+from rsim.problem.problem import Input
 from rsim.simulation import kernels
 from rsim.simulation.point import Atoms
+
+_FIRST_PAGE = 128  # of a stream that grows. Another number would change its draws
 
 # Fills flat picks and values, from a stream's key and the number of the first draw.
 Sampler = Callable[[np.uint64, int, kernels.Picks, Floats], None]
@@ -22,16 +25,21 @@ class Source:
     draws: int
     shape: tuple[int, ...]
     stream: bool
+    grows: bool  # without a cap: `draws` are then only those made before the model asks
     atoms: Atoms | None = None  # if it is known and discrete
     law: Distribution | None = None  # if SciPy samples it
     formula: tuple[bool, float, float] | None = None  # whether exponential, shift and scale
     mean: Floats | None = None  # if it is known and has a variance
 
 
-def known_source(name: str, draws: int, stream: bool, law: Distribution) -> Source:
+def source_of(name: str, given: Input, shape: tuple[int, ...] | None) -> Source:
+    """`shape` is that of a draw, if the input is uncertain."""
+    source = Source(name, given.draws or _FIRST_PAGE, shape or (), given.stream, not given.draws)
+    if shape is not None or (law := given._law) is None:
+        return source
     mean, variance = law._moments()
     steady = np.isfinite(variance).all()
-    source = Source(name, draws, law.shape, stream, mean=np.ravel(mean) if steady else None)
+    source = dataclasses.replace(source, shape=law.shape, mean=np.ravel(mean) if steady else None)
     if isinstance(law, Frozen) and law.name in ("expon", "uniform"):
         low, high = map(float, law.frozen.support())
         scale = float(law.frozen.std()) if law.name == "expon" else high - low

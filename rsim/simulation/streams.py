@@ -1,7 +1,10 @@
 """Inputs as streams, for models that do not know how many draws they will take."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 from rsim.arrays import Floats
 
@@ -10,20 +13,53 @@ class StreamExhausted(Exception):
     """Not a StopIteration, which a `for` loop or a generator would swallow."""
 
 
-class Stream(Iterator[Any]):
-    __slots__ = ("_name", "_values", "used")
+def whole_numbers(values: Floats) -> Any:
+    return np.rint(values).astype(np.int64)
 
-    def __init__(self, name: str, values: Floats) -> None:
-        self._name = name
-        self._values: Any = values.data if values.ndim == 1 else values
+
+class Stream(Iterator[Any]):
+    """`more` gives the draws that follow so many, or None at the stream's limit."""
+
+    __slots__ = ("_array", "_integer", "_more", "_name", "_values", "used")
+
+    def __init__(
+        self,
+        name: str,
+        values: Floats,
+        integer: bool = False,
+        more: Callable[[int], Floats | None] | None = None,
+    ) -> None:
+        self._name, self._integer, self._more = name, integer, more
+        self._hold(values)
         self.used = 0
+
+    def _hold(self, values: Floats) -> None:
+        self._array = whole_numbers(values) if self._integer else values
+        self._values: Any = self._array.data if values.ndim == 1 else self._array
 
     def __next__(self) -> Any:
         self.used += 1
         try:
             return self._values[self.used - 1]
         except IndexError:
-            raise self._exhausted() from None
+            pass
+        self._reach(self.used)
+        return self._values[self.used - 1]
+
+    def sample(self, size: int | tuple[int, ...] | None = None) -> Any:
+        """The next draw, or an array of the next `size` draws."""
+        if size is None:
+            return next(self)
+        shape = np.broadcast_shapes(size)  # refuses what is no shape
+        start = self.used
+        self.used += math.prod(shape)
+        self._reach(self.used)
+        return self._array[start : self.used].reshape(*shape, *self._array.shape[1:])
+
+    def ahead(self) -> Any:
+        """Some of the next draws, at least one, without taking them."""
+        self._reach(self.used + 1)
+        return self._array[self.used :]
 
     def __deepcopy__(self, _: Any) -> "Stream":
         """Some simulators copy their parts, and a copy would repeat the draws."""
@@ -35,8 +71,20 @@ class Stream(Iterator[Any]):
             raise self._exhausted()
         return self.used
 
+    def _reach(self, count: int) -> None:
+        while len(self._array) < count:
+            if self._more is None or (page := self._more(len(self._array))) is None:
+                raise self._exhausted()
+            self._hold(np.concatenate([self._array, page]))
+
     def _exhausted(self) -> StreamExhausted:
+        count = len(self._values)
+        if self._more is None:
+            return StreamExhausted(
+                f"inputs.{self._name}.draws = {count} ran out: the model asked for more. "
+                "Raise it, or leave it out, so that the stream grows as it is read."
+            )
         return StreamExhausted(
-            f"inputs.{self._name}.draws = {len(self._values)} ran out: the model asked for more. "
-            "Raise it; draws that go unused cost almost nothing."
+            f"inputs.{self._name} gave {count:,} draws in one call, which is a stream's limit. A "
+            "stream has no end, so check that the model stops reading. If it needs more, set draws."
         )

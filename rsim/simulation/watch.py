@@ -30,7 +30,8 @@ _SET_PARENT_DEATH_SIGNAL = 1  # in Linux's prctl
 class _Thread(threading.local):
     def __init__(self) -> None:
         self.place: Integers = np.array([IDLE, 0], np.int64)
-        self.announce: Callable[[Any], None] | None = None  # is told of each chunk before it runs
+        # Is told of each chunk before it runs, with True, and of what is added to it, with False.
+        self.announce: Callable[[Any, bool], None] | None = None
 
 
 HERE = _Thread()
@@ -105,8 +106,8 @@ def alarmed(limit: Limit) -> Iterator[None]:
 class Stopped(Exception):
     """The child died or was ended: on which row of the chunk last announced, and why."""
 
-    def __init__(self, chunk: Any, row: int, what: str) -> None:
-        self.chunk, self.row, self.what = chunk, row, what
+    def __init__(self, announced: list[Any], row: int, what: str) -> None:
+        self.announced, self.row, self.what = announced, row, what
 
 
 def can_fork() -> bool:
@@ -130,7 +131,7 @@ def in_child(work: Callable[[], Any], limit: Limit, until: float = math.inf) -> 
     if (child := os.fork()) == 0:
         _be_child(work, place, theirs)
     theirs.close()
-    clock, chunk, what = _Clock(place, limit), None, None
+    clock, announced, what = _Clock(place, limit), list[Any](), None
     try:
         while not (what := clock.broken()):
             if time.monotonic() > until:
@@ -148,7 +149,7 @@ def in_child(work: Callable[[], Any], limit: Limit, until: float = math.inf) -> 
                 raise content
             if kind == "returned":
                 return content
-            chunk = content
+            announced = [content] if kind == "chunk" else [*announced, content]
     finally:
         ours.close()
         for end in (os.killpg, os.kill):  # the group holds whatever the model started
@@ -156,9 +157,9 @@ def in_child(work: Callable[[], Any], limit: Limit, until: float = math.inf) -> 
                 end(child, signal.SIGKILL)
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-    if chunk is None or place[ROW] == IDLE:
+    if not announced or place[ROW] == IDLE:
         raise RunError(f"A process that ran the model ended between two calls: {how}.")
-    raise Stopped(chunk, int(place[ROW]), what or f"crashed its process ({how})")
+    raise Stopped(announced, int(place[ROW]), what or f"crashed its process ({how})")
 
 
 def _flush() -> None:
@@ -173,7 +174,8 @@ def _be_child(work: Callable[[], Any], place: Integers, pipe: Any) -> None:
         end_with_parent()
         faulthandler.disable()
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # it may print, though not in the foreground
-        HERE.place, HERE.announce = place, lambda chunk: pipe.send(("chunk", chunk))
+        HERE.place = place
+        HERE.announce = lambda what, fresh: pipe.send(("chunk" if fresh else "more", what))
         try:
             with threadpool_limits(1):  # a fork has none of its parent's threads
                 message = ("returned", work())
