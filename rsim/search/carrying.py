@@ -50,7 +50,7 @@ def member(context: Context, at: Floats, cost: Floats | None) -> Floats:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Carrier:
+class Carrier:
     old: Context
     new: Context
 
@@ -125,7 +125,7 @@ class _Carrier:
 
 def carried(context: Context, state: State) -> State:
     """`state` has its new nodes, and all else still on those of `context`. No proof is kept."""
-    carrier, survey = _Carrier(context, context.on(state.nodes)), state.survey
+    carrier, survey = Carrier(context, context.on(state.nodes)), state.survey
     if survey:
         knots = [carrier.knots(index, own) for index, own in enumerate(survey.knots)]
         survey = dataclasses.replace(survey, knots=knots)

@@ -196,7 +196,7 @@ def _ball(divergence: Divergence, support: Support) -> Limit:
     if kind == "tv":
         linear = rows.variation_rows(support.baseline, radius)
         variation = functools.partial(VariationBall, radius=radius)
-        return Limit("divergence", text, level, linear, variation)
+        return Limit("divergence", text, level, linear, variation, radius=radius)
     ball: Callable[[Floats], Ball]
     if callable(kind):
         ball = functools.partial(CustomBall, radius=radius, function=kind)
@@ -204,7 +204,7 @@ def _ball(divergence: Divergence, support: Support) -> Limit:
     else:
         ball = functools.partial(PowerBall, radius=radius / curvature, theta=theta)
     needs_mass = theta >= 1 or radius == 0
-    return Limit("divergence", text, level, ball=ball, needs_mass=needs_mass, nominal=bool(level))
+    return Limit("divergence", text, level, None, ball, needs_mass, radius, nominal=bool(level))
 
 
 def _curvature(phi: Callable[[float], float]) -> float:
@@ -222,4 +222,4 @@ def _band(band: KS, support: Support) -> Limit:
         radius = float(kstwo.ppf(band.confidence, count))
     assert radius is not None
     linear = rows.band_rows(points, support.atoms or Discrete(points, support.baseline), radius)
-    return Limit("ks", f"radius {radius:.6g}", band.confidence, linear)
+    return Limit("ks", f"radius {radius:.6g}", band.confidence, linear, radius=radius)

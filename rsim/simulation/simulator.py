@@ -11,7 +11,7 @@ from rsim.problem.problem import Problem
 from rsim.simulation import summing
 from rsim.simulation.batches import Batch, Outcomes, Paths, Swaps, Values, Variants
 from rsim.simulation.drawing import Drawing
-from rsim.simulation.models import Model
+from rsim.simulation.pairs import model_of
 from rsim.simulation.sources import source_of
 from rsim.simulation.sums import Sums
 
@@ -23,7 +23,7 @@ class Simulator:
     """`shapes` gives the shape of one draw of each uncertain input."""
 
     def __init__(self, problem: Problem, shapes: Mapping[str, tuple[int, ...]]) -> None:
-        self.model = Model(problem)
+        self.model = model_of(problem)
         self.sources = [
             source_of(name, given, shapes.get(name)) for name, given in problem.inputs.items()
         ]
