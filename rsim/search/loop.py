@@ -116,7 +116,7 @@ class Loop:
 
     def _seconds_left(self, share: float = 1.0) -> float | None:
         """The clock starts when there is a worker, since waiting for one is not the run's doing."""
-        if (seconds := self.context.settings.max_seconds) is None:
+        if (seconds := self._context.settings.max_seconds) is None:
             return None
         if self._started is None and self.client.workers:
             self._started = time.monotonic()
