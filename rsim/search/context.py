@@ -181,4 +181,12 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
             for part in region.inputs
         }
         known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.FAST_CALLS)
+    usual = simulator.expect(known.used)
+    inputs = [
+        dataclasses.replace(part, draws=draws, given=part.given._taking(draws))
+        if (draws := usual.get(part.name))
+        else part
+        for part in region.inputs
+    ]
+    region = dataclasses.replace(region, inputs=inputs)
     return Context(settings, settings.seed, region, simulator, known)

@@ -31,7 +31,7 @@ def _known_outcomes(context: Context) -> float:
     sources = context.simulator.sources
     if context.simulator.model.takes_rng or not context.probe.repeats:
         return math.inf
-    if any(source.law is not None or source.formula for source in sources):
+    if any(source.law is not None or source.formula or source.grows for source in sources):
         return math.inf
     logs = sum(own.draws * math.log(len(own.atoms.masses)) for own in sources if own.atoms)
     return round(math.exp(min(logs, math.log(search_tuning.UNLISTABLE))))

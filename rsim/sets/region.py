@@ -144,7 +144,7 @@ def alone(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]
     cells, rounded = slice(0, len(centre)), any(_is_curved(limit) for limit in own)
     if not from_baseline and not rounded:
         centre = most_entropy([part.on(kept) for part in _linear(own)], centre)
-    part = Uncertain(name, given.draws, support, own, kept, centre, cells, given)
+    part = Uncertain(name, given._draws, support, own, kept, centre, cells, given)
     return part, Factor(cells, _members(own, support, kept, centre), rounded)
 
 

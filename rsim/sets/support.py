@@ -81,7 +81,7 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
 
     if given.support is None:
         assert law is not None
-        _default_support(law, support, given.draws)
+        _default_support(law, support, given._draws)
     elif isinstance(given.support, Range):
         support.kind = Kind.RANGE
         if law is not None:

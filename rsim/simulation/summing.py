@@ -31,7 +31,10 @@ def scores(drawing: Drawing, batch: Paths, first: int, rows: int) -> Scores:
     for column, sums in zip((features - moments.means).T.copy(), pairs, strict=True):
         for name, start, end in zip(batch.point, (0, *ends), ends, strict=False):
             index = places[name]
-            kernels.add_scores(drawing.picks[index], chunk.used[index], column, sums[start:end])
+            kernels.add_scores(drawing.picks[index], chunk.held(index), column, sums[start:end])
+            for page in chunk.beyond(index):
+                used, own = np.array([len(page.picks)]), column[page.row : page.row + 1]
+                kernels.add_scores(page.picks[None], used, own, sums[start:end])
     return Scores(moments.seen, moments, moments.means, pairs[:, ::2], pairs[0, 1::2])
 
 
@@ -61,14 +64,18 @@ def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
         chunk = vary()
         features.append(batch.features(drawing.outputs(chunk, vary, first)))
         columns.append(features[-1])
-        for source, picks, used in zip(drawing.sources, drawing.picks, chunk.used, strict=True):
+        for index, (source, picks) in enumerate(zip(drawing.sources, drawing.picks, strict=True)):
             if source.name in tables:
                 columns.append(np.empty(rows))
-                kernels.add_up(picks, used, tables[source.name], columns[-1])
+                kernels.add_up(picks, chunk.held(index), tables[source.name], columns[-1])
+                for page in chunk.beyond(index):
+                    columns[-1][page.row] += tables[source.name][page.picks].sum()
         for index, (_, mean, stream) in known.items():
             used, total = chunk.used[index], totals[index]
             if stream:
-                total = total[np.arange(rows), used - 1] * (used > 0)[:, None]
+                total = total[np.arange(rows), chunk.held(index) - 1] * (used > 0)[:, None]
+                for page in chunk.beyond(index):
+                    total[page.row] += page.values.sum(axis=0)
             columns.append(total - np.outer(used, mean))
     return Moments.of(Seen.of(np.array(features)), np.column_stack(columns))
 
@@ -89,7 +96,7 @@ def swaps(drawing: Drawing, batch: Swaps, first: int, rows: int, most_rows: int)
     def swapped(calls: Integers) -> Chunk:
         knot, row = np.divmod(calls, rows)
         chunk = drawing.copied(base, row)
-        chunk.values[index][np.arange(len(row))[:, None], positions[row]] = knots[knot, None]
+        chunk.swap(index, positions[row], knots[knot])
         return chunk
 
     # A batch model shares one generator, which repeats only if the rows do.

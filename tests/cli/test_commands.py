@@ -132,6 +132,6 @@ def test_event_driven_libraries_give_lindleys_answer(library, tmp_path):
 def test_ciw_never_wraps_around(tmp_path):
     examples.copy("ciw", tmp_path)
     path = tmp_path / "problem.toml"
-    path.write_text(path.read_text().replace("draws = 500", "draws = 5"))
+    path.write_text(path.read_text().replace("stream = true", "stream = true\ndraws = 5"))
     with pytest.raises(rsim.ModelError, match=r"draws = 5 ran out"):
         rsim.bounds(path)
