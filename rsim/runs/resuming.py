@@ -11,6 +11,7 @@ from rsim.search import budget, carrying, planning
 from rsim.search.context import Context
 from rsim.search.loop import Loop, first_state, reopened
 from rsim.search.state import Climb, State, StopReason
+from rsim.sets.ranges import nearest
 from rsim.storage.checkpoint import Checkpoint
 
 
@@ -88,6 +89,6 @@ def _carried_over(context: Context, earlier: Result, side: str) -> Floats:
         points, masses = case.support[kept], case.probabilities[kept]
         ratios_to = None if baseline is None else baseline[kept]
         parts.append(carrying.masses_on(part, points, masses / masses.sum(), ratios_to))
-        costs.append(np.nan_to_num(case.influence[kept])[carrying.nearest(points, part.points)])
+        costs.append(np.nan_to_num(case.influence[kept])[nearest(points, part.points)])
     cost = np.concatenate(costs) * (-1 if side == "upper" else 1)
     return carrying.member(context, np.concatenate(parts), cost)

@@ -10,17 +10,8 @@ from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.state import Climb, Reading, Search, State
 from rsim.sets.protocol import FEASIBLE
+from rsim.sets.ranges import nearest
 from rsim.sets.region import Uncertain
-
-
-def nearest(points: Floats, targets: Floats) -> Integers:
-    """For each target, the position of the nearest point."""
-    from scipy.spatial import KDTree
-
-    table, wanted = (own.reshape(len(own), -1) for own in (points, targets))
-    spans = np.ptp(table, axis=0) if table.shape[1] > 1 else np.ones(1)
-    spans = np.where(spans > 0, spans, 1.0)
-    return np.asarray(KDTree(table / spans).query(wanted / spans, p=1)[1], dtype=np.int64)
 
 
 def masses_on(part: Uncertain, points: Floats, masses: Floats, baseline: Floats | None) -> Floats:

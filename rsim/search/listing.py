@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
-from rsim.search import carrying, tuning
+from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.state import Listing, State
 from rsim.search.work import Work
+from rsim.sets.ranges import nearest
 from rsim.simulation.batches import Outcomes
 from rsim.simulation.habits import RANDOM
 
@@ -49,7 +50,7 @@ def extended(
         before = values if source.atoms else parts[source.name].points
         places = np.arange(len(values))
         if not np.array_equal(before, values):
-            places = carrying.nearest(before, values)
+            places = nearest(before, values)
             places[(before[places] != values).reshape(len(values), -1).any(axis=1)] = -1
         for _ in range(source.draws):
             both = (numbers[:, None] >= 0) & (places >= 0) & (known is not None)

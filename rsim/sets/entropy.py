@@ -10,35 +10,35 @@ from rsim.sets.intersection import best_prices, linear_constraints, one_sided, s
 from rsim.sets.rows import Rows
 
 
-def most_entropy(parts: Sequence[Rows], inner: Floats) -> Floats:
-    """Falls back on `inner`, a member of full support, where the solver cannot do better."""
+def most_entropy(parts: Sequence[Rows], reference: Floats) -> Floats | None:
+    """Relative to the weights of `reference`. None if the solver finds no member."""
     if not parts:
-        return np.full(len(inner), 1 / len(inner))
-    if all(part.helpers is None for part in parts):
-        masses = _by_dual(parts)
+        return reference / float(reference.sum())
+    masses: Floats | None
+    if all(part.is_moment for part in parts):
+        masses = _by_dual(parts, np.log(reference))
     else:
         import cvxpy
 
-        variable = cvxpy.Variable(len(inner), nonneg=True)
-        entropy = cvxpy.Maximize(cvxpy.sum(cvxpy.entr(variable)))
-        found = solved(cvxpy.Problem(entropy, linear_constraints(parts, variable)), variable, parts)
-        masses = inner if found is None else found
-    if not max(part.violation(masses) for part in parts) <= 1e-8:
-        return inner
-    return (1 - 1e-6) * masses + 1e-6 * inner
+        variable = cvxpy.Variable(len(reference), nonneg=True)
+        entropy = cvxpy.Maximize(cvxpy.sum(cvxpy.entr(variable)) + np.log(reference) @ variable)
+        program = cvxpy.Problem(entropy, linear_constraints(parts, variable))
+        masses = solved(program, variable, parts)
+    met = masses is not None and all(part.violation(masses) <= 1e-8 for part in parts)
+    return masses if met else None
 
 
-def _by_dual(parts: Sequence[Rows]) -> Floats:
+def _by_dual(parts: Sequence[Rows], logs: Floats) -> Floats:
     """The answer is an exponential family with one multiplier for each limit."""
     sides = one_sided(parts)
 
     def dual(multipliers: Floats) -> tuple[float, Floats]:
-        exponents = -multipliers @ sides
+        exponents = logs - multipliers @ sides
         masses = np.exp(exponents - exponents.max())
         return exponents.max() + np.log(masses.sum()), -sides @ masses / masses.sum()
 
     best = best_prices(dual, len(sides))
-    masses: Floats = softmax(-best @ sides)
+    masses: Floats = softmax(logs - best @ sides)
     active = sides[best > 0]
     for _ in range(8 if len(active) else 0):  # Newton steps supply the digits that L-BFGS cannot
         centred = active - (active @ masses)[:, None]

@@ -129,7 +129,7 @@ class Intersection:
     def _by_multipliers(self, cost: Floats) -> Floats | None:
         """One ball and a few moments: price the moments, and let the ball solve the rest."""
         ball, *others = self._balls
-        moments = bool(self._parts) and all(part.helpers is None for part in self._parts)
+        moments = bool(self._parts) and all(part.is_moment for part in self._parts)
         if others or not moments or not isinstance(ball, PowerBall):
             return None
         sides = one_sided(self._parts)

@@ -14,11 +14,11 @@ from rsim.problem.distributions import Discrete
 from rsim.problem.problem import Input, listed
 from rsim.sets import rows
 from rsim.sets.conditioning import Expectation
-from rsim.sets.hump import hump_rows
+from rsim.sets.hump import Hump
 from rsim.sets.intersection import Ball
 from rsim.sets.other_balls import CustomBall, VariationBall
 from rsim.sets.power_ball import PowerBall
-from rsim.sets.support import Kind, Support
+from rsim.sets.support import Support
 
 MORE_POINTS = "Sample more points, or from a distribution with a heavier tail."
 _COCHRAN = 25  # his rule: Student's interval needs this many observations per squared skewness
@@ -87,8 +87,7 @@ def _hump(mode: float, support: Support) -> Limit:
             f"mode = {mode} cannot be met: the support runs from {low:g} to {high:g}. "
             "Widen it or move the mode."
         )
-    linear = hump_rows(points, mode, closed=support.kind == Kind.RANGE)
-    return Limit("mode", f"one hump, at {mode:.6g}", linear=linear)
+    return Limit("mode", f"one hump, at {mode:.6g}", linear=Hump(support, mode).rows)
 
 
 def _mean_and_spread(given: Input, support: Support) -> Iterator[Limit]:

@@ -14,6 +14,7 @@ from rsim.sets.protocol import FEASIBLE, normalised, unit_cost
 from rsim.sets.rows import Rows, stacked
 
 _FEW_ROWS = 60
+_STRATEGIES = (1, 4)  # the dual simplex, and the primal for when near points make that give up
 
 
 def _model(matrix: Any, rows: Rows, floor: Floats, ceiling: Floats) -> Any:
@@ -39,8 +40,12 @@ def _model(matrix: Any, rows: Rows, floor: Floats, ceiling: Floats) -> Any:
 def _solve(solver: Any, cost: Floats) -> bool:
     solver.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     # No warm start: among ties it would pick by history, which a checkpoint does not hold.
-    solver.passModel(solver.getLp())
-    solver.run()
+    for strategy in _STRATEGIES:
+        solver.setOptionValue("simplex_strategy", strategy)
+        solver.passModel(solver.getLp())
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kUnknown:
+            break
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 

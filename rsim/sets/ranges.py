@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Integers
 from rsim.problem.constraints import Range, interval
 from rsim.problem.distributions import Discrete, Distribution
 from rsim.problem.problem import Input
@@ -67,6 +67,16 @@ def joined(nodes: Floats, more: Floats) -> Floats:
         (table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300) / _CLOSE
     ).round()
     return both[np.unique(places, axis=0, return_index=True)[1]]
+
+
+def nearest(points: Floats, targets: Floats) -> Integers:
+    """For each target, the position of the nearest point."""
+    from scipy.spatial import KDTree
+
+    table, wanted = (own.reshape(len(own), -1) for own in (points, targets))
+    spans = np.ptp(table, axis=0) if table.shape[1] > 1 else np.ones(1)
+    spans = np.where(spans > 0, spans, 1.0)
+    return np.asarray(KDTree(table / spans).query(wanted / spans, p=1)[1], dtype=np.int64)
 
 
 def split(nodes: Floats, gaps: np.ndarray, shares: Floats) -> Floats:

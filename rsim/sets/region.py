@@ -16,6 +16,7 @@ from rsim.problem.problem import Input, Problem
 from rsim.sets import ranges
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
 from rsim.sets.entropy import most_entropy
+from rsim.sets.hump import Hump
 from rsim.sets.intersection import Intersection, deepest_member
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.limits import MORE_POINTS, Limit, limits
@@ -23,10 +24,12 @@ from rsim.sets.on_a_line import Band, TransportBall
 from rsim.sets.polytope import Polytope, interior
 from rsim.sets.protocol import FEASIBLE, UncertaintySet
 from rsim.sets.rows import Rows, moment_rows
-from rsim.sets.support import Support, discretise
+from rsim.sets.support import Kind, Support, discretise
 
 _ABOUT_THE_CENTRE = 'Give moments about a value near the mean, such as "(x - 50)**4".'
 _FINE_POINTS = 20_001  # of a range, before its limits are called infeasible
+_TRACE = 1e-6  # of a member with mass on every point, which the centre must have too
+_MOST_HUMP_POINTS = 3_000  # for a table of one law a point
 _MANY_ROWS = ("mode", "ks", "wasserstein")  # too slow to solve on so many points
 
 
@@ -52,9 +55,10 @@ class Uncertain:
         """Its linear limits, on the kept points."""
         return [part.on(self.kept) for part in _linear(self.limits)]
 
-    def on(self, support: Support) -> tuple["Uncertain", "Factor"]:
+    def on(self, support: Support, *, searched: bool = False) -> tuple["Uncertain", "Factor"]:
+        """On other points. Only a set that is to be `searched` needs a neutral centre."""
         with checks.under(f"inputs.{self.name}."):
-            return alone(self.name, self.given, support)
+            return _alone(self.name, self.given, support, searched=searched)
 
     def widened(self, vector: Floats, fill: float = 0.0) -> Floats:
         """This input's part of `vector`, on the whole support."""
@@ -96,7 +100,7 @@ class Region:
                 factors += filter(None, [factor])
                 continue
             if not np.array_equal(nodes.get(part.name, part.support.nodes), part.support.nodes):
-                part, factor = part.on(part.support.on(nodes[part.name]))
+                part, factor = part.on(part.support.on(nodes[part.name]), searched=True)
             part, factor = _placed(part, factor, inputs)
             inputs.append(part)
             factors.append(factor)
@@ -133,7 +137,9 @@ def build_region(problem: Problem, seed: int) -> Region:
     return Region(inputs, factors)
 
 
-def alone(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]:
+def _alone(
+    name: str, given: Input, support: Support, *, searched: bool = True
+) -> tuple[Uncertain, Factor]:
     """One input on `support`, and its set, as if there were no other."""
     own = list(limits(given, support))
     found = _feasible(own, support)
@@ -142,16 +148,31 @@ def alone(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]
     support.warnings += _lost_digits(own)
     kept, centre, from_baseline = found
     cells, rounded = slice(0, len(centre)), any(_is_curved(limit) for limit in own)
-    if not from_baseline and not rounded:
-        centre = most_entropy([part.on(kept) for part in _linear(own)], centre)
+    if searched and not from_baseline and not rounded:
+        neutral = _neutral(given, support, own, kept)
+        centre = centre if neutral is None else (1 - _TRACE) * neutral + _TRACE * centre
     part = Uncertain(name, given._draws, support, own, kept, centre, cells, given)
     return part, Factor(cells, _members(own, support, kept, centre), rounded)
+
+
+def _neutral(given: Input, support: Support, own: list[Limit], kept: Mask) -> Floats | None:
+    """Points added to a range share the weight of the first that they lie near, so it stays put."""
+    reference = np.ones(len(kept))
+    if support.kind == Kind.RANGE:
+        owners = ranges.nearest(support.first_nodes, support.points)
+        reference /= np.bincount(owners)[owners]
+    others = _linear([limit for limit in own if limit.key != "mode"])
+    if given.mode is None:
+        return most_entropy([part.on(kept) for part in others], reference[kept])
+    if kept.all() and all(part.is_moment for part in others) and len(kept) <= _MOST_HUMP_POINTS:
+        return Hump(support, given.mode).neutral(others, reference)
+    return None
 
 
 def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor]:
     """Limits that a range's first points cannot meet may be met between them."""
     try:
-        return alone(name, given, support)
+        return _alone(name, given, support)
     except InfeasibleError:
         if not isinstance(given.support, Range) or any(getattr(given, key) for key in _MANY_ROWS):
             raise
@@ -160,7 +181,7 @@ def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor
     if (found := _feasible(own, fine)) is None:
         raise _refusal(own, fine)
     needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(own) + 2]]
-    return alone(name, given, support.on(ranges.joined(needed, support.nodes)))
+    return _alone(name, given, support.on(ranges.joined(needed, support.nodes)))
 
 
 def _placed(part: Uncertain, factor: Factor, before: list[Uncertain]) -> tuple[Uncertain, Factor]:

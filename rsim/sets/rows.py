@@ -27,6 +27,11 @@ class Rows:
     excess: Callable[[Floats], float] | None = None
     kept: Mask | None = None
 
+    @property
+    def is_moment(self) -> bool:
+        """Whether they are a few dense rows on the masses alone, which prices can stand for."""
+        return self.helpers is None and not sparse.issparse(self.masses)
+
     def on(self, keep: Mask) -> "Rows":
         """The same constraints with the other points held at no mass."""
         kept = np.ones(len(keep), dtype=bool) if self.kept is None else self.kept.copy()

@@ -81,7 +81,7 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
 
     if given.support is None:
         assert law is not None
-        _default_support(law, support, given._draws)
+        _default_support(law, support, given)
     elif isinstance(given.support, Range):
         support.kind = Kind.RANGE
         if law is not None:
@@ -155,11 +155,12 @@ def _add_atoms(share: float, atoms: Distribution | None, support: Support) -> No
         support.points, support.baseline = whole.support, whole.probabilities
 
 
-def _default_support(law: Distribution, support: Support, draws: int) -> None:
+def _default_support(law: Distribution, support: Support, given: Input) -> None:
     share, listed, rest = _apart(law)
     if support.atoms is None and rest._discrete() == (False,) and not rest.shape:
         support.kind, support.cells = Kind.CELLS, Cells(rest)
-        _place(support, support.cells.first(draws))
+        mode = np.array([] if given.mode is None else [given.mode])
+        _place(support, support.cells.joined(support.cells.first(given._draws), mode))
         return
     if support.atoms is None:
         # Stratified, so that the baseline is all but undisturbed.
