@@ -37,7 +37,7 @@ def tree(text: str) -> ast.expr:
     return ast.parse(text.strip(), mode="eval").body
 
 
-_known_tree = functools.lru_cache(maxsize=1024)(tree)  # for those that are only read
+known_tree = functools.lru_cache(maxsize=1024)(tree)  # for those that are only read
 
 
 @contextlib.contextmanager
@@ -56,14 +56,14 @@ def explained(text: str, allowed: str) -> Iterator[None]:
 def evaluate(text: str, points: Floats) -> Floats:
     """The expression at each of `points`, whose shape is (n,) or (n, d)."""
     with explained(text, _OF_POINTS), np.errstate(all="ignore"):
-        values = _value(_known_tree(text), points, {}, _OF_POINTS)
+        values = _value(known_tree(text), points, {}, _OF_POINTS)
     return np.broadcast_to(values, (len(points),)).astype(np.float64)
 
 
 def of_outputs(text: str, outputs: Mapping[str, Floats]) -> Floats:
     """A checked expression in the outputs, whose names are in quotes, on each path."""
     with np.errstate(all="ignore"):
-        values = _value(_known_tree(text), np.empty((1, 0)), outputs, OF_OUTPUTS)
+        values = _value(known_tree(text), np.empty((1, 0)), outputs, OF_OUTPUTS)
     return np.broadcast_to(values, next(iter(outputs.values())).shape)
 
 

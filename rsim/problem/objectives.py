@@ -12,6 +12,7 @@ from rsim.problem.constraints import Moment
 MOST_OBJECTIVES = 200
 _STATISTICS = ("mean", "prob", "var", "std", "quantile", "cvar")
 _WITH_LEVEL = ("quantile", "cvar")
+_NOT_SMOOTH = (ast.Compare, ast.BoolOp, ast.Not, ast.Mod, ast.FloorDiv, ast.Subscript)
 _ALLOWED = (
     "Write arithmetic on mean(e), prob(e), var(e), std(e), quantile(e, level) and cvar(e, level), "
     "where e is an expression in the outputs."
@@ -49,12 +50,17 @@ class Formula:
             f"{f', {own.level!r}' * (own.kind in _WITH_LEVEL)})"
             for own in self.statistics
         ]
+        return filled(self.arithmetic, calls)
 
-        class Restored(ast.NodeTransformer):
-            def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-                return expressions.tree(calls[ast.literal_eval(node.slice)])
 
-        return ast.unparse(Restored().visit(expressions.tree(self.arithmetic)))
+def filled(arithmetic: str, parts: Sequence[str]) -> str:
+    """With these expressions in place of x[0], x[1], ..."""
+
+    class Filled(ast.NodeTransformer):
+        def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+            return expressions.tree(parts[ast.literal_eval(node.slice)])
+
+    return ast.unparse(Filled().visit(expressions.tree(arithmetic)))
 
 
 def mean_of(name: str) -> Formula:
@@ -112,10 +118,12 @@ def parsed(text: str) -> Formula:
         def visit_Name(self, node: ast.Name) -> ast.expr:
             raise ProblemError(f"uses {node.id} outside any statistic. {_ALLOWED}")
 
-        def visit_Compare(self, node: ast.Compare) -> ast.expr:
-            raise ProblemError(f"compares outside prob(). {_ALLOWED}")
+        def generic_visit(self, node: ast.AST) -> ast.AST:
+            if isinstance(node, _NOT_SMOOTH):
+                raise ProblemError(f"has more than arithmetic outside its statistics. {_ALLOWED}")
+            return super().generic_visit(node)
 
-    if "(" not in text and text.strip():
+    if "(" not in text and text.strip() and len(text) <= expressions.MAX_LENGTH:
         return mean_of(text.strip())
     with expressions.explained(text, _ALLOWED):
         arithmetic = ast.unparse(Replaced().visit(expressions.tree(text)))

@@ -43,10 +43,12 @@ class Result(Findings):
         return {self.objective: first, **self._others}
 
     def __repr__(self) -> str:
-        return wording.summary(self)
+        return wording.summary([*self.outputs.values()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
-        table = wording.html_table(wording.bound_rows(self)) if self._has_bounds else ""
-        lines = [wording.headline(self), *wording.confidence_sentences(self)]
-        return f"{''.join(f'<p>{html.escape(line)}</p>' for line in lines)}{table}<ul>{notes}</ul>"
+        parts = (
+            f"<p>{html.escape(own)}</p>" if isinstance(own, str) else wording.html_table(own)
+            for own in wording.parts([*self.outputs.values()])
+        )
+        return f"{''.join(parts)}<ul>{notes}</ul>"

@@ -2,8 +2,9 @@
 
 import html
 import math
+from collections.abc import Sequence
 
-from rsim.results.findings import Baseline, Bound, Findings
+from rsim.results.findings import Baseline, Bound, Findings, Limit
 
 Rows = list[list[str]]
 WAY_OUT = (
@@ -56,12 +57,39 @@ def _why_none(result: Findings) -> str:
     return "the run was stopped before it had an answer."
 
 
+def subject(result: Findings) -> str:
+    """What is bounded, as it would stand in a sentence."""
+    if result.label or "(" in result.objective:
+        return result.label or result.objective
+    return "the expected output" if result.objective == "y" else f"the mean of {result.objective}"
+
+
+def limit_text(limit: Limit) -> str:
+    if limit.min == limit.max:
+        return f"{limit.of} = {limit.min:g}"
+    if limit.min is None or limit.max is None:
+        return f"{limit.of} ≥ {limit.min:g}" if limit.max is None else f"{limit.of} ≤ {limit.max:g}"
+    return f"{limit.min:g} ≤ {limit.of} ≤ {limit.max:g}"
+
+
+def is_unmet(result: Findings) -> bool:
+    """Whether the limits of `given` were measured, and some are missed."""
+    limits = (limit for bound in result._bounds().values() for limit in bound.given)
+    return any(not limit.met and not math.isnan(limit.value) for limit in limits)
+
+
 def headline(result: Findings) -> str:
     """The answer in a sentence, and whether it can be relied on."""
     bounds = result._bounds()
-    ends = {side: level(result, bound) for side, bound in bounds.items()}
+    unit = f" {result.unit}" if result.unit else ""
+    ends = {side: level(result, bound) + unit for side, bound in bounds.items()}
     if not result._has_bounds:
         return f"There is no bound yet: {_why_none(result)}"
+    if is_unmet(result):
+        return (
+            "NO distributions were found that meet the given limits. At the nearest found, "
+            f"{subject(result)} is {' and '.join(dict.fromkeys(ends.values()))}."
+        )
     if any(bound.unbounded for bound in bounds.values()):
         span = " and ".join(
             f"has NO {side} bound (it reached {ends[side]}, and keeps moving with the tail)"
@@ -70,16 +98,16 @@ def headline(result: Findings) -> str:
             for side, bound in bounds.items()
         )
     elif len(ends) == 2:
-        span = f"lies between {ends['lower']} and {ends['upper']}"
+        span = f"lies between {ends['lower'].removesuffix(unit)} and {ends['upper']}"
         if not result.converged:
             span = f"can be as low as {ends['lower']} and as high as {ends['upper']}"
     elif "lower" in ends:
         span = f"can be as low as {ends['lower']}"
     else:
         span = f"can be as high as {ends['upper']}"
-    text = f"Given what is known of the inputs, the expected output {span}"
+    text = f"Given what is known of the inputs, {subject(result)} {span}"
     if result.baseline:
-        text += f"; under the baseline it is {level(result, result.baseline)}"
+        text += f"; under the baseline it is {level(result, result.baseline)}{unit}"
     open_sides = [side for side, bound in bounds.items() if not bound.converged]
     if any(bound.unbounded for bound in bounds.values()):
         text += f". {WAY_OUT.removesuffix('.')}"
@@ -140,6 +168,65 @@ def bound_rows(result: Findings) -> Rows:
     return [head, *(rows[name] for name in ("lower", "baseline", "upper") if name in rows)]
 
 
+def limit_rows(result: Findings) -> Rows:
+    """Empty where the problem has no `given`."""
+    bounds = result._bounds()
+
+    def cell(limit: Limit) -> str:
+        error = f" ± {small(limit.stderr)}" * (limit.stderr > 0)
+        missed = ", NOT met" * (not limit.met and not math.isnan(limit.value))
+        return f"{figure(limit.value, limit.stderr)}{error}{missed}"
+
+    each = zip(*(bound.given for bound in bounds.values()), strict=True)
+    rows = [[limit_text(limits[0]), *map(cell, limits)] for limits in each]
+    return [["given", *(f"at the {side} bound" for side in bounds)], *rows] if rows else []
+
+
+def objective_rows(results: Sequence[Findings]) -> Rows:
+    """One row for each of several objectives."""
+    first = results[0]
+    names = [name for name in ("lower", "baseline", "upper") if getattr(first, name)]
+    units, intervals = any(own.unit for own in results), any(own.interval for own in results)
+    stated = first.interval.level if first.interval else None
+    about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
+    rows = [["objective", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
+    for own in results:
+        known, bounds = own._has_bounds, own._bounds().values()
+        ends = [level(own, getattr(own, name)) if known else "-" for name in names]
+        shares = {name: part.share for name, part in own.inputs.items() if part.share > 0}
+        rows.append(
+            [
+                own.label or own.objective,
+                *ends,
+                *[own.unit or ""] * units,
+                small(max(bound.stderr for bound in bounds)),
+                *[_interval_text(own)] * intervals,
+                max(shares, key=lambda name: shares[name], default="-"),
+                status(own),
+            ]
+        )
+    return rows
+
+
+def status(result: Findings) -> str:
+    bounds = result._bounds().values()
+    if not result._has_bounds:
+        flat = any(bound.stop_reason == "no_variation" for bound in bounds)
+        return "never varied" if flat else "no bound yet"
+    if is_unmet(result):
+        return "limits NOT met"
+    if any(bound.unbounded for bound in bounds):
+        return "UNBOUNDED"
+    return "converged" if result.converged else "NOT converged"
+
+
+def _interval_text(result: Findings) -> str:
+    if (interval := result.interval) is None:
+        return "-"
+    error = max(bound.stderr for bound in result._bounds().values())
+    return " to ".join(figure(end, error, width(result)) for end in (interval.low, interval.high))
+
+
 def input_rows(result: Findings) -> Rows:
     with_data = any(own.narrowing is not None for own in result.inputs.values())
     rows = [["input", "share of the range", *["twice its data narrows it by"] * with_data]]
@@ -152,12 +239,10 @@ def input_rows(result: Findings) -> Rows:
 def confidence_sentences(result: Findings) -> list[str]:
     sentences = []
     if interval := result.interval:
-        error = max(bound.stderr for bound in result._bounds().values())
-        low, high = (figure(end, error, width(result)) for end in (interval.low, interval.high))
         doubt = " (from a search that did NOT converge, so it may be too narrow)"
         sentences.append(
             f"Nominal {100 * interval.level:g}% confidence interval, with input and simulation "
-            f"error: {low} to {high}{doubt * (not result.converged)}."
+            f"error: {_interval_text(result)}{doubt * (not result.converged)}."
         )
     if result.joint_level is not None and result._has_bounds:
         sentences.append(joint_sentence(result.joint_level, result.joint_level_nominal))
@@ -183,11 +268,34 @@ def html_table(rows: Rows) -> str:
     return f"<table>{line('th', rows[0])}{''.join(line('td', row) for row in rows[1:])}</table>"
 
 
-def summary(result: Findings) -> str:
-    parts = [headline(result).replace(". The search", ".\nThe search")]
-    if result._has_bounds:
-        parts += [text_table(bound_rows(result)), "\n".join(confidence_sentences(result))]
-        if len(result.inputs) > 1 or any(own.narrowing for own in result.inputs.values()):
-            parts.append(text_table(input_rows(result)))
-    parts.append(f"{result.calls:,} calls, seed {result.seed}, method {result.settings['method']}")
-    return "\n\n".join(part for part in parts if part)
+def several_headline(results: Sequence[Findings]) -> str:
+    if not any(own._has_bounds for own in results):
+        return headline(results[0])
+    text = f"Given what is known of the inputs, these are the ranges of {len(results)} objectives."
+    if all(own.converged for own in results):
+        return f"{text} The search converged."
+    return f"{text} The search did NOT converge on all, so the true ranges may be wider."
+
+
+def parts(results: Sequence[Findings]) -> list[str | Rows]:
+    """The sentences and tables that sum up a run, whose objectives have these results."""
+    first = results[0]
+    if len(results) > 1:
+        known = any(own._has_bounds for own in results)
+        return [several_headline(results), *[objective_rows(results)] * known]
+    if not first._has_bounds:
+        return [headline(first)]
+    shares = len(first.inputs) > 1 or any(own.narrowing for own in first.inputs.values())
+    sentences = "\n".join(confidence_sentences(first))
+    found: list[str | Rows] = [headline(first), bound_rows(first), limit_rows(first), sentences]
+    return [part for part in (*found, *[input_rows(first)] * shares) if part]
+
+
+def summary(results: Sequence[Findings]) -> str:
+    first = results[0]
+    texts = [
+        own.replace(". The search", ".\nThe search") if isinstance(own, str) else text_table(own)
+        for own in parts(results)
+    ]
+    texts.append(f"{first.calls:,} calls, seed {first.seed}, method {first.settings['method']}")
+    return "\n\n".join(texts)

@@ -6,45 +6,60 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import convergence, measurement, steps, tuning
+from rsim.search import convergence, limited, measurement, steps, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import swap
 from rsim.search.estimators.estimate import typical_errors
 from rsim.search.measurement import Measurement
+from rsim.search.objective import output_range
 from rsim.search.planning import Plan
 from rsim.search.standing import Standing
 from rsim.search.state import Climb, Effort, Reading
-from rsim.search.work import Simulated, Work
+from rsim.search.work import Simulated, Work, together
+from rsim.simulation.sums import Seen
 
 
 def step(
-    context: Context, climb: Climb, sign: int, plan: Plan, sums: Simulated, here: Standing
+    context: Context,
+    climb: Climb,
+    sign: int,
+    plan: Plan,
+    sums: Simulated,
+    here: Standing,
+    seen: Seen | None,
 ) -> Work[tuple[Climb, Measurement]]:
-    found = yield from measurement.read(context, climb, plan, sums, here.gradient, here.reach)
-    influence = found.steering.mean(axis=0)
-    move = yield from steps.damped(context, climb, sign, influence, typical_errors(found.steering))
+    def read(gradient: Floats) -> Work[Measurement]:
+        return measurement.read(context, climb, plan, sums, gradient, output_range(seen, gradient))
+
+    target, priced = here.target, None
+    if target.limits:
+        each = yield from together(read(part.gradient(here.means)) for part in target.parts)
+        tangents = [own.steering.mean(axis=0) for own in each]
+        priced = yield from limited.priced(context, climb.at, sign, here.levels, tangents)
+        here = dataclasses.replace(here, target=priced.of(target, sign))
+    found = yield from read(here.target.gradient(here.means))
+    influence, errors = found.steering.mean(axis=0), typical_errors(found.steering)
+    if priced:
+        move = yield from limited.step(context, climb, priced, errors)
+    else:
+        move = yield from steps.damped(context, climb, sign, influence, errors)
     efforts, resolved = _refined(context, climb, plan, sums, found, move, here)
     hoped = context.settings.tolerance * abs(here.move.mean)
     close = resolved and move.gap <= max(here.allowed, hoped, here.rounding)
-
-    # Bounding the gap takes sixteen subproblems, so until it is small one error stands for all.
-    cost, errors = sign * found.groups.mean(axis=0), typical_errors(found.groups)
-    if not (close and found.complete):
-        errors = errors[::2].mean(axis=0, keepdims=True) * math.sqrt(len(errors) - 1)
-    doubt = yield from convergence.doubt(context, cost, errors, climb.at)
-    limit = max(doubt.gap_limit + found.unseen, move.gap)
+    limit, doubts = yield from _gap_limit(context, climb.at, sign, found, move, here, close)
+    flat = _value_is_in_doubt(context, here, limit, close)
+    if priced:
+        flat = priced.doubt > limit and move.gap <= limit + priced.doubt
+        limit = 0.0 if priced.hopeless else limit + priced.owed + priced.doubt
     if close and not found.woken:
-        limit = min(limit, move.gap + here.at_best)
         efforts = [dataclasses.replace(e, width=-(-e.width // tuning.NARROWING)) for e in efforts]
-
-    limit = math.inf if not here.reach else limit * (limit > here.rounding)
     converged, at = limit <= here.allowed, move.at
     if context.settings.gradient in ("score", "tilt"):
         spare = tuning.GAP_SPARED * max(here.allowed, move.gap)
-        at = steps.with_mass_everywhere(context, at, cost, spare)
+        at = steps.with_mass_everywhere(context, at, sign * found.groups.mean(axis=0), spare)
     growth = tuning.GROWTH_NOISY if move.noisy else tuning.GROWTH_STEADY
-    names, flat = found.estimators, _value_is_in_doubt(context, here, limit, close)
-    reading = Reading(climb.at, influence, here.value, here.move, move.gap, limit, names, flat)
+    reading = Reading(climb.at, influence, here.value, here.move, move.gap, limit, found.estimators)
+    reading = limited.noted(dataclasses.replace(reading, flat=flat), here.target, priced)
     return dataclasses.replace(
         climb,
         at=climb.at if converged else at,
@@ -53,9 +68,31 @@ def step(
         iterations=climb.iterations + 1,
         calls=climb.calls + plan.calls,
         reading=reading,
-        efforts=_shared(efforts, found, doubt.by_input, here.reach),
+        efforts=_shared(efforts, found, doubts, here.reach),
         curvature=move.curvature,
     ), found
+
+
+def _gap_limit(
+    context: Context,
+    at: Floats,
+    sign: int,
+    found: Measurement,
+    move: steps.Step,
+    here: Standing,
+    close: bool,
+) -> Work[tuple[float, Floats]]:
+    """Also what each input's noise adds to it."""
+    # Bounding the gap takes sixteen subproblems, so until it is small one error stands for all.
+    errors = typical_errors(found.groups)
+    if not (close and found.complete):
+        errors = errors[::2].mean(axis=0, keepdims=True) * math.sqrt(len(errors) - 1)
+    doubt = yield from convergence.doubt(context, sign * found.groups.mean(axis=0), errors, at)
+    limit = max(doubt.gap_limit + found.unseen, move.gap * (not here.levels))
+    if close and not found.woken:
+        limit = min(limit, move.gap + here.at_best)
+    limit = limit * (limit > here.rounding) + here.misfit if here.reach else math.inf
+    return limit, doubt.by_input
 
 
 def _value_is_in_doubt(context: Context, here: Standing, limit: float, close: bool) -> bool:
@@ -74,7 +111,7 @@ def _refined(
     here: Standing,
 ) -> tuple[list[Effort], bool]:
     """Add knots where interpolation errs or the mass is heading; and whether it errs nowhere."""
-    efforts, resolved = list(found.efforts), True
+    efforts, resolved, gradient = list(found.efforts), True, here.target.gradient(here.means)
     for index, asked in plan.swaps.items():
         part, knots = context.region.inputs[index], context.knots[index]
         if found.estimators[index] != "swap" or knots.complete(asked.knots):
@@ -84,7 +121,7 @@ def _refined(
         if context.factor_of[index].rounded:  # where the gap goes as the error's square
             size = climb.at[part.cells] @ found.groups[:, part.cells].mean(axis=0) ** 2
             allowed = max(allowed, math.sqrt(context.settings.tolerance * size))
-        added = knots.refinements(asked.knots, swap.profiles(sums[asked], here.gradient), allowed)
+        added = knots.refinements(asked.knots, swap.profiles(sums[asked], gradient), allowed)
         resolved &= not len(added)
         if len(added) and knots.dimension > 1 and move.gap <= here.allowed and asked.width == 1:
             added = np.arange(len(part.points))  # refining a surface bit by bit would cost more

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.results.findings import Bound, StartValue, WorstCase
-from rsim.search import accounts, convergence, evaluation, tuning
+from rsim.search import accounts, convergence, evaluation, given, tuning
 from rsim.search.context import Context
 from rsim.search.objective import GroupValues, Value, means_of, output_range
 from rsim.search.state import Search, State, StopReason
@@ -23,8 +23,8 @@ class Found:
 
 
 def _evaluated(context: Context, state: State) -> bool:
-    current = state.listing or evaluation.is_current(context, state)
-    return bool(current) and not state.open and evaluation.value(context, state, 0, 0) is not None
+    sums = state.evaluation.sums if state.evaluation else None
+    return not state.open and bool(state.listing or (sums and evaluation.is_current(context, state)))
 
 
 def _centre_is_baseline(context: Context) -> bool:
@@ -41,15 +41,15 @@ def baseline(context: Context, state: State, objective: int) -> Value | None:
 
 
 def _baseline_on_points(context: Context, state: State, objective: int) -> Value | None:
+    target = context.objectives[objective]
     if context.baseline is None:
         return None
     if _evaluated(context, state):
-        return evaluation.value(context, state, objective, len(state.searches))
+        return evaluation.value(context, state, target, len(state.searches))
     sums = next((s.centre for s in state.searches if s.objective == objective and s.centre), None)
     if sums is None or not _centre_is_baseline(context):
         return None
-    target = context.objectives[objective]
-    reach = output_range(state.seen, target.gradient(means_of(sums)))
+    reach = target.reach(state.seen, means_of(sums))
     return GroupValues.of(target, sums).summary(reach or math.nan)
 
 
@@ -58,36 +58,43 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
     own = {n: search for n, search in enumerate(state.searches) if search.objective == objective}
     points = {n: evaluation.answer(context, search) for n, search in own.items()}
     base, evaluated = len(state.searches), _evaluated(context, state)
+    target = context.objectives[objective]
     values: dict[int, Value] = {}
     for n, search in own.items():
         last = search.reading.value if search.reading else Value()
-        values[n] = (evaluation.value(context, state, objective, n) if evaluated else None) or last
+        values[n] = (evaluation.value(context, state, target, n) if evaluated else None) or last
     level, factors = _baseline_on_points(context, state, objective), context.region.factors
     if level and (masses := context.baseline) is not None:
         values[base] = level
         if all(part.members.violation(masses[part.cells]) <= FEASIBLE for part in factors):
             points[base] = masses
+    limits = {n: given.at(context, state, n, evaluated) for n in points}
+    admitted = [n for n in points if all(limit.met for limit in limits[n])]
 
     def difference(one: int, other: int) -> Value:
-        paired = evaluation.value(context, state, objective, one, other) if evaluated else None
+        paired = evaluation.value(context, state, target, one, other) if evaluated else None
         stderr = math.hypot(values[one].stderr, values[other].stderr)
         return paired or Value(values[one].mean - values[other].mean, stderr)
 
     found = {}
     for n, search in own.items():
-        valued = [m for m in points if not math.isnan(values[m].mean + values[n].mean)]
-        best = min([n, *valued], key=lambda m: search.sign * values[m].mean)
+        valued = [m for m in admitted if not math.isnan(values[m].mean + values[n].mean)]
+        rivals = sorted(valued, key=lambda m: m != n) or [n]
+        best = min(rivals, key=lambda m: search.sign * values[m].mean)
         rival = base if base in points else next((m for m in points if m != n), None)
         apart = Value() if rival is None else difference(n, rival)
-        astray = best != n and _is_real(difference(n, best))
+        astray = n not in admitted or (best != n and _is_real(difference(n, best)))
         # A proved point that only noise puts behind another keeps its place, but not its value.
         proved = _is_converged(context, state, search) and not astray
-        at = points[n if proved else best]
+        chosen = n if proved else best
         move = None
         if level and search.best and search.best.iterations:
             move = Value(values[best].mean - level.mean, difference(n, base).stderr)
-        bound = _bound(context, state, n, at, values[best], move, proved)
+        bound = _bound(context, state, n, points[chosen], values[best], move, proved)
         bound = accounts.added_to(bound, context, state, n)
+        bound = dataclasses.replace(bound, given=limits[chosen])
+        if search.stop == StopReason.TOLERANCE and state.finished and chosen not in admitted:
+            bound = dataclasses.replace(bound, stop_reason=str(StopReason.LIMITS_UNMET))
         blurred = apart.stderr > 0 and -search.sign * apart.mean <= tuning.SURE * apart.stderr
         found[search.side] = Found(search, bound, blurred)
     return found

@@ -1,5 +1,6 @@
 """What stays fixed through a run."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -8,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from rsim.arrays import Floats
+from rsim.errors import ProblemError
 from rsim.executors.protocol import Solve
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.search import subproblems, tuning
+from rsim.search import aims, subproblems, tuning
+from rsim.search.aims import Aims, Target
 from rsim.search.estimators.knots import Knots
 from rsim.search.layout import Layout
 from rsim.search.objective import Objective
-from rsim.search.state import Search
+from rsim.search.state import Search, State
 from rsim.search.work import Answer, Work
 from rsim.sets.region import Factor, Region, build_region
 from rsim.simulation.features import Features
@@ -35,16 +38,17 @@ class Context:
     region: Region
     simulator: Simulator
     probe: Probe
+    aims: Aims
     # What was last worked out from it, by name. Those made by `on` share it.
     memory: dict[str, tuple[Any, Any]] = dataclasses.field(default_factory=dict, compare=False)
 
     @functools.cached_property
     def features(self) -> Features:
-        return Features(tuple(self.probe.outputs))
+        return self.aims.plain
 
-    @functools.cached_property
+    @property
     def objectives(self) -> list[Objective]:
-        return [Objective(name, column) for column, name in enumerate(self.features.names)]
+        return self.aims.objectives
 
     @functools.cached_property
     def layouts(self) -> list[Layout]:
@@ -100,9 +104,12 @@ class Context:
             limits.append([float(own @ factor.members.minimise(way * own)) for way in (1, -1)])
         return limits
 
-    def target(self, search: Search) -> Objective:
-        """What this search follows."""
-        return self.objectives[search.objective]
+    def target(self, search: Search) -> Target:
+        return self.aims.target(search)
+
+    def is_linear(self, search: Search) -> bool:
+        """Whether it is a convex program, with no local optima."""
+        return self.linear and all(own.is_mean for own in self.target(search).parts)
 
     def first_directions(self, index: int) -> int:
         """Moment limits pin the first ones, so as many more are needed to see what is free."""
@@ -131,9 +138,24 @@ class Context:
         if not nodes:
             return self
         key = {name: own.tobytes() for name, own in nodes.items()}
-        return self.recalled(
+        made = self.recalled(
             "nodes", key, lambda: dataclasses.replace(self, region=self.region.on(nodes))
         )
+        return made._with(self.features)
+
+    def following(self, state: State) -> "Context":
+        """The context with the state's supports, and the features of its anchors."""
+        return self.on(state.nodes)._with(self.aims.features(state.searches))
+
+    def _with(self, features: Features) -> "Context":
+        if features == self.features:
+            return self
+        # A copy of the last such, so that what that worked out from the region is kept.
+        last = self.memory.get("features", (None, self))[1]
+        twin: Context = copy.copy(last if last.region is self.region else self)
+        vars(twin)["features"] = features
+        self.memory["features"] = (None, twin)
+        return twin
 
     def recalled(self, name: str, key: object, make: Callable[[], Answer]) -> Answer:
         """What `make` gives, made again only when `key` changes."""
@@ -189,4 +211,16 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
         for part in region.inputs
     ]
     region = dataclasses.replace(region, inputs=inputs)
-    return Context(settings, settings.seed, region, simulator, known)
+    asked = aims.of(problem, known.outputs, settings.sides)
+    if settings.method == "fwsa":
+        _check_for_fwsa(asked)
+    return Context(settings, settings.seed, region, simulator, known, asked)
+
+
+def _check_for_fwsa(asked: Aims) -> None:
+    others = [f"objective.of = {own.name!r}" for own in asked.objectives if not own.is_mean]
+    for what in (*others, *["objective.given"] * len(asked.given)):
+        raise ProblemError(
+            f'{what} cannot go with method "fwsa", which bounds means and probabilities alone. '
+            'Use method "adaptive".'
+        )

@@ -23,7 +23,8 @@ def surely_moved(move: Value, sign: int) -> float:
 def allowed_gap(context: Context, search: Search, move: Value) -> float:
     """The tolerance times the distance moved, or times a part of the width if that is more."""
     moved = surely_moved(move, search.sign)
-    return context.settings.tolerance * max(moved, tuning.WIDTH_FLOOR * (moved + search.other))
+    scale = max(moved, tuning.WIDTH_FLOOR * (moved + search.other))
+    return max(context.settings.tolerance * scale, context.target(search).least_gain / 2)
 
 
 def has_converged(context: Context, search: Search) -> bool:
@@ -50,10 +51,11 @@ def value_paths(context: Context, search: Search) -> float:
     """About how many paths would bring the value's standard error to half the allowed gap."""
     if search.reading is None or search.centre is None or search.centre.paths.min() < GROUPS:
         return math.inf
-    level = GroupValues.of(context.target(search), search.centre).summary(math.inf)
+    groups = GroupValues.of(context.target(search).objective, search.centre)
+    level = groups.summary(math.inf)
     allowed = allowed_gap(context, search, search.reading.move)
     # Twice, since a bound's outputs may spread more widely than the centre's.
-    paths = 2 * search.centre.paths.sum()
+    paths = 2 * groups.paths.sum()
     return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf
 
 

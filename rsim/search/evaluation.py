@@ -11,7 +11,8 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.controls import Controlled
 from rsim.search.estimators import exact
-from rsim.search.objective import Value, means_of, output_range
+from rsim.search.exact_model import Exact, Table
+from rsim.search.objective import Objective, Value, means_of, output_range
 from rsim.search.state import Evaluation, Search, State
 from rsim.search.work import Work, simulated
 from rsim.simulation.batches import Values
@@ -38,26 +39,32 @@ def is_current(context: Context, state: State) -> bool:
 
 
 def value(
-    context: Context, state: State, objective: int, point: int, less: int | None = None
+    context: Context, state: State, target: Objective, point: int, less: int | None = None
 ) -> Value | None:
     """At one of the evaluation's points, or as a difference from another. None before any paths."""
-    evaluation, target = state.evaluation, context.objectives[objective]
+    evaluation, chosen = state.evaluation, [point] if less is None else [point, less]
+    signs = np.array([1.0, -1.0][: len(chosen)])
     if state.listing and not state.open:
-        table, points = state.listing.features, _points(context, state)
-        means = {own: exact.means(context, table, points[own or 0]) for own in (point, less)}
-        mean = target.value(means[point]) - (0 if less is None else target.value(means[less]))
-        reach = output_range(state.seen, target.gradient(means[point]))
+        table, points = Table(context, state.listing.features), _points(context, state)
+        mean = float(signs @ [Exact(table, target, points[own]).value for own in chosen])
+        reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
         return Value(mean, 0.0 if is_exact(state) else reach / max(state.listing.repeats, 1))
     if evaluation is None or evaluation.sums is None:
         return None
-    sums, features = evaluation.sums, len(context.features)
-    fitted = Controlled(sums, len(evaluation.points), features, len(context.layouts))
-    found = fitted.value(target, point, less)
+    sums, features, paths = evaluation.sums, len(context.features), evaluation.sums.paths
+    if target.needs_paths:
+        rows = sums.sample.rows.reshape(-1, len(evaluation.points), context.features.kept)
+        means, influences = zip(*(target.of_paths(rows[:, own]) for own in chosen), strict=True)
+        paths, squares = len(rows), float(((signs @ influences) ** 2).mean())
+        found = Value(float(signs @ means), math.sqrt(squares / (paths - 1)) if paths > 1 else math.inf)
+    else:
+        fitted = Controlled(sums, len(evaluation.points), features, len(context.layouts))
+        found = fitted.value(target, point, less)
     if found.stderr > 0:
         return found
     # Something is left to chance, and another output may be just too rare to have been seen.
-    reach = output_range(state.seen, target.gradient(sums.means[:features]))
-    return Value(found.mean, reach / sums.paths if reach else math.nan)
+    reach = target.reach(state.seen, sums.means[:features])
+    return Value(found.mean, reach / paths if reach else math.nan)
 
 
 def is_exact(state: State) -> bool:
@@ -67,7 +74,8 @@ def is_exact(state: State) -> bool:
 def _begun(context: Context, state: State) -> Evaluation:
     """An influence is the best control. With none at hand, the draws themselves serve."""
     draws = np.concatenate([layout.values.sum(axis=1) for layout in context.layouts])
-    readings = [*(search.reading for search in state.searches), state.searches[0].first]
+    readings = [search.reading for search in state.searches]
+    readings.append(state.searches[0].first if len(context.objectives) == 1 else None)
     points = _points(context, state)
     tables = [own.influence if own and own.influence.any() else draws for own in readings]
     return Evaluation(
@@ -93,7 +101,7 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
         return tuning.FIRST_VALUE_PATHS
     wanted = 0.0
     for point, search in enumerate(state.searches):
-        found = value(context, state, search.objective, point)
+        found = value(context, state, context.objectives[search.objective], point)
         move = search.reading.move if search.reading else Value()
         allowed = convergence.allowed_gap(context, search, move)
         assert found is not None and state.evaluation and state.evaluation.sums
@@ -101,6 +109,9 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
         varied = state.evaluation.sums.products.diagonal()[own : own + len(context.features)].any()
         if not search.best or not search.best.iterations:
             continue  # there is no bound to sharpen
+        sample = state.evaluation.sums.sample
+        if context.objectives[search.objective].needs_paths and len(sample.rows) >= sample.most:
+            continue  # no more paths would be kept
         if not varied:
             return math.inf  # nothing shows how rare a different output is
         goal = allowed / 2 or context.settings.tolerance * found.stderr * math.sqrt(done)
@@ -165,6 +176,8 @@ def _centre_again(context: Context, state: State, left: Allowance) -> Work[State
     search = state.searches[0]
     if len(context.layouts) < 2 or not (search.best and search.best.efforts):
         return state
+    if context.target(search).needs_levels:  # its anchors and prices are no longer the centre's
+        return state
     if search.first is None or search.centre is None or search.stop != "tolerance":
         return state
     batch = max(int(tuning.SHARES_BATCH * search.calls), search.best.batch // 2)
@@ -179,6 +192,6 @@ def _centre_again(context: Context, state: State, left: Allowance) -> Work[State
     reach = output_range(state.seen, gradient)
     found = yield from measurement.read(context, climb, plan, sums, gradient, reach)
     first = dataclasses.replace(search.first, influence=found.steering.mean(axis=0))
-    searches = [dataclasses.replace(own, first=first) for own in state.searches]
+    searches = [dataclasses.replace(own, first=first) for own in state.searches if not own.objective]
     calls = [state.value_calls[0] + plan.calls, *state.value_calls[1:]]
     return dataclasses.replace(state.with_searches(*searches), value_calls=calls)

@@ -20,6 +20,7 @@ def local_optima(context: Context, search: Search) -> list[Climb]:
         for climb in search.climbs
         if climb.status != "merged"
         and (own := climb.reading)
+        and own.shortfall <= best.shortfall + context.settings.tolerance
         and (own.influence.any() or own.move.stderr == 0)  # or else it saw nothing to follow
         and search.sign * (own.move.mean - best.move.mean)
         > allowed + own.gap + tuning.VERY_SURE * math.hypot(own.move.stderr, best.move.stderr)
@@ -39,7 +40,7 @@ def _size(context: Context, search: Search, left: int) -> int:
     if all(factor.rounded for factor in context.region.factors):
         usual = tuning.STARTS_ON_BALLS
     affordable = left // (tuning.HEAT_COST * search.first_batch)
-    if context.linear or tried >= tuning.MOST_STARTS:
+    if context.is_linear(search) or tried >= tuning.MOST_STARTS:
         return 0
     if tried == 1:
         return min(usual - 1, affordable)

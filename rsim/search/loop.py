@@ -10,7 +10,7 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import budget, convergence, default, evaluation, fwsa, tuning, vigilance
+from rsim.search import anchoring, budget, convergence, default, evaluation, fwsa, tuning, vigilance
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Record, Search, State, StopReason
@@ -35,6 +35,7 @@ def first_state(context: Context) -> State:
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
     work = _METHODS[context.settings.method] if state.open else evaluation.step
+    work = anchoring.step if anchoring.is_due(context, state, left) else work
     after = yield from work(context, state, left)
     if not (context.settings.max_calls or context.settings.max_replications or after.listing):
         hopeless = (s for s in after.open if s.calls >= tuning.PATIENCE and not s.has_responded)
@@ -51,7 +52,7 @@ def _stamped(context: Context, state: State, left: Allowance) -> Work[State]:
     grain = min(1 + state.calls // tuning.CALLS_PER_GRAIN, tuning.LARGEST_GRAIN)
     sentinel = vigilance.sentinel(context, state, left.calls)
     left = dataclasses.replace(left, calls=left.calls - (sentinel is not None))
-    work = step(context.on(state.nodes), state, left)
+    work = step(context.following(state), state, left)
     answers: Any = None
     repeated: list[bool] = []
     try:
@@ -112,7 +113,7 @@ class Loop:
 
     @property
     def context(self) -> Context:
-        return self._context.on(self.state.nodes)
+        return self._context.following(self.state)
 
     def _seconds_left(self, share: float = 1.0) -> float | None:
         """The clock starts when there is a worker, since waiting for one is not the run's doing."""
@@ -157,8 +158,7 @@ class Loop:
         state = dataclasses.replace(state, steps=state.steps + 1)
         if isinstance(error, NewHabit):
             return vigilance.with_habits(state, error.habits)
-        recovered = getattr(default, "recovered", None)
-        return recovered(self.context, state, error) if recovered else None
+        return default.recovered(self.context, state, error)
 
     def _cut_off(self) -> State:
         state = self.state.charged(self.client.calls_sent)

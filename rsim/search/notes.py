@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from rsim.results import wording
+from rsim.results.result import Result
 from rsim.search import accounts, budget, convergence, evaluation, heats, tuning
 from rsim.search.bounds import Found
 from rsim.search.context import Context
@@ -14,6 +15,14 @@ from rsim.search.state import State, StopReason
 from rsim.simulation import habits
 
 UNCONVERGED = "did not converge"
+_ROUGH, _BLURRED = "level is known only roughly", "Noise cannot tell"
+_IN_SHORT = {
+    UNCONVERGED: f"The search {UNCONVERGED}, so the true range may be wider. Raise the budget, or "
+    "loosen the tolerance.",
+    _ROUGH: f"The bounds' {_ROUGH}. More calls would sharpen it.",
+    _BLURRED: f"{_BLURRED} a bound from the baseline, or from the other bound. That is no sign of "
+    "a narrow range: raise the budget.",
+}
 
 
 def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
@@ -21,14 +30,14 @@ def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
     width = float(np.ptp([own.bound.value for own in found.values()]))
     for own in found.values():
         notes += [] if own.bound.converged else [_unconverged(context, state, own)]
-        notes += _caveats(context, state, own, width)
+        notes += _caveats(context, state, own, width) + _unmet(own)
     numbered = {state.searches.index(own.search): own.bound for own in found.values()}
     notes += accounts.warnings(context, state, numbered)
     stepped = [own for own in found.values() if own.bound.iterations]
     if stepped and state.finished:
-        notes += _precision(stepped)
+        notes += _precision(stepped) + _thin_tails(context, state, stepped[0])
     if state.finished and all(own.search.reading for own in found.values()):
-        notes += _idle(context, state, [*found.values()])
+        notes += _idle(context, state)
     if state.listing and state.finished and not evaluation.is_exact(state):
         notes.append(
             f"Every outcome was listed, but the budget allowed only {state.listing.repeats:,} "
@@ -36,6 +45,20 @@ def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
             "answer to be called exact."
         )
     return list(dict.fromkeys(notes))
+
+
+def of_all(results: list[Result], early: int) -> list[str]:
+    """For a run of several objectives: each warning once, after the first `early`, with whose it is."""
+    owners: dict[str, list[str]] = {}
+    for result in results:
+        for note in result.warnings[early:]:
+            short = next((own for start, own in _IN_SHORT.items() if start in note), note)
+            owners.setdefault(short, []).append(result.objective)
+    whose = {note: list(dict.fromkeys(names)) for note, names in owners.items()}
+    return results[0].warnings[:early] + [
+        note if len(names) == len(results) else f"For {', '.join(names)}: {note}"
+        for note, names in whose.items()
+    ]
 
 
 def _unconverged(context: Context, state: State, found: Found) -> str:
@@ -64,7 +87,7 @@ def _unconverged(context: Context, state: State, found: Found) -> str:
 def _caveats(context: Context, state: State, found: Found, width: float) -> list[str]:
     search, bound, notes = found.search, found.bound, []
     if bound.converged and not state.listing and context.settings.method == "adaptive":
-        if len(search.climbs) == 1 and not (context.linear or context.settings.starts):
+        if len(search.climbs) == 1 and not (context.is_linear(search) or context.settings.starts):
             notes.append(f"The budget allowed the {search.side} bound only one start.")
         if state.survey and state.survey.cut_short:
             notes.append(
@@ -86,6 +109,30 @@ def _caveats(context: Context, state: State, found: Found, width: float) -> list
     return notes
 
 
+def _unmet(found: Found) -> list[str]:
+    return [
+        f"No distributions were found that meet {wording.limit_text(limit)}. The "
+        f"{found.search.side} bound is at the nearest found, where it is "
+        f"{wording.figure(limit.value, limit.stderr)}."
+        for limit in found.bound.given
+        if not limit.met and not math.isnan(limit.value)
+    ]
+
+
+def _thin_tails(context: Context, state: State, found: Found) -> list[str]:
+    terms = context.objectives[found.search.objective].terms
+    levels = [term.statistic.level for term in terms if term.is_tail]
+    if state.listing or not (levels and state.evaluation and state.evaluation.sums):
+        return []
+    paths, tail = state.evaluation.sums.paths, min(min(level, 1 - level) for level in levels)
+    if paths * tail >= tuning.TAIL_PATHS:
+        return []
+    return [
+        f"The values rest on {paths:,} paths each, too few to reach a tail of {tail:.2g}: they "
+        "lie too near the middle, and their standard errors are too small. Raise the budget."
+    ]
+
+
 def _precision(found: list[Found]) -> list[str]:
     """How well the values are known, which is another matter than whether a search converged."""
     notes = []
@@ -93,7 +140,7 @@ def _precision(found: list[Found]) -> list[str]:
         if own.blurred and not own.bound.converged:
             rival = "the baseline" if own.bound.move is not None else "the other bound"
             notes.append(
-                f"Noise cannot tell the {own.search.side} bound from {rival}. That is no sign of a "
+                f"{_BLURRED} the {own.search.side} bound from {rival}. That is no sign of a "
                 "narrow range: raise the budget."
             )
     values = [own.bound.value for own in found]
@@ -103,24 +150,24 @@ def _precision(found: list[Found]) -> list[str]:
         moves = [own.bound.move_stderr for own in found if own.bound.move_stderr is not None]
         sharper = f", and the moves from the baseline {wording.small(max(moves))}" if moves else ""
         notes.append(
-            f"The bounds' level is known only roughly: its standard error is "
+            f"The bounds' {_ROUGH}: its standard error is "
             f"{wording.small(error)}{sharper}. More calls would sharpen it."
         )
     return notes
 
 
-def _idle(context: Context, state: State, found: list[Found]) -> list[str]:
+def _idle(context: Context, state: State) -> list[str]:
     """The inputs that never had an effect, where there were chances enough to show one."""
     if context.settings.method != "adaptive":
         return []
-    effects = np.sum([own.search.effects for own in found], axis=0)
+    effects = np.sum([search.effects for search in state.searches], axis=0)
     if state.placed:  # the last list holds only a few values of each
         return []
     if state.listing:
         effects = exact.effects(context, state.listing.features)
     elif (
         context.settings.gradient == "score"
-        or any(own.search.idle_from for own in found)
+        or any(search.idle_from for search in state.searches)
         or (effects.max() < tuning.IDLE_EVIDENCE and effects.any())
     ):
         return []

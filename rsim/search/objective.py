@@ -1,4 +1,4 @@
-"""What is bounded: a function of the means of a path's features."""
+"""What is bounded: arithmetic on statistics, each a function of the means of a path's features."""
 
 import dataclasses
 import math
@@ -6,26 +6,101 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.simulation.sums import Seen, Totals
+from rsim.problem.objectives import Statistic
+from rsim.search import arithmetic, quantiles
+from rsim.search.quantiles import Anchor
+from rsim.simulation.sums import GROUPS, Seen, Totals
+
+
+@dataclasses.dataclass(frozen=True)
+class Term:
+    """One statistic. `second` is the column of its square about `shift`, or of its anchor."""
+
+    statistic: Statistic
+    column: int
+    second: int = 0
+    shift: float = 0.0
+    anchor: Anchor = dataclasses.field(default_factory=Anchor)
+
+    @property
+    def is_tail(self) -> bool:
+        return self.statistic.kind in ("quantile", "cvar")
+
+    def at(self, means: Floats) -> tuple[float, Floats]:
+        """Its value, and its gradient in the means."""
+        gradient, anchor = np.zeros(len(means)), self.anchor
+        if self.is_tail:
+            gradient[self.second] = anchor.slope
+            return anchor.value + anchor.slope * float(means[self.second] - anchor.mean), gradient
+        if self.statistic.kind == "mean":
+            gradient[self.column] = 1.0
+            return float(means[self.column]), gradient
+        offset = float(means[self.column]) - self.shift
+        gradient[[self.column, self.second]] = -2 * offset, 1.0
+        variance = max(float(means[self.second]) - offset**2, 0.0)
+        if self.statistic.kind == "var":
+            return variance, gradient
+        return math.sqrt(variance), gradient / (2 * math.sqrt(variance) or 1.0)
+
+    def of_paths(self, rows: Floats) -> tuple[float, Floats]:
+        """Its value, and each path's influence on it."""
+        values = rows[:, self.column]
+        if self.is_tail:
+            return quantiles.measured(self.statistic, values)
+        if self.statistic.kind == "mean":
+            return float(values.mean()), values
+        squares = (values - values.mean()) ** 2
+        if self.statistic.kind == "var":
+            return float(squares.mean()), squares
+        return float(values.std()), squares / (2 * values.std() or 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    """The mean of one feature."""
-
     name: str
-    column: int
+    terms: tuple[Term, ...]
+    arithmetic: str = "x[0]"
 
     @property
-    def is_linear(self) -> bool:
-        """Whether it is one mean, with no limits on outputs: linear in the law of a path."""
-        return True
+    def is_mean(self) -> bool:
+        return self.arithmetic == "x[0]" and self.terms[0].statistic.kind == "mean"
+
+    @property
+    def needs_paths(self) -> bool:
+        return any(term.is_tail for term in self.terms)
+
+    def combined(self, statistics: list[float]) -> tuple[float, Floats]:
+        """Its value, and its slope in each statistic."""
+        return arithmetic.value_and_slopes(self.arithmetic, np.array(statistics))
+
+    def _chained(self, parts: list[tuple[float, Floats]]) -> tuple[float, Floats]:
+        if self.arithmetic == "x[0]":
+            return parts[0]
+        value, slopes = self.combined([value for value, _ in parts])
+        return value, slopes @ np.array([gradient for _, gradient in parts])
 
     def value(self, means: Floats) -> float:
-        return float(means[self.column])
+        return self._chained([term.at(means) for term in self.terms])[0]
 
     def gradient(self, means: Floats) -> Floats:
-        return np.asarray(np.arange(len(means)) == self.column, dtype=np.float64)
+        return self._chained([term.at(means) for term in self.terms])[1]
+
+    def of_paths(self, rows: Floats) -> tuple[float, Floats]:
+        """Its value on a sample of the kept columns, and each path's influence about it."""
+        value, influences = self._chained([term.of_paths(rows) for term in self.terms])
+        apart = influences - influences[0]  # so that equal ones leave exactly nothing
+        return value, apart - apart.mean()
+
+    def reach(self, seen: Seen | None, means: Floats) -> float:
+        """How much one path could move it, were that path the only one."""
+        if not self.needs_paths or seen is None:
+            return output_range(seen, self.gradient(means))
+        columns = [term.column for term in self.terms]
+        slopes = self.combined([term.at(means)[0] for term in self.terms])[1]
+        return float(np.abs(slopes) @ (seen.highest - seen.lowest)[columns])
+
+    def slopes(self, rows: Floats) -> Floats:
+        return self.combined([term.of_paths(rows)[0] for term in self.terms])[1]
 
 
 def means_of(sums: Totals) -> Floats:
@@ -53,6 +128,11 @@ class GroupValues:
 
     @classmethod
     def of(cls, objective: Objective, sums: Totals) -> "GroupValues":
+        if objective.needs_paths:
+            value, influences = objective.of_paths(sums.sample.rows)
+            groups = np.arange(len(influences)) % GROUPS
+            paths = np.bincount(groups).astype(np.float64)
+            return cls(value + np.bincount(groups, influences) / paths, paths)
         means, used = means_of(sums), sums.paths > 0
         apart = sums.totals[used, 0] / sums.paths[used, None] - means
         return cls(objective.value(means) + apart @ objective.gradient(means), sums.paths[used])
@@ -60,10 +140,13 @@ class GroupValues:
     def __sub__(self, other: "GroupValues") -> "GroupValues":
         return GroupValues(self.values - other.values, self.paths)
 
+    @property
+    def mean(self) -> float:
+        return float(self.paths @ self.values / self.paths.sum())
+
     def summary(self, rare: float) -> Value:
         """If all the groups agree, a path that differs by `rare` may just not have come up."""
-        paths, free = float(self.paths.sum()), len(self.paths) - 1
-        mean = float(self.paths @ self.values) / paths
+        paths, free, mean = float(self.paths.sum()), len(self.paths) - 1, self.mean
         if not free or not np.ptp(self.values):
             return Value(mean, rare / paths if free else math.inf)
         from scipy.special import ndtr, stdtrit

@@ -8,12 +8,12 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import budget, convergence, measurement, planning, standing, tuning
+from rsim.search import budget, convergence, limited, measurement, planning, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import idle, tilt
 from rsim.search.estimators.estimate import typical_errors
-from rsim.search.objective import Value, means_of
+from rsim.search.objective import GroupValues, Value, means_of
 from rsim.search.state import Climb, Coordinates, Curvature, Opening, Reading, Search, State
 from rsim.search.work import Simulated, Work, simulated, together
 from rsim.simulation.batches import Variants
@@ -71,7 +71,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         opening.directions, coordinates, opening.noisy, opening.paths + paths, opening.calls + spent
     )
     state = standing.having_seen(state.charged(spent), sums)
-    means = means_of(sums[asked.batch])
+    means = means_of(state.searches[0].centre or sums[asked.batch])
     stepped = yield from together(
         _first_step(context, state, search, opening, means, sums, [*values[:1], *values[n + 1 :]])
         for n, search in enumerate(state.searches)
@@ -118,18 +118,29 @@ def _first_step(
     values: list[Variants],
 ) -> Work[tuple[Search, Floats]]:
     """The search at the vertex that the pooled tilts point to, and what noise may have cost it."""
-    centre, gradient = context.region.centre, context.target(search).gradient(means)
-    raw, steered, effects = {}, {}, search.effects.copy()
-    for index, frame in enumerate(_frames(context, opening.directions)):
-        estimate = tilt.estimate(frame, opening.coordinates[index], gradient)
-        masses, count = context.region.inputs[index].centre, opening.directions[index]
-        raw[index], effects[index] = estimate.groups, estimate.effects
-        steered[index] = measurement.steering(context, index, estimate.groups, masses, count)
-    groups = measurement.joined(context, steered)
-    influence = groups.mean(axis=0)
+    centre, target, effects = context.region.centre, context.target(search), search.effects.copy()
+    frames = _frames(context, opening.directions)
+
+    def read(gradient: Floats) -> tuple[Floats, Floats]:
+        """The influence to steer by, and typical errors of the one measured."""
+        raw, steered = {}, {}
+        for index, frame in enumerate(frames):
+            estimate = tilt.estimate(frame, opening.coordinates[index], gradient)
+            masses, count = context.region.inputs[index].centre, opening.directions[index]
+            raw[index], effects[index] = estimate.groups, estimate.effects
+            steered[index] = measurement.steering(context, index, estimate.groups, masses, count)
+        influence = measurement.joined(context, steered).mean(axis=0)
+        return influence, typical_errors(measurement.joined(context, raw))
+
+    priced = None
+    if target.limits and search.centre:
+        tangents = [read(part.gradient(means))[0] for part in target.parts]
+        levels = [GroupValues.of(part, search.centre).summary(0.0) for part in target.parts[1:]]
+        priced = yield from limited.priced(context, centre, search.sign, levels, tangents)
+        target = priced.of(target, search.sign)
+    influence, errors = read(target.gradient(means))
     cost = search.sign * influence
     vertex, opposite = yield from context.vertices(np.array([cost, -cost]))
-    errors = typical_errors(measurement.joined(context, raw))
     doubt = yield from convergence.doubt(context, cost, errors, centre)
     gap, width = float(cost @ (centre - vertex)), float(cost @ (opposite - vertex))
 
@@ -140,8 +151,9 @@ def _first_step(
     elif search.reading:
         value, move = search.reading.value, search.reading.move
     reading = Reading(centre, influence, value, move, gap, gradient=["tilt"] * len(effects))
+    reading = limited.noted(reading, target, priced)
     rounds = search.climbs[0].iterations + 1 if search.climbs else 1
-    climb = Climb(0, vertex, iterations=rounds, calls=search.calls, reading=reading)
+    climb = Climb(0, priced.whole.at if priced else vertex, iterations=rounds, calls=search.calls, reading=reading)
     alone = context.settings.side != "both"
     search = dataclasses.replace(
         search, climbs=[climb], effects=effects, first=reading, opposite=opposite if alone else None

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from rsim.search import adaptive, convergence, heats, planning, standing, tuning
+from rsim.search import adaptive, anchoring, convergence, heats, planning, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.planning import Plan
@@ -25,11 +25,13 @@ class Round:
         return sum(plan.calls for _, plan in self.running) + sum(own.calls for own in self.values)
 
 
-def _valuing(search: Search, live: list[Climb]) -> float:
+def _valuing(context: Context, search: Search, live: list[Climb]) -> float:
     """Paths at each point, for each call of a climb's batch."""
     readings = [climb.reading for climb in live if climb.status == "running"]
     if all(own and own.flat for own in readings):
         return tuning.VALUING_FLAT
+    if context.target(search).needs_levels:
+        return tuning.VALUING_LEVELS / 2
     return (tuning.VALUING_RACE if len(live) > 1 else tuning.VALUING_ALONE) / 2
 
 
@@ -44,7 +46,7 @@ def _round(context: Context, state: State, search: Search, factor: float) -> Rou
     plans = [planning.plan(context, state, search, own, (*address, own.number)) for own in running]
     points = [context.region.centre, *(climb.at for climb in live)]
     points += [] if search.opposite is None else [search.opposite]
-    paths = _valuing(search, live) * np.mean([climb.batch for climb in running])
+    paths = _valuing(context, search, live) * np.mean([climb.batch for climb in running])
     values = standing.batches(context, address, points, max(int(paths), 2))
     return Round(list(zip(running, plans, strict=True)), values)
 
@@ -84,7 +86,7 @@ def step(
     live = [climb for climb in search.climbs if climb.live]
     here = {climb.number: place for climb, place in zip(live, places, strict=False)}
     stepped = yield from together(
-        adaptive.step(context, climb, search.sign, plan, sums, here[climb.number])
+        adaptive.step(context, climb, search.sign, plan, sums, here[climb.number], state.seen)
         for climb, plan in planned.running
     )
     effects, idle_from, other = search.effects.copy(), search.idle_from, search.other
@@ -103,15 +105,17 @@ def step(
         other=other,
     )
     closing = left.calls < (1 + tuning.CLOSING_ROUNDS) * planned.calls
-    return _judged(context, search, here, closing), state
+    search = _judged(context, search, here, closing)
+    leader = planned.values[1 + [*here].index(search.leader)]
+    return anchoring.moved(context, search, sums[leader]), state
 
 
 def _judged(context: Context, search: Search, here: dict[int, Standing], closing: bool) -> Search:
     """Choose the leader, and drop the climbs that cannot pass it."""
-    ranked = sorted(here, key=lambda number: search.sign * here[number].move.mean)
+    ranked = sorted(here, key=lambda number: search.sign * here[number].merit.mean)
 
     def behind(one: int, other: int) -> tuple[float, float]:
-        apart = (here[one].groups - here[other].groups).summary(here[one].reach)
+        apart = (here[one].merit - here[other].merit).summary(here[one].reach)
         return search.sign * apart.mean, tuning.SURE * apart.stderr
 
     leader, best = search.climbs[search.leader], search.climbs[ranked[0]]

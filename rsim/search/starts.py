@@ -6,7 +6,7 @@ from rsim.arrays import Floats
 from rsim.search import standing, tuning
 from rsim.search.context import Context
 from rsim.search.layout import Layout
-from rsim.search.objective import means_of
+from rsim.search.objective import GroupValues
 from rsim.search.state import Search
 from rsim.search.work import Work, together
 from rsim.simulation.sums import GROUPS
@@ -79,12 +79,12 @@ def promising(
     for point in (yield from together(_corner(context, number, near) for number in numbers)):
         known = (*points, *(climb.at for climb in search.climbs))
         points += [] if any(np.allclose(point, other) for other in known) else [point]
-    spent, objective = 0, context.target(search)
+    spent, objective = 0, context.target(search).objective
     for kept in (max(len(points) // tuning.SHORTLIST, count), count):
         if len(points) > kept and spent + len(points) * paths <= calls:
             address = (context.seed, search.objective, search.side, "corners", tried, kept)
             sums = yield [*standing.batches(context, address, points, paths)]
-            values = [search.sign * objective.value(means_of(own)) for own in sums]
+            values = [search.sign * GroupValues.of(objective, own).mean for own in sums]
             spent, paths = spent + len(points) * paths, tuning.SHORTLIST * paths
             points = [points[index] for index in np.argsort(values, kind="stable")[:kept]]
     return points[:count], spent

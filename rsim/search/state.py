@@ -8,6 +8,7 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.search.objective import Value
+from rsim.search.quantiles import Anchor
 from rsim.simulation.sums import Moments, Seen, Totals
 
 NO_KNOTS: Integers = np.empty(0, dtype=np.int64)
@@ -19,6 +20,7 @@ class StopReason(enum.StrEnum):
     MAX_REPLICATIONS = "max_replications"
     MAX_SECONDS = "max_seconds"
     NO_VARIATION = "no_variation"
+    LIMITS_UNMET = "limits_unmet"
     VALUE_STALLED = "value_stalled"
     SMALL_GRADIENT = "small_gradient"
     INTERRUPTED = "interrupted"
@@ -38,6 +40,7 @@ _ADVICE = {
         "The output never varied with the inputs, so there was nothing to follow. If it marks a "
         "rare event, raise the budget or bound a less rare one."
     ),
+    StopReason.LIMITS_UNMET: "Widen the limits of `given`, or the inputs' sets.",
     StopReason.VALUE_STALLED: 'The value stopped moving first. Use method "adaptive".',
     StopReason.SMALL_GRADIENT: 'The gradient fell below 0.001 first. Use method "adaptive".',
     StopReason.INTERRUPTED: "Resume the run.",
@@ -55,7 +58,10 @@ class Reading:
     gap: float
     gap_limit: float = math.inf  # an upper confidence limit, where one was computed
     gradient: list[str] = dataclasses.field(default_factory=list)  # each input's estimator
-    flat: bool = False  # every path gave the best output ever seen
+    flat: bool = False  # every path gave the best output ever seen, or a level is in doubt
+    prices: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
+    spans: list[float] = dataclasses.field(default_factory=list)  # that their statistics can cover
+    shortfall: float = 0.0  # by which they are missed, in shares of those spans
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,6 +125,7 @@ class Search:
     other: float = 0.0  # how far the other side surely lies from the centre
     idle_from: float = 0.0  # effects of another input, before one with none is set aside again
     stale_heats: int = 0
+    anchors: list[Anchor] = dataclasses.field(default_factory=list)
 
     @property
     def sign(self) -> int:

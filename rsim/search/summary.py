@@ -34,7 +34,8 @@ def summarise(
         )
         for number, name in enumerate(names)
     )
-    return dataclasses.replace(first, _others={own.objective: own for own in others})
+    together = notes.of_all([first, *others], len(early)) if others else first.warnings
+    return dataclasses.replace(first, warnings=together, _others={own.objective: own for own in others})
 
 
 def _result(

@@ -54,9 +54,13 @@ def step(context: Context, state: State, calls: int) -> Work[State]:
     batches: list[Swaps] = [batch for _, own in asked.values() for batch in own]
     sums = yield from simulated(batches)
     found = [NO_KNOTS] * len(context.knots)
-    searches = {search.objective: search.centre for search in state.searches if search.centre}
-    for objective, centre in searches.items():
-        gradient = context.objectives[objective].gradient(means_of(centre))
+    gradients = [
+        part.gradient(means_of(search.centre))
+        for search in state.searches
+        if search.centre
+        for part in context.target(search).parts
+    ]
+    for gradient in np.unique(gradients, axis=0):
         for index, (knots, own) in asked.items():
             parts = [swap.profiles(sums[batch], gradient) for batch in own]
             profiles = np.hstack([parts[0][:, :1], *(part[:, 1:] for part in parts)])

@@ -128,6 +128,18 @@ HALVINGS = 30
 FIRST_REPEATS = 32
 REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then found 95% of the time
 
+# Quantiles, CVaR and the limits of `given`
+PILOT_PATHS = 20  # in the furthest tail, for the first anchors
+MOST_PILOT_PATHS = 2_000
+TAIL_PATHS = 8  # beyond a threshold, or on one value, before either is believed
+WINDOW = 1.5  # of a tail's mass, over the cube root of its paths, as in Hall and Sheather's rule
+VALUING_LEVELS = 1.0  # paths for each call of a batch, since an error in a level moves the step
+UNMET_PRICE = 1e4  # in spans of the objective for a limit's span: more than any gain could pay
+MOST_COLUMNS = 60  # that one program adds; a ball needs about ten for each limit
+PROGRAM_PRECISION = 1e-2  # of the tolerance, on a list: programs are dear, and their steps zigzag
+EXACT_SHORTFALL = 1e-8  # of a limit's span: rounding
+DEAR_STARTS = 3  # times fewer on a list, where each start solves programs
+
 # The evaluation
 FIRST_VALUE_PATHS = 400  # enough for the controls, and to judge how many more are needed
 VALUE_GROWTH = 10  # the most in one round

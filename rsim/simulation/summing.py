@@ -1,5 +1,6 @@
 """For each kind of batch, the sums of one chunk: `rows` paths, from number `first`."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -9,7 +10,10 @@ from rsim.simulation import kernels
 from rsim.simulation.batches import Outcomes, Paths, Swaps, Values, Variants
 from rsim.simulation.drawing import Drawing
 from rsim.simulation.models import Chunk
-from rsim.simulation.sums import GROUPS, Moments, Rows, Scores, Seen, Totals
+from rsim.simulation.sums import GROUPS, Moments, Rows, Sample, Scores, Seen, Totals
+
+# How many single paths are kept, which bounds a checkpoint's size.
+_SEARCH_ROWS, _VALUE_NUMBERS = 2**16, 2**20
 
 
 def _dealt(table: Floats, first: int) -> Floats:
@@ -47,7 +51,9 @@ def variants(drawing: Drawing, batch: Variants, first: int, rows: int, some: ran
         table[:, index] = batch.features(drawing.outputs(vary(), vary, first))
     paths = _dealt(np.full(rows, float(some.start == 0)), first)
     seen = Seen.of(table[:, some.start : some.stop])
-    return Totals(seen, _dealt(table, first), paths, np.zeros(len(batch.features)))
+    kept = batch.features.kept * (len(batch.variants) == 1)
+    sample = Sample(table[:_SEARCH_ROWS, 0, :kept].copy(), _SEARCH_ROWS) if kept else Sample()
+    return Totals(seen, _dealt(table, first), paths, np.zeros(len(batch.features)), sample)
 
 
 def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
@@ -77,7 +83,12 @@ def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
                 for page in chunk.beyond(index):
                     total[page.row] += page.values.sum(axis=0)
             columns.append(total - np.outer(used, mean))
-    return Moments.of(Seen.of(np.array(features)), np.column_stack(columns))
+    moments = Moments.of(Seen.of(np.array(features)), np.column_stack(columns))
+    if not batch.features.kept:
+        return moments
+    single = np.hstack([own[:, : batch.features.kept] for own in features])
+    most = max(_VALUE_NUMBERS // single.shape[1], _SEARCH_ROWS // GROUPS)
+    return dataclasses.replace(moments, sample=Sample(single[:most], most))
 
 
 def swaps(drawing: Drawing, batch: Swaps, first: int, rows: int, most_rows: int) -> Totals:

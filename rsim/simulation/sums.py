@@ -27,6 +27,19 @@ class Seen:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
+    """Some columns of the first paths, a row each, for statistics that sums do not give."""
+
+    rows: Floats = dataclasses.field(default_factory=lambda: np.empty((0, 0)))
+    most: int = 0
+
+    def __add__(self, other: "Sample") -> "Sample":
+        if len(self.rows) >= self.most:
+            return self
+        return Sample(np.concatenate([self.rows, other.rows])[: self.most], self.most)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Sums:
     seen: Seen
 
@@ -43,6 +56,7 @@ class Totals(Sums):
     totals: Floats
     paths: Floats
     changed: Floats  # by feature: the paths on which it differed between variants, if counted
+    sample: Sample = dataclasses.field(default_factory=Sample)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +66,7 @@ class Moments(Sums):
     paths: int
     means: Floats
     products: Floats
+    sample: Sample = dataclasses.field(default_factory=Sample)
 
     @classmethod
     def of(cls, seen: Seen, columns: Floats) -> "Moments":
@@ -65,9 +80,8 @@ class Moments(Sums):
         paths, apart = self.paths + other.paths, other.means - self.means
         between = np.outer(apart, apart) * (self.paths * other.paths / paths)
         means = self.means + apart * (other.paths / paths)
-        return Moments(
-            self.seen + other.seen, paths, means, self.products + other.products + between
-        )
+        products = self.products + other.products + between
+        return Moments(self.seen + other.seen, paths, means, products, self.sample + other.sample)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -48,9 +48,11 @@ class Checkpoint:
 
     @property
     def trace(self) -> list[Record]:
-        columns = self.so_far.trace
-        rows = zip(*columns.values(), strict=True)
-        return [Record(**dict(zip(columns, row, strict=True))) for row in rows]
+        return [
+            Record(**dict(zip(result.trace, row, strict=True)), objective=number)
+            for number, result in enumerate(self.so_far.outputs.values())
+            for row in zip(*result.trace.values(), strict=True)
+        ]
 
 
 def write_checkpoint(folder: Folder, checkpoint: Checkpoint) -> None:

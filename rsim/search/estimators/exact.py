@@ -1,5 +1,6 @@
 """The exact estimator: from a table of every outcome, means and influences are arithmetic."""
 
+import functools
 import math
 
 import numpy as np
@@ -32,6 +33,12 @@ def _masses(context: Context, at: Floats) -> list[tuple[slice | None, Floats]]:
         for source in context.simulator.sources
         for _ in range(source.draws)
     ]
+
+
+def chances(context: Context, at: Floats) -> Floats:
+    """Of each outcome."""
+    each = (masses for _, masses in _masses(context, at))
+    return np.asarray(functools.reduce(np.multiply.outer, each).ravel())
 
 
 def means(context: Context, features: Floats, at: Floats) -> Floats:

@@ -1,0 +1,77 @@
+"""The value and the slopes of an objective's arithmetic, given its statistics."""
+
+import ast
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.problem import expressions
+
+Dual = tuple[np.float64, Floats]
+
+
+def value_and_slopes(text: str, statistics: Floats) -> tuple[float, Floats]:
+    """A slope that does not exist, as of a ratio over 0, is given as 0."""
+    with np.errstate(all="ignore"):
+        value, slopes = _dual(expressions.known_tree(text), statistics)
+    return float(value) if np.isfinite(value) else np.nan, np.where(np.isfinite(slopes), slopes, 0)
+
+
+def is_linear(node: ast.expr) -> bool:
+    match node:
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return is_linear(left) and is_linear(right)
+        case ast.BinOp(left, ast.Mult(), right) if _is_constant(left):
+            return is_linear(right)
+        case ast.BinOp(left, ast.Mult() | ast.Div(), right):
+            return is_linear(left) and _is_constant(right)
+        case ast.UnaryOp(_, operand):
+            return is_linear(operand)
+    return isinstance(node, ast.Subscript) or _is_constant(node)
+
+
+def _is_constant(node: ast.expr) -> bool:
+    return not any(isinstance(own, ast.Subscript) for own in ast.walk(node))
+
+
+def _dual(node: ast.expr, statistics: Floats) -> Dual:
+    match node:
+        case ast.Subscript(slice=ast.Constant(value=int() as position)):
+            return statistics[position], np.eye(len(statistics))[position]
+        case ast.UnaryOp(operator, operand):
+            value, slopes = _dual(operand, statistics)
+            return (-value, -slopes) if isinstance(operator, ast.USub) else (value, slopes)
+        case ast.BinOp(left, operator, right):
+            return _combined(operator, _dual(left, statistics), _dual(right, statistics))
+        case ast.Call(ast.Name(id=name), arguments):
+            return _called(name, [_dual(own, statistics) for own in arguments])
+    return np.float64(ast.literal_eval(node)), np.zeros(len(statistics))
+
+
+def _combined(operator: ast.operator, left: Dual, right: Dual) -> Dual:
+    (one, its), (other, others) = left, right
+    match operator:
+        case ast.Add():
+            return one + other, its + others
+        case ast.Sub():
+            return one - other, its - others
+        case ast.Mult():
+            return one * other, its * other + one * others
+        case ast.Div():
+            return one / other, (its - one / other * others) / other
+    by_power = one**other * np.log(one) * others if others.any() else 0.0
+    return one**other, other * one ** (other - 1) * its + by_power
+
+
+def _called(name: str, arguments: list[Dual]) -> Dual:
+    value, slopes = (max if name == "max" else min)(arguments, key=lambda own: float(own[0]))
+    match name:
+        case "abs":
+            return np.abs(value), np.copysign(1, value) * slopes
+        case "log":
+            return np.log(value), slopes / value
+        case "exp":
+            return np.exp(value), np.exp(value) * slopes
+        case "sqrt":
+            return np.sqrt(value), slopes / (2 * np.sqrt(value))
+    return value, slopes

@@ -1,0 +1,138 @@
+"""Quantiles and CVaR, which no fixed set of means determines.
+
+Their values come from single paths. For a gradient, each is tied to the mean of one more feature,
+by an anchor that is moved as the search goes.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats, Integers, Mask
+from rsim.problem.objectives import Statistic
+from rsim.search import tuning
+from rsim.simulation.features import Column
+
+_ROUNDING = 1e-12  # of the values' size, or of a probability: 0.1 + 0.2 is the same lump as 0.3
+
+
+def _ends(ordered: Floats) -> Mask:
+    """Which of these values are the last of their lump."""
+    return np.append(np.diff(ordered) > _ROUNDING * np.abs(ordered[[0, -1]]).max(), True)
+
+
+def lumps(values: Floats) -> tuple[Floats, Integers]:
+    """The value of each lump, in order, and the lump of each value."""
+    distinct, owners = np.unique(values, return_inverse=True)
+    last = _ends(distinct)
+    return distinct[last], (last.cumsum() - last)[owners]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Law:
+    """`below` is the mass at or below each of the `values`, which rise."""
+
+    values: Floats
+    below: Floats
+
+    @classmethod
+    def of(cls, sample: Floats) -> "Law":
+        ordered = np.sort(sample)
+        last = _ends(ordered)
+        return cls(ordered[last], (np.flatnonzero(last) + 1) / len(ordered))
+
+    def place(self, level: float) -> int:
+        return min(int(np.searchsorted(self.below, level - _ROUNDING)), len(self.values) - 1)
+
+    def quantile(self, level: float) -> float:
+        return float(self.values[self.place(level)])
+
+    def under(self, place: int) -> float:
+        return float(self.below[place - 1]) if place else 0.0
+
+    def mean(self, column: Column) -> float:
+        return float(np.diff(self.below, prepend=0.0) @ column.shaped(self.values))
+
+    def beyond(self, threshold: float, level: float) -> float:
+        """Rockafellar and Uryasev's function, whose least value, at the quantile, is the CVaR."""
+        return threshold + self.mean(Column("", "excess", threshold)) / (1 - level)
+
+    def value(self, statistic: Statistic) -> float:
+        quantile = self.quantile(statistic.level)
+        return self.beyond(quantile, statistic.level) if statistic.kind == "cvar" else quantile
+
+
+def measured(statistic: Statistic, sample: Floats) -> tuple[float, Floats]:
+    """The value, and each path's influence on it."""
+    law, level = Law.of(sample), statistic.level
+    quantile = law.quantile(level)
+    if statistic.kind == "cvar":
+        return law.value(statistic), np.maximum(sample - quantile, 0.0) / (1 - level)
+    # From the interval between order statistics, which holds for a lumpy output too.
+    half = tuning.SURE * math.sqrt(level * (1 - level) / len(sample))
+    low, high = law.quantile(level - half), law.quantile(level + half)
+    steps = Column("", "ramp", low, high).shaped(sample)
+    if not (spread := steps.std()):
+        return quantile, np.zeros(len(sample))
+    stderr = max(quantile - low, high - quantile) / tuning.SURE
+    return quantile, steps * stderr * math.sqrt(len(sample)) / spread
+
+
+@dataclasses.dataclass(frozen=True)
+class Anchor:
+    """Near here the statistic is `value`, plus `slope` times the feature's mean less `mean`."""
+
+    low: float = 0.0
+    high: float = 0.0
+    value: float = 0.0
+    mean: float = 0.0
+    slope: float = 0.0
+    lumpy: bool = False  # the quantile can only jump, across the whole ramp
+
+    def column(self, statistic: Statistic) -> Column:
+        form = "excess" if statistic.kind == "cvar" else "ramp"
+        return Column(statistic.of, form, self.low, self.high)
+
+    def misfit(self, statistic: Statistic, sample: Floats) -> float:
+        """What a search may have missed by following this anchor where the paths are these."""
+        law = Law.of(sample)
+        if statistic.kind == "cvar":
+            return max(law.beyond(self.low, statistic.level) - law.value(statistic), 0.0)
+        quantile = law.value(statistic)
+        low, high = (self.value,) * 2 if self.lumpy else (self.low, self.high)
+        slack = _ROUNDING * float(np.abs(law.values).max())
+        held = low - slack <= quantile <= high + slack
+        return 0.0 if held else math.inf
+
+
+def anchor(statistic: Statistic, sample: Floats, way: float) -> Anchor:
+    """For a search that pushes the statistic up, if `way` is positive, or else down."""
+    law, count = Law.of(sample), len(sample)
+    # A threshold with hardly a path beyond it gives no gradient, so few paths steer by a milder one.
+    least = min(tuning.TAIL_PATHS / count, 0.5)
+    level = min(max(statistic.level, least), 1 - least)
+    if statistic.kind == "cvar":
+        threshold = law.quantile(level)
+        found = Anchor(threshold, threshold, slope=1 / (1 - level))
+    else:
+        found = _ramp(law, level, count, way)
+    mean = law.mean(found.column(statistic))
+    return dataclasses.replace(found, value=law.value(statistic), mean=mean)
+
+
+def _ramp(law: Law, level: float, count: int, way: float) -> Anchor:
+    """Across the levels about this one. On a lump, to the next lump that the search could reach."""
+    tail, place = min(level, 1 - level), law.place(level)
+    half = tail * min(tuning.WINDOW / np.cbrt(tail * count), 1.0)
+    low, high = law.place(level - half), law.place(level + half)
+    mass = law.below[place] - law.under(place)
+    if (high if way > 0 else low) != place or mass * count < tuning.TAIL_PATHS:
+        low, high = min(low, max(place - 1, 0)), max(high, min(place + 1, len(law.values) - 1))
+        ends = law.values[[low, high]].tolist()
+        return Anchor(*ends, slope=(ends[1] - ends[0]) / (2 * half))
+    upward = place == 0 or (way > 0 and place + 1 < len(law.values))
+    ends = law.values[place - (not upward) :][:2].tolist()
+    to_move = law.below[place] - level if upward else level - law.under(place)
+    slope = (ends[-1] - ends[0]) / max(float(to_move), 1 / count)
+    return Anchor(ends[0], ends[-1], slope=slope, lumpy=True)
