@@ -109,7 +109,10 @@ class TippingPoint:
         parts = ["\n".join(self._headline())]
         if case := self._case():
             parts.append("\n".join(["It gets there if", *(f"  {n} {text}" for n, text in case)]))
-        parts += [wording.text_table(self._rows()), f"{self.calls:,} calls, seed {self.result.seed}"]
+        parts += [
+            wording.text_table(self._rows()),
+            f"{self.calls:,} calls, seed {self.result.seed}",
+        ]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:

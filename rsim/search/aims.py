@@ -76,7 +76,9 @@ class Target:
         """What the anchors may hide, at a point where the paths are these."""
         total = 0.0
         for own, price in zip(self.parts, self.weights, strict=True):
-            for term, slope in zip(own.terms, own.slopes(rows) if own.needs_paths else (), strict=False):
+            for term, slope in zip(
+                own.terms, own.slopes(rows) if own.needs_paths else (), strict=False
+            ):
                 if term.is_tail and price * slope:
                     misfit = term.anchor.misfit(term.statistic, rows[:, term.column])
                     total += abs(price * slope) * misfit
@@ -106,7 +108,9 @@ class Aims:
     def features(self, searches: Sequence[Search]) -> Features:
         """After the plain ones, each search has a column for each quantile or CVaR."""
         columns = [
-            term.anchor.column(term.statistic) for own in searches for term in self.target(own).tails
+            term.anchor.column(term.statistic)
+            for own in searches
+            for term in self.target(own).tails
         ]
         return dataclasses.replace(self.plain, columns=(*self.plain.columns, *columns))
 

@@ -9,7 +9,7 @@ from rsim.arrays import Floats
 from rsim.results.findings import Bound, StartValue, WorstCase
 from rsim.search import accounts, convergence, evaluation, given, tuning
 from rsim.search.context import Context
-from rsim.search.objective import GroupValues, Value, means_of, output_range
+from rsim.search.objective import GroupValues, Value, means_of
 from rsim.search.state import Search, State, StopReason
 from rsim.sets.protocol import FEASIBLE
 from rsim.simulation.habits import UNSOUND
@@ -24,7 +24,9 @@ class Found:
 
 def _evaluated(context: Context, state: State) -> bool:
     sums = state.evaluation.sums if state.evaluation else None
-    return not state.open and bool(state.listing or (sums and evaluation.is_current(context, state)))
+    return not state.open and bool(
+        state.listing or (sums and evaluation.is_current(context, state))
+    )
 
 
 def _centre_is_baseline(context: Context) -> bool:

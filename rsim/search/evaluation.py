@@ -56,7 +56,9 @@ def value(
         rows = sums.sample.rows.reshape(-1, len(evaluation.points), context.features.kept)
         means, influences = zip(*(target.of_paths(rows[:, own]) for own in chosen), strict=True)
         paths, squares = len(rows), float(((signs @ influences) ** 2).mean())
-        found = Value(float(signs @ means), math.sqrt(squares / (paths - 1)) if paths > 1 else math.inf)
+        found = Value(
+            float(signs @ means), math.sqrt(squares / (paths - 1)) if paths > 1 else math.inf
+        )
     else:
         fitted = Controlled(sums, len(evaluation.points), features, len(context.layouts))
         found = fitted.value(target, point, less)
@@ -192,6 +194,8 @@ def _centre_again(context: Context, state: State, left: Allowance) -> Work[State
     reach = output_range(state.seen, gradient)
     found = yield from measurement.read(context, climb, plan, sums, gradient, reach)
     first = dataclasses.replace(search.first, influence=found.steering.mean(axis=0))
-    searches = [dataclasses.replace(own, first=first) for own in state.searches if not own.objective]
+    searches = [
+        dataclasses.replace(own, first=first) for own in state.searches if not own.objective
+    ]
     calls = [state.value_calls[0] + plan.calls, *state.value_calls[1:]]
     return dataclasses.replace(state.with_searches(*searches), value_calls=calls)

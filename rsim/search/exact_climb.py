@@ -95,7 +95,9 @@ def _leader(search: Search, rounding: float) -> int:
     """The best of those nearest to meeting the limits. Ties stay with the earliest start."""
     readings = [climb.reading for climb in search.climbs if climb.reading]
     least = min(own.shortfall for own in readings) + tuning.EXACT_SHORTFALL
-    values = [search.sign * own.value.mean if own.shortfall <= least else np.inf for own in readings]
+    values = [
+        search.sign * own.value.mean if own.shortfall <= least else np.inf for own in readings
+    ]
     values = np.nan_to_num(values, nan=np.inf).tolist()
     return int(np.argmax(np.array(values) <= min(values) + rounding))
 
@@ -106,7 +108,10 @@ def _judged(
     """The reading, and whether the climb may end with it."""
     jump, mass = place.parts[0].next_jump
     if jump:  # the merit has this slope until the value jumps, and the gap must say if it could
-        influence, gap = influence / mass, gap / mass * (gap > tuning.PROGRAM_PRECISION * jump * mass)
+        influence, gap = (
+            influence / mass,
+            gap / mass * (gap > tuning.PROGRAM_PRECISION * jump * mass),
+        )
     limit = gap if gap > rounding else 0.0
     reading = dataclasses.replace(place.reading(influence, gap), gap_limit=limit)
     allowed = convergence.allowed_gap(place.table.context, place.search, reading.move)
@@ -166,7 +171,9 @@ def _leap(place: _Place, better: _Place | None, rounding: float) -> Work[_Place 
         points = []
         for stride in own.strides[:: tuning.DEAR_STARTS]:
             points.append((yield from (yield from place.program([stride])).solved()).at)
-    held = [own for own in map(place.moved, points) if (own.excesses <= place.excesses + 1e-9).all()]
+    held = [
+        own for own in map(place.moved, points) if (own.excesses <= place.excesses + 1e-9).all()
+    ]
     none = np.zeros(len(place.excesses))
     best = min(held, key=lambda own: own.merit(none), default=None)
     return best if best and best.merit(none) < (better or place).merit(none) - rounding else None

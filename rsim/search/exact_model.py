@@ -50,7 +50,9 @@ class Exact:
     @functools.cached_property
     def _statistics(self) -> list[float]:
         return [
-            self._laws[term.column].value(term.statistic) if term.is_tail else term.at(self._means)[0]
+            self._laws[term.column].value(term.statistic)
+            if term.is_tail
+            else term.at(self._means)[0]
             for term in self.objective.terms
         ]
 

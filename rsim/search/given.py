@@ -15,7 +15,9 @@ def at(context: Context, state: State, point: int, evaluated: bool) -> list[Limi
     """A limit counts as met unless it is missed by more than noise and the tolerance explain."""
 
     def level(objective: Objective) -> Value:
-        return (evaluation.value(context, state, objective, point) if evaluated else None) or Value()
+        return (
+            evaluation.value(context, state, objective, point) if evaluated else None
+        ) or Value()
 
     missed = set()
     spans = [own.reading.spans for own in state.searches if own.reading and own.reading.spans]
@@ -28,7 +30,9 @@ def at(context: Context, state: State, point: int, evaluated: bool) -> list[Limi
         if math.isnan(own.mean) or limit.excess(own.mean) > slack + noise:
             missed.add(limit.number)
     found = []
-    for number, (asked, shown) in enumerate(zip(context.aims.given, context.aims.shown, strict=True)):
+    for number, (asked, shown) in enumerate(
+        zip(context.aims.given, context.aims.shown, strict=True)
+    ):
         ends = (asked.min, asked.max) if asked.equals is None else (asked.equals, asked.equals)
         own = level(shown)
         found.append(Limit(shown.name, *ends, own.mean, own.stderr, number not in missed))

@@ -153,7 +153,13 @@ def _first_step(
     reading = Reading(centre, influence, value, move, gap, gradient=["tilt"] * len(effects))
     reading = limited.noted(reading, target, priced)
     rounds = search.climbs[0].iterations + 1 if search.climbs else 1
-    climb = Climb(0, priced.whole.at if priced else vertex, iterations=rounds, calls=search.calls, reading=reading)
+    climb = Climb(
+        0,
+        priced.whole.at if priced else vertex,
+        iterations=rounds,
+        calls=search.calls,
+        reading=reading,
+    )
     alone = context.settings.side != "both"
     search = dataclasses.replace(
         search, climbs=[climb], effects=effects, first=reading, opposite=opposite if alone else None

@@ -71,7 +71,9 @@ def of(
     target, (centre, *others), seen = context.target(search), sums, state.seen
     assert seen is not None
     pooled = search.centre + centre if search.centre else centre
-    parts = [_Centre(own, *(GroupValues.of(own, s) for s in (centre, pooled))) for own in target.parts]
+    parts = [
+        _Centre(own, *(GroupValues.of(own, s) for s in (centre, pooled))) for own in target.parts
+    ]
     found = []
     for own in others:
         (groups, value, move, size), *limits = (part.beside(own, seen) for part in parts)

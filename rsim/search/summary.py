@@ -35,7 +35,9 @@ def summarise(
         for number, name in enumerate(names)
     )
     together = notes.of_all([first, *others], len(early)) if others else first.warnings
-    return dataclasses.replace(first, warnings=together, _others={own.objective: own for own in others})
+    return dataclasses.replace(
+        first, warnings=together, _others={own.objective: own for own in others}
+    )
 
 
 def _result(
