@@ -32,11 +32,15 @@ if TYPE_CHECKING:
     from rsim.problem.distributions import Discrete, Mixture
     from rsim.problem.problem import Input, Problem
     from rsim.report.figures import plots
+    from rsim.results.comparison import Comparison
     from rsim.results.result import Result
     from rsim.results.sweep import Sweep
+    from rsim.results.tipping import TippingPoint
     from rsim.runs.bounds import bounds
+    from rsim.runs.comparing import compare
     from rsim.runs.stored import load, resume
     from rsim.runs.sweeps import sweep
+    from rsim.runs.tipping import tipping_point
     from rsim.simulation.queues import builtin
 
 # Each is imported on first use, so that `rsim --help` does not wait for NumPy and numba.
@@ -48,11 +52,15 @@ _HOMES = {
     "problem.distributions": "Discrete Mixture",
     "problem.problem": "Input Problem",
     "report.figures": "plots",
+    "results.comparison": "Comparison",
     "results.result": "Result",
     "results.sweep": "Sweep",
+    "results.tipping": "TippingPoint",
     "runs.bounds": "bounds",
+    "runs.comparing": "compare",
     "runs.stored": "load resume",
     "runs.sweeps": "sweep",
+    "runs.tipping": "tipping_point",
     "simulation.queues": "builtin",
 }
 
@@ -60,6 +68,7 @@ __all__ = [
     "KL",
     "KS",
     "Cluster",
+    "Comparison",
     "ConvergenceWarning",
     "Discrete",
     "Divergence",
@@ -80,16 +89,19 @@ __all__ = [
     "RunError",
     "Sample",
     "Sweep",
+    "TippingPoint",
     "Wasserstein",
     "__version__",
     "bounds",
     "builtin",
     "ciw_distribution",
+    "compare",
     "load",
     "plots",
     "read_problem",
     "resume",
     "sweep",
+    "tipping_point",
 ]
 
 

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import rsim
 from rsim.cli.check import check
 from rsim.cli.jobs import jobs, submit
-from rsim.cli.shared import Asked, given_options, note, problem_of, replayable, show, varied
+from rsim.cli.shared import Asked, designs, given_options, note, problem_of, replayable, show, varied
 from rsim.errors import Interrupted, ProblemError
 
 
@@ -46,6 +46,22 @@ def sweep(asked: Asked, output: TextIO) -> int:
     return _search(work, asked.out, asked, output)
 
 
+def compare(asked: Asked, output: TextIO) -> int:
+    def work() -> Any:
+        each, options = designs(asked.vary), given_options(asked)
+        return rsim.compare(asked.problem, each, out=asked.out, progress=True, **options)
+
+    return _search(work, asked.out, asked, output)
+
+
+def tipping_point(asked: Asked, output: TextIO) -> int:
+    def work() -> Any:
+        value, options = asked.value, given_options(asked)
+        return rsim.tipping_point(asked.problem, value, out=asked.out, progress=True, **options)
+
+    return _search(work, asked.out, asked, output)
+
+
 def resume(asked: Asked, output: TextIO) -> int:
     def work() -> Any:
         return rsim.resume(asked.folder, asked.problem, progress=True, **given_options(asked))
@@ -54,21 +70,23 @@ def resume(asked: Asked, output: TextIO) -> int:
 
 
 def replay(asked: Asked, output: TextIO) -> int:
-    from rsim.simulation.models import Model
+    from rsim.simulation.pairs import model_of, paired
     from rsim.simulation.replay import Replication
     from rsim.storage.codec import from_archive
 
     problem, path = rsim.read_problem(asked.problem), Path(asked.replication)
     if not path.is_file():
         raise ProblemError(f"{path} does not exist. Give the file that the failed run named.")
-    replication = Replication.from_plain(from_archive(path.read_bytes(), str(path)))
+    stored = from_archive(path.read_bytes(), str(path))
+    replication = Replication.from_plain(stored)
+    problem = paired(problem, stored["designs"]) if stored.get("designs") else problem
     if replication.draws.keys() != problem.inputs.keys():
         raise ProblemError(
             f"{path} has the inputs {list(replication.draws)}. Give its own problem."
         )
     with contextlib.suppress(OSError, ValueError):  # a crash then shows its line
         faulthandler.enable()
-    print(f"The model returned {replication.run(Model(problem))}.", file=output)
+    print(f"The model returned {replication.run(model_of(problem))}.", file=output)
     return 0
 
 
@@ -100,6 +118,9 @@ def report(asked: Asked, output: TextIO) -> int:
 
 
 COMMANDS = {
-    command.__name__: command
-    for command in (run, sweep, resume, check, replay, example, report, submit, jobs)
+    command.__name__.replace("_", "-"): command
+    for command in (
+        *(run, sweep, compare, tipping_point, resume),
+        *(check, replay, example, report, submit, jobs),
+    )
 }

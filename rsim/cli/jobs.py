@@ -6,7 +6,7 @@ import tempfile
 from typing import TextIO
 
 import rsim
-from rsim.cli.shared import Asked, given_options, note, problem_of, replayable, show, varied
+from rsim.cli.shared import Asked, designs, given_options, note, problem_of, replayable, show, varied
 from rsim.errors import ProblemError
 
 
@@ -22,9 +22,17 @@ def submit(asked: Asked, output: TextIO) -> int:
                 "Or leave it out, and use `rsim jobs fetch` later."
             )
         open_folder(asked.out).refuse_if_used()
-    cluster, vary = rsim.Cluster(asked.address), varied(asked.vary) if asked.vary else None
+    if asked.compare and not asked.vary:
+        raise ProblemError("--compare needs designs. Add --vary model.params.KEY=A,B.")
     with replayable(asked.problem):
-        job = cluster.submit(asked.problem, vary, out=shared, **given_options(asked))
+        job = rsim.Cluster(asked.address).submit(
+            asked.problem,
+            varied(asked.vary) if asked.vary and not asked.compare else None,
+            designs=designs(asked.vary) if asked.compare else None,
+            tipping_point=asked.tipping_point,
+            out=shared,
+            **given_options(asked),
+        )
     if not asked.wait:
         print(f'{{"format": 1, "job": "{job.id}"}}' if asked.json else job.id, file=output)
         return 0

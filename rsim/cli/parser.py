@@ -11,6 +11,7 @@ OPTIONS = (
     *("seed", "side", "method", "tolerance", "max_calls", "max_replications", "max_seconds"),
     *("starts", "gradient", "a", "b", "beta", "centre", "workers", "ray", "subproblems"),
 )
+_STARTING = ("run", "sweep", "compare", "tipping-point", "submit")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,13 +68,14 @@ def _execution(parser: argparse.ArgumentParser, ray: bool = True) -> None:
     add("--subproblems", choices=["auto", "driver", "workers"], help="on Ray: who solves them")
 
 
-def _vary(parser: argparse.ArgumentParser, required: bool) -> None:
+def _vary(parser: argparse.ArgumentParser, required: bool, key: str = "KEY") -> None:
+    what = "a dotted key of the problem file or a solver setting" if key == "KEY" else "a param"
     parser.add_argument(
         "--vary",
         action="append",
         required=required,
-        metavar="KEY=V1,V2",
-        help="a dotted key of the problem file or a solver setting, and its values; repeatable",
+        metavar=f"{key}=V1,V2",
+        help=f"{what}, and its values; repeatable",
     )
 
 
@@ -97,9 +99,9 @@ def parser() -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=text, description=text)
         if subject:
             own.add_argument(subject, metavar={"problem": "PROBLEM.toml", "folder": "DIR"}[subject])
-        if name in ("run", "sweep", "submit"):
+        if name in _STARTING:
             own.add_argument("--out", metavar="DIR", help="a new folder or URI for everything")
-        if name in ("run", "sweep", "submit", "resume"):
+        if name in (*_STARTING, "resume"):
             own.add_argument("--json", action="store_true", help="print the result as JSON")
         return own
 
@@ -109,21 +111,28 @@ def parser() -> argparse.ArgumentParser:
     example = command("example", "list the examples, or copy one to a folder")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", metavar="DIR", help="default: NAME")
-    resume = command("resume", "continue a run or a sweep, or give it more budget", "folder")
+    resume = command("resume", "continue what a folder holds, or give it more budget", "folder")
     resume.add_argument("--problem", metavar="PROBLEM.toml", help="if it has moved")
     _budget(resume)
     command("report", "rebuild a folder's report.html", "folder")
     sweep = command("sweep", "find the bounds for every combination of some values", "problem")
     _vary(sweep, required=True)
+    compare = command("compare", "bound the differences between designs", "problem")
+    _vary(compare, required=True, key="model.params.KEY")
+    tipping = command("tipping-point", "find how wrong the inputs must be to reach VALUE", "problem")
+    tipping.add_argument("value", type=float, metavar="VALUE", help="the target")
     replay = command("replay", "run a failed replication again, in this process", "problem")
     replay.add_argument("replication", metavar="REPLICATION.npz")
-    submit = command("submit", "run, sweep or resume as a job on a Ray cluster", "problem")
+    submit = command("submit", "run any of those, or resume one, as a job on a Ray cluster", "problem")
     _address(submit)
     submit.add_argument("--wait", action="store_true", help="follow the job, then fetch its result")
     _vary(submit, required=False)
-    for own in (run, sweep, submit):
+    question = submit.add_mutually_exclusive_group().add_argument
+    question("--compare", action="store_true", help="take the values of --vary as designs")
+    question("--tipping-point", type=float, metavar="VALUE", help="find the tipping point")
+    for own in (run, sweep, compare, tipping, submit):
         _solver(own)
-    for own in (run, resume, sweep, submit):
+    for own in (run, resume, sweep, compare, tipping, submit):
         _execution(own, ray=own is not submit)
 
     actions = command("jobs", "manage submitted jobs").add_subparsers(dest="action", required=True)

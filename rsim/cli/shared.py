@@ -27,10 +27,9 @@ def note(text: str) -> None:
 
 
 def show(outcome: Any, asked: Asked, output: TextIO) -> None:
-    from rsim.storage.results import result_json, sweep_json
+    from rsim.storage.results import outcome_json
 
-    as_json: Any = result_json if isinstance(outcome, rsim.Result) else sweep_json
-    output.write(as_json(outcome) if asked.json else f"{outcome}\n")
+    output.write(outcome_json(outcome) if asked.json else f"{outcome}\n")
     output.flush()
 
 
@@ -77,6 +76,28 @@ def varied(flags: list[str]) -> dict[str, list[Any]]:
             raise ProblemError(f"--vary names {key} twice. List all its values in one.")
         vary[key] = _toml(f"[{text}]") or [_word(word.strip()) for word in text.split(",")]
     return vary
+
+
+def designs(flags: list[str]) -> dict[str, dict[str, Any]]:
+    """Every combination of the values, each named by them."""
+    from rsim.results.sweep import label
+    from rsim.runs.vary import combinations, listed_values
+
+    vary = {}
+    for key, values in varied(flags).items():
+        name = key.removeprefix("model.params.")
+        if name == key or "." in name:
+            raise ProblemError(
+                f"--vary {key} is not a param of the model. Designs differ only in those: write "
+                "model.params.KEY=A,B. For anything else, use `rsim sweep`."
+            )
+        if len({*map(label, values)}) < len(values):
+            raise ProblemError(f"--vary {key} has a value twice. List each design once.")
+        vary[name] = values
+    return {
+        " ".join(f"{key}={label(value)}" for key, value in own.items()): own
+        for own in combinations(listed_values(vary))
+    }
 
 
 def _toml(text: str) -> Any:

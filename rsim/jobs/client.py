@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from rsim.errors import ModelError, ProblemError, RsimWarning, RunError
 from rsim.jobs import kept, log, parcel
 from rsim.jobs.connection import Connection
-from rsim.results.result import Result
-from rsim.results.sweep import Sweep
+from rsim.results.outcomes import Outcome
 from rsim.storage import codec
 from rsim.storage.folders import Folder, Location, open_folder
 
@@ -58,6 +57,8 @@ class Cluster:
         problem: "Problem | Location",
         vary: Mapping[str, Iterable[Any]] | None = None,
         *,
+        designs: Mapping[Any, Mapping[str, Any]] | None = None,
+        tipping_point: float | None = None,
         out: str | None = None,
         **options: Unpack["Options"],
     ) -> "Job":
@@ -66,12 +67,14 @@ class Cluster:
         Args:
             problem: A Problem, the path of a problem file, or a run folder to resume.
             vary: Each key's values, as for `rsim.sweep`.
+            designs: Makes it a comparison of these, as for `rsim.compare`.
+            tipping_point: Makes it a search for the tipping point of this value.
             out: A URI to which the cluster also writes the run folder.
             **options: Settings, as for `rsim.bounds`, but not `ray`.
         """
-        from rsim.jobs.upload import upload
+        from rsim.jobs.upload import question, upload
 
-        made = upload(problem, vary, out, dict(options))
+        made = upload(problem, vary, out, dict(options), question(vary, designs, tipping_point))
         uri = self._connection.uploaded(made.zipped)
         with self._connection.asking() as client:
             packages = {"pip": made.packages} if made.packages else {}
@@ -80,7 +83,7 @@ class Cluster:
                     entrypoint=_ENTRY_POINT,
                     submission_id=made.id,
                     runtime_env={"working_dir": uri, **packages},
-                    metadata={"rsim": "run" if vary is None else "sweep"},
+                    metadata={"rsim": made.kind},
                 )
             except RuntimeError as error:
                 # If only the answer was lost, the second try finds the job of the first.
@@ -112,7 +115,7 @@ class Cluster:
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A run or a sweep on a cluster, from `Cluster.submit`, `Cluster.job` or `Cluster.jobs`.
+    """A run of any kind on a cluster, from `Cluster.submit`, `Cluster.job` or `Cluster.jobs`.
 
     Args:
         cluster: Where it runs.
@@ -216,7 +219,7 @@ class Job:
             return "its driver was killed, as happens when the node runs out of memory."
         return str(info.message or "no cause was given.").strip()
 
-    def fetch(self, out: Location) -> Result | Sweep:
+    def fetch(self, out: Location) -> Outcome:
         """Bring the whole run folder to `out`, checksummed, and return what it holds.
 
         A job that was stopped or killed gives its last checkpoint, which can be resumed. One that
@@ -227,7 +230,7 @@ class Job:
         """
         return self._fetched(out, lasting=True)
 
-    def _fetched(self, out: Location, lasting: bool) -> Result | Sweep:
+    def _fetched(self, out: Location, lasting: bool) -> Outcome:
         """`lasting` is false for a scratch folder, to which no message should send the user."""
         from rsim.runs.stored import load
 

@@ -21,7 +21,7 @@ from rsim.jobs import kept, log
 from rsim.problem.problem import Problem
 from rsim.runs import manifest
 from rsim.runs.bounds import bounds
-from rsim.runs.stored import resume
+from rsim.runs.stored import STUDIES, resume
 from rsim.runs.sweeps import sweep
 from rsim.storage import codec
 from rsim.storage.folders import DiskFolder, Folder, open_folder
@@ -88,6 +88,8 @@ def _run(order: dict[str, Any], here: Path, out: Any) -> object:
     else:
         view = View.of(files, order["named"])
         problem = unpacked((here / "problem.pickle").read_bytes(), view.moved)
+    if asked := order.get("question"):
+        return STUDIES[asked["kind"]].start(problem, asked, out, options)
     if "vary" in order:
         return sweep(problem, order["vary"], out=out, **options)
     return bounds(problem, out=out, **options)

@@ -21,10 +21,13 @@ from rsim.files.problem_file import file_of
 from rsim.jobs import kept, log
 from rsim.problem.problem import Problem, listed
 from rsim.problem.settings import Settings
-from rsim.runs import manifest, sweeps
+from rsim.runs import designs as designing
+from rsim.runs import manifest, sweeps, tipping
 from rsim.runs.bounds import as_problem, seeded
+from rsim.runs.comparing import Comparing
 from rsim.runs.run import prepared, warn
 from rsim.runs.session import split_options
+from rsim.runs.stored import STUDIES
 from rsim.runs.vary import listed_values
 from rsim.storage import codec
 from rsim.storage.folders import Folder, Location, is_uri, open_folder
@@ -38,6 +41,7 @@ class Upload:
     id: str
     zipped: bytes
     packages: list[str]  # for pip, on every node
+    kind: str
 
 
 def _too_large(size: int, largest: object) -> ProblemError:
@@ -47,11 +51,25 @@ def _too_large(size: int, largest: object) -> ProblemError:
     )
 
 
+def question(vary: Any, designs: Any, value: Any) -> dict[str, Any] | None:
+    """That of a comparison or a tipping point, if the job is one."""
+    given = {"vary": vary, "designs": designs, "tipping_point": value}
+    if len(names := [name for name, own in given.items() if own is not None]) > 1:
+        raise ProblemError(f"{names[0]} cannot go with {names[1]}. Submit a job for each.")
+    if designs is None:
+        return None if value is None else {"kind": tipping.Tipping.kind, **tipping.question(value)}
+    asked = designing.question(designs)
+    if asked["altered"]:
+        raise ProblemError(f"This cannot be a job: {manifest.unstored(asked['altered'])}")
+    return {"kind": Comparing.kind, **asked}
+
+
 def upload(
     problem: Problem | Location,
     vary: Mapping[str, Iterable[Any]] | None,
     out: str | None,
     options: dict[str, Any],
+    asked: dict[str, Any] | None = None,
 ) -> Upload:
     """The job, once it has passed every check that can be made here."""
     execution, changes = split_options(options)
@@ -65,16 +83,17 @@ def upload(
             f"out = {out!r} must be a URI that the cluster can reach. Or fetch the job."
         )
     order: dict[str, Any] = {"id": f"rsim-{secrets.token_hex(5)}", "out": out, "options": options}
-    order |= {"python": None, "folder": os.getcwd(), "failure": log.FAILURE}
+    order |= {"python": None, "folder": os.getcwd(), "failure": log.FAILURE, "question": asked}
     files: dict[str, bytes] = {}
     resumed = not isinstance(problem, Problem) and (is_uri(problem) or Path(problem).is_dir())
     if out is not None and not (resumed and is_uri(str(problem))):
         open_folder(out).refuse_if_used()
     if resumed and not isinstance(problem, Problem):
-        if vary is not None:
+        if vary is not None or asked:
+            what = f"A {asked['kind']}" if asked else f"vary = {dict(vary or {})!r}"
             raise ProblemError(
-                f"vary = {dict(vary)!r} cannot go with the run folder {open_folder(problem).shown},"
-                " which goes on as it began. Leave it out, or submit the problem file."
+                f"{what} cannot go with the run folder {open_folder(problem).shown}, which goes on "
+                "as it began. Leave it out, or submit the problem file."
             )
         _add_run(problem, order, files)
     else:
@@ -90,7 +109,8 @@ def upload(
     if buffer.tell() > MAX_BYTES:
         largest = max(files, key=lambda name: len(files[name]))
         raise _too_large(buffer.tell(), Path(largest).name)
-    return Upload(order["id"], buffer.getvalue(), order["packages"])
+    kind = asked["kind"] if asked else "run" if vary is None else "sweep"
+    return Upload(order["id"], buffer.getvalue(), order["packages"], kind)
 
 
 def _requirements(
@@ -172,8 +192,11 @@ def _add_problem(
 ) -> None:
     changes = seeded(problem, changes)
     order["options"] |= changes
-    if vary is None:
-        warn(prepared(problem, Settings().updated(problem.solver).updated(changes))[1])
+    settings = Settings().updated(problem.solver).updated(changes)
+    if asked := order["question"]:
+        warn(STUDIES[asked["kind"]](problem, settings, asked).early_notes)
+    elif vary is None:
+        warn(prepared(problem, settings)[1])
     else:
         order["vary"] = listed_values(vary)
         sweeps.entries(problem, order["vary"], changes, {})
@@ -184,7 +207,7 @@ def _add_problem(
         paths = model_files(references)
     else:
         # The cluster loads the model from its text, so only data is left to find.
-        packed([problem.model, problem.params, order.get("vary")], references)
+        packed([problem.model, problem.params, order.get("vary"), asked], references)
         paths = {path for path in model_files(references) if path.suffix != ".py"}
     home, packages = file.path.parent if file else Path.cwd(), problem.packages
     wheels = {line: Path(os.path.normpath(home / line)) for line in filter(_is_wheel, packages)}

@@ -1,68 +1,29 @@
-"""Matplotlib figures of a result or a sweep."""
+"""Matplotlib figures of one result, and `plots`, which gives those of any outcome."""
 
-import io
-import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rsim.arrays import Floats
-from rsim.report import series
-from rsim.results import wording
+from rsim.report import overviews, series
+from rsim.report.canvas import COLOURS, add_legend, inert, logarithmic, measure, new_axes
+from rsim.results.comparison import Comparison
+from rsim.results.outcomes import Outcome
+from rsim.results.plain import by_share
 from rsim.results.result import Result
+from rsim.results.rounding import known, rounded
 from rsim.results.sweep import Sweep
+from rsim.results.tipping import TippingPoint
 
-COLOURS = {"lower": "#0b6fb8", "baseline": "#7a7a7a", "upper": "#d1560f"}
 MOST_INPUTS = 12
 _MOST_MARKS = 1500
 
 
-class _Shown(Figure):
-    """A notebook can show it without pyplot having been imported."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def _text(name: str, width: int = 44) -> str:
-    """A user's text, which Matplotlib must not take for mathematics."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return textwrap.fill(printable, width, max_lines=2).replace("$", r"\$")
-
-
-def _axes(title: str, across: str = "", up: str = "", height: float = 3.2) -> Axes:
-    axes = _Shown((4.8, height), layout="constrained").add_subplot()
-    axes.set_title(_text(title), loc="left", fontsize=11)
-    axes.set(xlabel=_text(across), ylabel=_text(up, 36))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.locator_params(nbins=5)
-    return axes
-
-
-def _legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=9)
-
-
-def _logarithmic(axes: Axes, which: str) -> None:
-    """With plain labels: typesetting powers of ten would double the time a report takes."""
-    axes.set(**{f"{which}scale": "log"})
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        ticker.LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=6)
-    )
-    axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
-    axis.set_minor_locator(ticker.NullLocator())
-
-
 def _range(result: Result) -> Axes:
-    axes = _axes("The range, with 95% error bars", "expected output", height=2.2)
+    axes = new_axes("The range, with 95% error bars", measure(result), height=2.2)
     ends: dict[str, Any] = {**result._bounds()}
     values = [bound.value for bound in ends.values()]
     axes.plot(values, [0] * len(values), color="#dddddd", linewidth=12, solid_capstyle="butt")
@@ -72,7 +33,8 @@ def _range(result: Result) -> Axes:
         axes.errorbar(
             own.value, 0, xerr=1.96 * own.stderr, fmt="o", color=colour, mfc=face, capsize=5
         )
-        text = f"{side}\n{wording.level(result, own)}" + "\nnot converged" * (not settled)
+        doubt = "\nno bound" if getattr(own, "unbounded", False) else "\nnot converged"
+        text = f"{side}\n{known(result, own.value)}" + doubt * (not settled)
         below = side == "baseline"
         place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom"}
         offset = (0, -12 if below else 12)
@@ -86,7 +48,8 @@ def _range(result: Result) -> Axes:
 
 
 def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
-    axes, edges = _axes(f"{name}: worst cases", "value", "probability"), series.bin_edges(x)
+    axes = new_axes(f"{name}: worst cases", name, "probability")
+    edges, spread = series.bin_edges(x, masses)
     for side, own in masses.items():
         colour, heavy = COLOURS[side], series.atoms(own)
         if heavy is not None and side != "baseline":
@@ -96,15 +59,38 @@ def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
             )
         else:
             filled = side == "baseline"
-            heights = np.histogram(x, edges, weights=own)[0]
+            heights = series.binned(x, own, edges, spread)
             style: dict[str, Any] = {"alpha": 0.3} if filled else {"linewidth": 1.5}
             axes.stairs(heights, edges, color=colour, label=side, fill=filled, **style)
     axes.set_ylim(bottom=0)
     return axes
 
 
+def _changes(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
+    """Worst cases near the baseline look like it. Their ratios to it do not."""
+    starts, changes = series.changes(x, masses)
+    single = len(starts) == len(np.unique(x))
+    across = name if single else f"{name}, in groups that are equally likely under the baseline"
+    axes = new_axes(f"{name}: change from the baseline", across, "more or less often")
+    width, places = 0.8 / len(changes), np.arange(len(starts), dtype=float)
+    for number, (side, own) in enumerate(changes.items()):
+        shifted = places + 0.1 + width * number
+        axes.bar(shifted, own, width, align="edge", color=COLOURS[side], label=side)
+    axes.axhline(0, color="black", linewidth=0.8)
+    ticks = slice(None) if single else slice(1, None, 1 + (len(starts) > 6))
+    step = float(np.diff(starts[ticks]).min(initial=np.ptp(x)))
+    digits = 1 - int(np.floor(np.log10(step))) + single
+    labels = [rounded(round(own, digits), width=step) for own in starts[ticks]]
+    axes.set_xticks(places[ticks] + 0.5 * single, labels)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:+.3g}%" if value else "0")
+    return axes
+
+
 def _functions(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
-    axes = _axes(f"{name}: distribution functions", "value", "probability at or below")
+    axes = new_axes(f"{name}: distribution functions", name, "probability at or below")
+    if x.min() < x.max():
+        low, high = series.window(x, masses)
+        axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     for side, own in masses.items():
         axes.step(
             *series.distribution_function(x, own), where="post", color=COLOURS[side], label=side
@@ -113,7 +99,7 @@ def _functions(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
 
 
 def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
-    axes = _axes(f"{name}: worst cases (area is probability)", "x[0]", "x[1]")
+    axes = new_axes(f"{name}: worst cases (area is probability)", "x[0]", "x[1]")
     axes.plot(
         *points[:: len(points) // _MOST_MARKS + 1, :2].T, ".", color="#cccccc", ms=3, zorder=0
     )
@@ -132,9 +118,11 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     found = {side: values for side, values in found.items() if np.isfinite(values).any()}
     if points.shape[1] == 1:
         axes, order = (
-            _axes(f"{name}: influence", "value", "effect of more mass here"),
+            new_axes(f"{name}: influence", name, "effect of more mass here"),
             points[:, 0].argsort(),
         )
+        low, high = series.window(points[:, 0], series.masses_by_side(result, name)[1])
+        order = order[(low <= points[order, 0]) & (points[order, 0] <= high)]
         axes.axhline(0, color="#cccccc", linewidth=1)
         for side, values in found.items():
             style = "o-" if len(order) <= 30 else "-"
@@ -142,7 +130,7 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
         return {f"influence/{name}": axes}
     drawn, some = {}, slice(None, None, len(points) // _MOST_MARKS + 1)
     for side, values in found.items():
-        axes = drawn[f"influence/{name}/{side}"] = _axes(
+        axes = drawn[f"influence/{name}/{side}"] = new_axes(
             f"{name}: influence, {side} bound", "x[0]", "x[1]"
         )
         reach = float(np.nanquantile(np.abs(values), 0.95)) or 1.0
@@ -153,11 +141,11 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
 
 
 def _shares(result: Result, names: list[str]) -> Axes:
-    axes = _axes("Each input's share of the range", height=1.2 + 0.35 * len(names))
+    axes = new_axes("Each input's share of the range", height=1.2 + 0.35 * len(names))
     shares = np.nan_to_num([result.inputs[name].share for name in names])
     bars = axes.barh(range(len(names)), shares, color="#52796f")
     axes.bar_label(bars, [f"{share:.0%}" for share in shares], padding=3)
-    axes.set_yticks(range(len(names)), [_text(name, 18) for name in names])
+    axes.set_yticks(range(len(names)), [inert(name, 18) for name in names])
     axes.set(xticks=[], xlim=(0, 1.12), ylim=(len(names) - 0.4, -0.6))
     axes.spines["bottom"].set_visible(False)
     return axes
@@ -165,7 +153,7 @@ def _shares(result: Result, names: list[str]) -> Axes:
 
 def _history(result: Result, column: str, title: str) -> Axes:
     exact = all(bound.exact for bound in result._bounds().values())
-    axes = _axes(title, "iteration" if exact else "model calls", column)
+    axes = new_axes(title, "iteration" if exact else "model calls", column)
     lines = series.histories(result, column)
     positive = np.concatenate([np.empty(0), *(y[y > 0] for *_, y in lines)])
     floor = (
@@ -177,15 +165,15 @@ def _history(result: Result, column: str, title: str) -> Axes:
             x, y if floor is None else np.maximum(y, floor), ".-", color=COLOURS[side], **style
         )
     if floor is not None:
-        _logarithmic(axes, "y")
+        logarithmic(axes, "y")
     calls = np.concatenate([np.empty(0), *(x for *_, x, _ in lines)])
     if len(calls) and not exact and calls.max() > 10 * calls.min():
-        _logarithmic(axes, "x")
+        logarithmic(axes, "x")
     return axes
 
 
 def _starts(result: Result) -> Axes:
-    axes = _axes("Where each start ended", "start (the winner is filled)", "value")
+    axes = new_axes("Where each start ended", "start (the winner is filled)", "value")
     for side, bound in result._bounds().items():
         for won in (False, True):
             own = [start for start in bound.starts if (start.outcome == "won") == won]
@@ -208,11 +196,13 @@ def _of_result(result: Result) -> dict[str, Axes]:
     if not result._has_bounds:
         return {}
     drawn = {"range": _range(result)}
-    names = sorted(result.inputs, key=lambda name: -np.nan_to_num(result.inputs[name].share))
-    for name in (name for name in result.inputs if name in names[:MOST_INPUTS]):
+    names = by_share(result)
+    for name in names[:MOST_INPUTS]:
         points, masses = series.masses_by_side(result, name)
         if points.shape[1] == 1:
             drawn[f"worst/{name}"] = _masses(name, points[:, 0], masses)
+            if "baseline" in masses and np.count_nonzero(masses["baseline"]) > 1:
+                drawn[f"change/{name}"] = _changes(name, points[:, 0], masses)
             drawn[f"cdf/{name}"] = _functions(name, points[:, 0], masses)
         else:
             drawn[f"worst/{name}"] = _pairs(name, points, masses)
@@ -223,44 +213,20 @@ def _of_result(result: Result) -> dict[str, Axes]:
         drawn["shares"] = _shares(result, names[: 2 * MOST_INPUTS])
     drawn["value"] = _history(result, "value", "The value as the search went")
     drawn["gap"] = _history(result, "gap", "What a step could still gain")
-    return drawn | {"starts": _starts(result)}
+    drawn["starts"] = _starts(result)
+    for axes in drawn.values():
+        add_legend(axes)
+    return drawn
 
 
-def _of_sweep(sweep: Sweep, key: str) -> Axes:
-    lines, labels = series.sweep_lines(sweep, key)
-    axes = _axes("The bounds", key, "expected output", 3.6 + 0.2 * min(len(lines), 10))
-    for number, line in enumerate(lines):
-        for side, marker in (("lower", "v"), ("upper", "^")):
-            colour = COLOURS[side] if len(lines) == 1 else colormaps["tab10"](number % 10)
-            ends = [result and result._bounds().get(side) for result in line.results]
-            y, errors = np.array([(e.value, e.stderr) if e else (np.nan, 0) for e in ends]).T
-            if np.isnan(y).all():
-                continue
-            axes.errorbar(
-                line.places, y, 1.96 * errors, fmt="none" if labels else "-", color=colour
-            )
-            settled = np.array([bool(end and end.converged) for end in ends])
-            axes.plot(line.places[settled], y[settled], marker, color=colour)
-            axes.plot(line.places[~settled], y[~settled], marker, color=colour, mfc="white")
-        if 1 < len(lines) <= 10:
-            axes.plot([], [], color=colormaps["tab10"](number), label=" " + _text(line.title, 50))
-        failed = line.places[[result is None for result in line.results]]
-        axes.plot(
-            failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform()
-        )
-    axes.set_title("The bounds (hollow: not converged; ×: no result)", loc="left", fontsize=11)
-    if labels:
-        axes.set_xticks(range(len(labels)), [_text(name, 14) for name in labels])
-    if 1 < len(lines) <= 10:
-        axes.figure.legend(loc="outside lower left", frameon=False, fontsize=9)
-    return axes
-
-
-def plots(outcome: Result | Sweep) -> dict[str, Figure]:
-    """The report's figures by name, such as "range", "worst/service" and "influence/service".
+def plots(outcome: Outcome) -> dict[str, Figure]:
+    """The report's figures by name, such as "range", "worst/service" and "change/service".
 
     Args:
-        outcome: a Result or a Sweep. One with no bound yet has no figures.
+        outcome: a Result, Sweep, Comparison or TippingPoint. One with no bound yet has no figures.
+            Several objectives add "outputs"; the others are of the first. A comparison adds
+            "differences" to those of its closest pair, and a tipping point "curve" to those of
+            its result.
 
     Example:
         >>> import rsim
@@ -269,9 +235,15 @@ def plots(outcome: Result | Sweep) -> dict[str, Figure]:
         'Axes'
     """
     if isinstance(outcome, Sweep):
-        drawn = {f"sweep/{key}": _of_sweep(outcome, key) for key in outcome.cells[0].values}
+        drawn = overviews.of_sweep(outcome)
+    elif isinstance(outcome, Comparison):
+        drawn = {"differences": overviews.of_comparison(outcome)}
+        drawn |= _of_result(outcome.differences[series.closest(outcome)])
+    elif isinstance(outcome, TippingPoint):
+        drawn = _of_result(outcome.result)
+        drawn = drawn and {"curve": overviews.of_tipping(outcome), **drawn}
     else:
         drawn = _of_result(outcome)
-        for axes in drawn.values():
-            _legend(axes)
+        if outcome._others and any(own._has_bounds for own in outcome.outputs.values()):
+            drawn["outputs"] = overviews.of_outputs(outcome)
     return {name: axes.figure for name, axes in drawn.items() if isinstance(axes.figure, Figure)}

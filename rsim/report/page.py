@@ -1,8 +1,11 @@
 """report.html: one file, with no script and nothing to fetch."""
 
 import base64
+import collections
+import dataclasses
 import io
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +13,20 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from rsim.report import series
 from rsim.report.figures import MOST_INPUTS, plots
-from rsim.results import wording
+from rsim.results import plain, wording
+from rsim.results.comparison import Comparison
+from rsim.results.outcomes import Outcome
 from rsim.results.result import Result
+from rsim.results.rounding import known, with_unit
 from rsim.results.sweep import Sweep
+from rsim.results.tipping import TippingPoint
 from rsim.storage.codec import FORMAT
 
 REPORT = "report.html"
 _FWSA_ONLY = ("a", "b", "beta", "centre")
+_SECTIONS = {"cdf": "worst", "change": "worst", "gap": "value", "starts": "value"}
 
 
 def _picture(figure: Figure) -> dict[str, str]:
@@ -41,25 +50,154 @@ def _flags(result: Result) -> str:
     return shlex.join(words)
 
 
-def _of_result(result: Result) -> dict[str, Any]:
+def _capital(text: str) -> str:
+    """Not for a formula or a name, whose case is part of it."""
+    return text[0].upper() + text[1:] if text.partition(" ")[0].isalpha() else text
+
+
+def _assumed(result: Result) -> list[tuple[str, str]]:
+    return [(name, plain.assumption(result, name)) for name in result.inputs]
+
+
+def _cases(result: Result, sides: Iterable[str] = ("upper", "lower")) -> list[dict[str, Any]]:
+    cases = []
+    for side in (own for own in sides if own in result._bounds() and result._has_bounds):
+        bound, extreme = result._bounds()[side], "high" if side == "upper" else "low"
+        level = with_unit(known(result, bound.value), result.unit)
+        title = f"It is as {extreme} as {level}{', and no bound,' * bound.unbounded} if"
+        cases.append({"side": side, "title": title, "lines": plain.worst_case(result, side)})
+    return cases
+
+
+def _details(result: Result) -> dict[str, Any]:
+    """The lower part of every page but a sweep's."""
     starts = [["bound", "start", "outcome", "value", "std. error", "iterations", "model calls"]]
     for side, bound in result._bounds().items():
         for own in bound.starts:
             value, error = wording.figure(own.value, own.stderr), wording.small(own.stderr)
             counts = [str(own.iterations), f"{own.replications:,}"]
             starts.append([side, str(own.number), own.outcome, value, error, *counts])
+    inputs = wording.input_rows(result)
+    order = plain.by_share(result)
     return {
-        "title": f"Bounds on {result.model}",
-        "headline": wording.headline(result),
-        "settled": result.converged,
-        "sentences": wording.confidence_sentences(result),
-        "notes": result.warnings,
-        "table": wording.bound_rows(result) if result._has_bounds else None,
-        "inputs": wording.input_rows(result),
-        "shown_inputs": MOST_INPUTS if len(result.inputs) > MOST_INPUTS else None,
+        "assumed": _assumed(result),
+        "limits": plain.limit_rows(result),
+        "cases": _cases(result),
+        "numbers": wording.bound_rows(result) if result._has_bounds else None,
+        "inputs": [inputs[0], *sorted(inputs[1:], key=lambda row: order.index(row[0]))],
+        "weighed": len(order) > 1 or any(own.narrowing for own in result.inputs.values()),
+        "shown_inputs": MOST_INPUTS if len(order) > MOST_INPUTS else None,
         "starts": starts,
         "result": result,
         "flags": _flags(result),
+        "calls": result.calls,
+    }
+
+
+def _of_result(result: Result) -> dict[str, Any]:
+    return _details(result) | {
+        "title": _capital(plain.subject(result)),
+        "answer": [wording.headline(result)],
+        "settled": result.converged,
+        "sentences": wording.confidence_sentences(result),
+        "notes": result.warnings,
+        "top": "range",
+    }
+
+
+def _of_outputs(result: Result) -> dict[str, Any]:
+    each = list(result.outputs.values())
+    short = [plain.subject(own) for own in each if not own.converged]
+    doubt = f"The search did NOT converge on {plain.listing(short or [''])}, so the true range "
+    table = [["", "lower", "baseline", "upper", "unit", "status"]]
+    shares = [["", *result.inputs]]
+    for own in each:
+        status = "converged" if own.converged else "NOT converged"
+        table.append([plain.subject(own), *plain.span(own), own.unit or "", status])
+        shares.append([plain.subject(own), *(row[1] for row in wording.input_rows(own)[1:])])
+    earned = collections.Counter(note for own in each for note in own.warnings)
+    notes = {
+        note: note if earned[note] == len(each) else f"{plain.subject(own)}: {note}"
+        for own in each
+        for note in own.warnings
+    }
+    return _details(result) | {
+        "title": f"{len(each)} outputs",
+        "answer": [
+            f"Given what is known of the inputs, each of {len(each)} outputs has the range below.",
+            f"{doubt}may be wider." if short else "Every search converged.",
+        ],
+        "settled": not short,
+        "sentences": ["Each end of each range has a worst case of its own: they may not coincide."],
+        "notes": list(notes.values()),
+        "top": "outputs",
+        "table": plain.filled(table),
+        "inputs": shares,
+        "weighed": len(result.inputs) > 1,
+        "cases": [],
+        "outputs": [
+            {
+                "title": _capital(plain.subject(own)),
+                "sentences": wording.confidence_sentences(own),
+                "cases": _cases(own),
+            }
+            for own in each
+            if own._has_bounds
+        ],
+        "about": f"This is for the {plain.subject(result)}.",
+    }
+
+
+def _of_comparison(comparison: Comparison) -> dict[str, Any]:
+    rival, best = series.closest(comparison)
+    result, upper = comparison.differences[rival, best], comparison.side == "upper"
+    cases = _cases(result, ("upper", "lower") if upper else ("lower", "upper"))
+    for case in cases:
+        value = result._bounds()[case["side"]].value
+        by = with_unit(known(result, abs(value)), result.unit)
+        case["title"] = f"{rival} is {by} {'above' if value >= 0 else 'below'} {best} if"
+    designs = [["design", "params"]]
+    for name, params in comparison.designs.items():
+        changes = ", ".join(f"{key} = {value!r:.200}" for key, value in params.items())
+        designs.append([str(name), changes or "the problem's own"])
+    asked = dataclasses.replace(result, settings=result.settings | comparison._asked)
+    return _details(result) | {
+        "title": f"{len(comparison.designs)} designs, by {comparison._subject}",
+        "answer": comparison._verdicts(),
+        "settled": comparison.converged,
+        "sentences": comparison._caveats(),
+        "notes": comparison._warnings(),
+        "top": "differences",
+        "key": "Each bar is a range, its ring the baseline, and its thin line adds every known "
+        "error. A green design may still be best.",
+        "cases": cases,
+        "tables": [
+            (name, comparison._rows(name if number else None))
+            for number, name in enumerate(comparison._first.outputs)
+        ],
+        "designs": designs,
+        "about": f"This is for the closest contest, {rival} less {best}.",
+        "flags": _flags(asked),
+        "calls": comparison.calls,
+    }
+
+
+def _of_tipping(found: TippingPoint) -> dict[str, Any]:
+    result, (answer, *sentences) = found.result, found._headline()
+    case = {"side": found.side, "title": f"It reaches {found._target} if", "lines": found._case()}
+    first = found._tried[0][1]
+    return _details(result) | {
+        "title": f"{_capital(plain.subject(result))}: how wrong the inputs must be",
+        "answer": [answer],
+        "settled": found.converged and found.factor >= 1,
+        "sentences": sentences,
+        "notes": result.warnings,
+        "top": "curve",
+        "assumed": _assumed(first),
+        "cases": [case] if case["lines"] else [],
+        "tried": found._rows(),
+        "about": f"This is at {found.result_factor:.3g} times the stated radii.",
+        "problem": first.problem,
     }
 
 
@@ -67,12 +205,14 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
     results = [cell.result for cell in sweep.cells if cell.result]
     values = [bound.value for result in results for bound in result._bounds().values()]
     values = [value for value in values if value == value]
-    short, failed = sum(not result.converged for result in results), len(sweep.cells) - len(results)
+    short = len({number for number, _, own in sweep._each() if own and not own.converged})
+    failed = len(sweep.cells) - len(results)
     headline = f"None of the {len(sweep.cells)} cells has a result."
     if values:
+        low, high = (known(results[0], end) for end in (min(values), max(values)))
         headline = (
-            f"Over {len(sweep.cells)} cells, the bounds on the expected output run from "
-            f"{min(values):.4g} to {max(values):.4g}. "
+            f"Over {len(sweep.cells)} cells, the bounds on the {plain.subject(results[0])} run "
+            f"from {low} to {with_unit(high, results[0].unit)}. "
         )
         wider = f"{short} did NOT converge, so their true ranges may be wider."
         headline += (
@@ -80,23 +220,36 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
         ) + f" {failed} had no result." * bool(failed)
     return {
         "title": f"A sweep over {', '.join(sweep.cells[0].values)}",
-        "headline": headline,
+        "answer": [headline],
         "settled": not short and not failed,
         "notes": [f"Cell {n}: {cell.error}" for n, cell in enumerate(sweep.cells) if cell.error],
+        "top": "sweep",
         "table": sweep._rows(),
+        "assumed": _assumed(results[0]) if results else None,
         "result": results[0] if results else None,
         "flags": _flags(results[0]) if results else None,
-        "sweep": True,
+        "calls": sum(own.calls for own in results),
+        "about": "This is the first cell with a result. The others differ as the table shows.",
     }
 
 
-def page(outcome: Result | Sweep) -> str:
-    content = _of_sweep(outcome) if isinstance(outcome, Sweep) else _of_result(outcome)
+def _content(outcome: Outcome) -> dict[str, Any]:
+    if isinstance(outcome, Result):
+        return _of_outputs(outcome) if outcome._others else _of_result(outcome)
+    if isinstance(outcome, Sweep):
+        return _of_sweep(outcome)
+    return _of_comparison(outcome) if isinstance(outcome, Comparison) else _of_tipping(outcome)
+
+
+def page(outcome: Outcome) -> str:
+    content, figures = _content(outcome), plots(outcome)
     pictures: dict[str, list[dict[str, str]]] = {}
-    for name, figure in plots(outcome).items():
-        kind = name.partition("/")[0]
-        section = {"cdf": "worst", "gap": "value", "starts": "value", "shares": "influence"}
-        pictures.setdefault(section.get(kind, kind), []).append(_picture(figure))
+    for name, figure in figures.items():
+        kind, _, rest = name.partition("/")
+        # Beside its distributions, an input gets the picture that shows the most.
+        if (kind == "range" != content["top"]) or (kind == "cdf" and f"change/{rest}" in figures):
+            continue
+        pictures.setdefault(_SECTIONS.get(kind, kind), []).append(_picture(figure))
     text = Path(__file__).with_name("report.html.jinja").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(text)
     return template.render(format=FORMAT, pictures=pictures, **content)

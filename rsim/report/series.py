@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from rsim.arrays import Floats
+from rsim.results.comparison import Comparison, Name
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep, label
+from rsim.results.tipping import TippingPoint
 
-_BINS = 40
+_BINS = 30
+_MOST_STEPS = 120  # of a lattice, that are drawn one by one
+_GROUPS = 10
+_UNSEEN = 2e-3  # of the mass in each tail
 _FEW_ATOMS = 12
 
 
@@ -23,16 +28,52 @@ def masses_by_side(result: Result, name: str) -> tuple[Floats, dict[str, Floats]
     }
 
 
-def bin_edges(x: Floats) -> Floats:
-    """A cell for each point of a small even grid; otherwise bins that hold equally many of one."""
-    levels = np.unique(x)
+def window(x: Floats, masses: dict[str, Floats]) -> tuple[float, float]:
+    """Where there is something to see: a continuous baseline's points reach far into its tails."""
+    order = np.argsort(x)
+    totals = [np.cumsum(own[order]) for own in masses.values()]
+    first = min(int(np.searchsorted(own, _UNSEEN)) for own in totals)
+    last = max(int(np.searchsorted(own, own[-1] - _UNSEEN)) for own in totals)
+    whole = len(x) <= _MOST_STEPS // 4 or "baseline" not in masses or first == last
+    return (x.min(), x.max()) if whole else (x[order[first]], x[order[last]])
+
+
+def bin_edges(x: Floats, masses: dict[str, Floats]) -> tuple[Floats, bool]:
+    """Whole steps of a lattice; or else even bins, over which each point's mass is spread."""
+    low, high = window(x, masses)
+    levels = np.unique(x[(low <= x) & (x <= high)])
     if len(levels) == 1:
-        return np.array([levels[0] - 0.5, levels[0] + 0.5])
-    steps = np.diff(levels)
-    if np.ptp(steps) > 1e-6 * steps[0]:
-        return np.linspace(levels[0], levels[-1], _BINS + 1)
-    stride = 1 if len(levels) <= 120 else len(levels) // _BINS
-    return np.asarray(levels[0] + steps[0] * (np.arange(0, len(levels) + stride, stride) - 0.5))
+        return np.array([low - 0.5, low + 0.5]), False
+    step = float(np.diff(levels).min())
+    places, count = (levels - low) / step, round((high - low) / step) + 1
+    if np.abs(places - places.round()).max() > 1e-3 or count > _MOST_STEPS * len(levels):
+        return np.linspace(low, high, _BINS + 1), True
+    # Observations leave holes in a fine lattice, and their counts are noisy.
+    stride = 1 if count <= (_MOST_STEPS if count == len(levels) else _BINS) else -(-count // _BINS)
+    return low + step * (np.arange(0, count + stride, stride) - 0.5), False
+
+
+def binned(x: Floats, masses: Floats, edges: Floats, spread: bool) -> Floats:
+    if not spread:
+        return np.asarray(np.histogram(x, edges, weights=masses)[0], dtype=float)
+    order = np.argsort(x)
+    x = x[order]
+    between = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    return np.diff(np.interp(edges, between, np.append(0.0, np.cumsum(masses[order]))))
+
+
+def changes(x: Floats, masses: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
+    """Where each group of values starts, and its relative change in probability at each bound."""
+    order = np.argsort(x)
+    x, baseline = x[order], masses["baseline"][order]
+    starts = x[baseline > 0]
+    if len(starts) > _FEW_ATOMS:
+        before = np.cumsum(baseline[baseline > 0]) - baseline[baseline > 0] / 2
+        starts = starts[np.unique((before * _GROUPS).astype(int).clip(max=_GROUPS - 1), True)[1]]
+    groups = np.maximum(np.searchsorted(starts, x, side="right") - 1, 0)
+    usual = np.bincount(groups, baseline)
+    sides = (side for side in masses if side != "baseline")
+    return starts, {side: np.bincount(groups, masses[side][order]) / usual - 1 for side in sides}
 
 
 def atoms(masses: Floats) -> np.ndarray | None:
@@ -67,7 +108,7 @@ class SweepLine:
     results: list[Result | None]
 
 
-def sweep_lines(sweep: Sweep, key: str) -> tuple[list[SweepLine], list[str] | None]:
+def sweep_lines(sweep: Sweep, key: str, objective: str | None) -> tuple[list[SweepLine], list[str] | None]:
     """The lines along `key`, and labels for its places unless those are its own numbers."""
     values = [cell.values[key] for cell in sweep.cells]
     numeric = key != "seed" and all(type(value) in (int, float) for value in values)
@@ -78,7 +119,8 @@ def sweep_lines(sweep: Sweep, key: str) -> tuple[list[SweepLine], list[str] | No
             f"{k.rpartition('.')[2]} = {label(v)}" for k, v in cell.values.items() if k != key
         ]
         place = value if numeric else names.index(label(value))
-        groups.setdefault(", ".join(others), []).append((place, cell.result))
+        result = cell.result.outputs.get(objective) if cell.result and objective else cell.result
+        groups.setdefault(", ".join(others), []).append((place, result))
     lines = []
     for title, pairs in groups.items():
         pairs.sort(key=lambda pair: pair[0])
@@ -86,3 +128,52 @@ def sweep_lines(sweep: Sweep, key: str) -> tuple[list[SweepLine], list[str] | No
             SweepLine(title, np.array([p for p, _ in pairs], float), [r for _, r in pairs])
         )
     return lines, None if numeric else names
+
+
+def ranked(comparison: Comparison) -> list[Name]:
+    """The designs, with the one that looks best first. Lowest is best, unless `side` says not."""
+    sign = -1 if comparison.side == "upper" else 1
+    kept = comparison.may_be_highest if sign < 0 else comparison.may_be_lowest
+
+    def middle(result: Result) -> float:
+        ends = [own.value for own in result._bounds().values()]
+        return float(np.nan_to_num(result.baseline.value if result.baseline else np.mean(ends)))
+
+    def lead(name: Name) -> tuple[bool, float]:
+        pairs = comparison.differences.items()
+        return name not in kept, sign * sum(middle(own) for (a, _), own in pairs if a == name)
+
+    return sorted(comparison.designs, key=lead)
+
+
+def closest(comparison: Comparison) -> tuple[Name, Name]:
+    """The rival that may come closest to the best design or pass it, and then that design."""
+    best, *rivals = ranked(comparison)
+    limits, upper = comparison.limits, comparison.side == "upper"
+    return min(rivals, key=lambda own: limits[(best, own) if upper else (own, best)][0]), best
+
+
+def growth(found: TippingPoint) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:
+    """For each side: the factors tried, the bounds there, and a smooth line through them.
+
+    A rough run's move is far better known than its level, so it is added to the last baseline.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    base, lines = found.result.baseline, {}
+    for side in found.result._bounds():
+        points: dict[float, float] = {}
+        # Of two runs at nearly one factor, the later is the finer, and noise would make a kink.
+        for factor, result in found._tried[::-1]:
+            bound = result._bounds()[side]
+            if all(not 0.8 < factor / other < 1.25 for other in points):
+                moved = base and bound.move is not None
+                points[factor] = base.value + (bound.move or 0.0) if base and moved else bound.value
+        tried, values = np.array(sorted(points.items())).T
+        roots, heights = np.sqrt(tried), values
+        if base and found._closes:
+            roots, heights = np.append(0.0, roots), np.append(base.value, heights)
+        fine = np.linspace(roots[0], roots[-1], 200)
+        smooth = PchipInterpolator(roots, heights)(fine) if len(roots) > 1 else heights.repeat(200)
+        lines[side] = tried, values, fine**2, smooth
+    return lines

@@ -14,6 +14,8 @@ from rsim.results.rounding import known, with_unit
 
 Name = str | int
 _USUAL_LEVEL = 0.95  # for the simulation's error, where the problem states no level
+# Notes that the status of each difference sums up.
+_COUNTED = ("The lower bound did not converge", "The upper bound did not converge")
 _ROUNDING = 1e-9  # of a difference's size: two designs that touch are not told apart
 
 
@@ -116,6 +118,7 @@ class Comparison:
     label: str | None  # of the first objective, by which the designs are judged
     side: str  # which end is the good one, if that was said
     finished: bool
+    _asked: dict[str, Any]  # the settings that are for the whole
 
     def _below(self, name: Name) -> list[Name]:
         """The designs that are surely below this one."""
@@ -213,6 +216,18 @@ class Comparison:
                 "early, and compared less precisely."
             )
         return sentences
+
+    def _warnings(self) -> list[str]:
+        """Each note once. One that not every pair earned names the first that did."""
+        earned: dict[str, list[tuple[Name, Name]]] = {}
+        for pair in self._pairs:
+            for note in self.differences[pair].warnings:
+                if not note.startswith(_COUNTED):
+                    earned.setdefault(note, []).append(pair)
+        return [
+            note if len(pairs) == len(self._pairs) else "{} − {}: {}".format(*pairs[0], note)
+            for note, pairs in earned.items()
+        ]
 
     def _rows(self, objective: str | None = None) -> wording.Rows:
         judged = objective in (None, self._first.objective)

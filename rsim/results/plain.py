@@ -37,8 +37,14 @@ def percent(share: float) -> str:
 
 
 def _number(value: float, apart: float = 0.0) -> str:
-    """Three digits, or more if those would not tell it from a number `apart` from it."""
-    return rounded(value, max(abs(value), abs(apart)) / 400, abs(apart))
+    """Three digits; or beside a number `apart` from it, two digits of the difference."""
+    place = abs(apart) / 10 if 0 < abs(apart) < math.inf else abs(value) / 100
+    return rounded(round(value, -math.floor(math.log10(place or 1.0))), width=abs(apart))
+
+
+def _beside(value: float, apart: float) -> str:
+    """The same, with the zeros that make two such numbers end alike."""
+    return rounded(value, abs(apart) / 20, abs(apart))
 
 
 def _spread(x: Floats, masses: Floats) -> float:
@@ -63,15 +69,17 @@ def assumption(result: Findings, name: str) -> str:
     keyed = [line.partition(": ")[::2] for line in own.description]
     stated = [text for key, text in keyed if key.partition("[")[0] in _STATED]
     near = any(key in _BALLS for key, _ in keyed)
-    shared = any("likelihood budget" in key for key, _ in keyed)
+    shared = next((key for key, _ in keyed if "likelihood budget" in key), None)
     points = next(iter(result._bounds().values())).inputs[name].support
     law = next((text for key, text in keyed if key == "baseline"), "its baseline")
     if own.observations and shared:
         text = f"is like its {own.observations:,} observations, give or take their sampling error"
+        text += f" at {shared.rpartition(' ')[2]} confidence"
     elif near:
         text = f"is close to {f'its {law}' if own.observations else law}, in any shape"
     elif points.ndim == 1:
-        text = f"has any distribution from {_number(points.min())} to {_number(points.max())}"
+        ends = (rounded(end, width=np.ptp(points)) for end in (points.min(), points.max()))
+        text = f"has any distribution from {' to '.join(ends)}"
     else:
         text = f"has any distribution on its {len(points):,} points"
     if stated:
@@ -81,16 +89,14 @@ def assumption(result: Findings, name: str) -> str:
     low, high = own.mean_limits
     if high - low <= 1e-6 * np.ptp(points) or any(key == "mean" for key, _ in keyed):
         return f"{text}."
-    text += f". Its mean may be from {_number(low, high - low)} to {_number(high, high - low)}"
+    text += f". Its mean may be from {_beside(low, high - low)} to {_beside(high, high - low)}"
     if own.baseline is not None and low <= (usual := float(own.baseline @ points)) <= high:
         if points.min() >= 0:
             below, above = percent(low / usual - 1), percent(high / usual - 1)
-            span = (
-                f"{below} either side of" if below == above else f"{below} below to {above} above"
-            )
-            text += f", which is {span} {_number(usual, high - low)}"
+            span = f"{below} either side of" if below == above else f"{below} below to {above} above"
+            text += f", which is {span} {_beside(usual, high - low)}"
         else:
-            text += f", around {_number(usual, high - low)}"
+            text += f", around {_beside(usual, high - low)}"
     return f"{text}."
 
 
@@ -102,7 +108,7 @@ def _by_value(x: Floats, masses: Floats) -> str | None:
     gap = float(np.diff(x[heavy]).min(initial=np.inf))
     if len(heavy) == 1:
         return f"is always {_number(x[heavy[0]])}"
-    parts = [f"{_number(x[n], gap)} ({percent(masses[n])}" for n in heavy]
+    parts = [f"{_number(x[n], min(gap, abs(x[n]) / 10))} ({percent(masses[n])}" for n in heavy]
     return f"is {listing([f'{parts[0]} of the time)', *(f'{own})' for own in parts[1:])], 'or')}"
 
 
@@ -119,15 +125,13 @@ def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
     relative = x.min() >= 0 and usual > 0
     parts = []
     if abs(mean - usual) > _NOTICEABLE * before:
-        both = f"{_number(mean, mean - usual)} against {_number(usual, mean - usual)}"
+        both = f"{_beside(mean, mean - usual)} against {_beside(usual, mean - usual)}"
         parts.append(f"is {_change(mean, usual, relative)} on average ({both})")
     else:
         parts.append("keeps its mean")
     top, top_before = _top_tenth(x, masses), _top_tenth(x, baseline)
     if before and abs(spread - before) > max(abs(mean - usual), _NOTICEABLE * before):
-        parts.append(
-            f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}"
-        )
+        parts.append(f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}")
     if abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
         parts.append(f"its highest tenth is {_change(top, top_before, relative)}")
     return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
@@ -201,3 +205,9 @@ def span(result: Findings) -> list[str]:
         else known(result, own.value)
         for own in levels
     ]
+
+
+def filled(rows: list[list[str]]) -> list[list[str]]:
+    """Without the columns that say nothing."""
+    kept = [n for n in range(len(rows[0])) if any(row[n].strip("-") for row in rows[1:])]
+    return [[row[n] for n in kept] for row in rows]

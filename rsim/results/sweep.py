@@ -57,12 +57,30 @@ class Sweep:
     cells: list[Cell]
 
     @property
+    def _several(self) -> bool:
+        return any(cell.result and cell.result._others for cell in self.cells)
+
+    def _each(self) -> list[tuple[int, Cell, Result | None]]:
+        """Each cell with each of its objectives' results."""
+        return [
+            (number, cell, own)
+            for number, cell in enumerate(self.cells)
+            for own in (cell.result.outputs.values() if cell.result else [None])
+        ]
+
+    @property
     def table(self) -> dict[str, list[Any]]:
-        """One row for each cell and side, as columns that `pandas.DataFrame` accepts."""
-        rows = []
-        for number, cell in enumerate(self.cells):
-            result = cell.result
+        """One row for each cell and side, as columns that `pandas.DataFrame` accepts.
+
+        With several objectives there are rows for each, and a column `objective`.
+        """
+        rows, several = [], self._several
+        for number, cell, result in self._each():
             bounds: dict[Any, Any] = result._bounds() if result else {None: None}
+            values = {column(key): value for key, value in cell.values.items()}
+            if several:
+                values = {"vary.objective" if k == "objective" else k: v for k, v in values.items()}
+                values["objective"] = result.objective if result else None
             for side, bound in bounds.items():
                 own = {"side": side, **{name: getattr(bound, name, None) for name in _FROM_BOUND}}
                 # A varied key had these names first, and keeps them.
@@ -74,25 +92,24 @@ class Sweep:
                     "status": cell.status,
                     "error": cell.error,
                 }
-                rows.append(
-                    {"cell": number, **{column(k): v for k, v in cell.values.items()}, **own}
-                )
+                rows.append({"cell": number, **values, **own})
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _rows(self) -> wording.Rows:
-        rows = [["cell", *self.cells[0].values, "lower", "upper", "status"]]
-        for number, cell in enumerate(self.cells):
-            result = cell.result
+        several = self._several
+        rows = [["cell", *self.cells[0].values, *["objective"] * several, "lower", "upper", "status"]]
+        for number, cell, result in self._each():
             bounds = result._bounds() if result and result._has_bounds else {}
             ends = [
                 wording.level(result, bounds[side]) if result and side in bounds else "-"
                 for side in ("lower", "upper")
             ]
             status = cell.status
-            if cell.result and status == "ok":
-                status = "converged" if cell.result.converged else "NOT converged"
+            if result and status == "ok":
+                status = "converged" if result.converged else "NOT converged"
                 status = status if bounds else "no bound yet"
-            rows.append([str(number), *map(label, cell.values.values()), *ends, status])
+            name = [(result.label or result.objective) if result else "-"] * several
+            rows.append([str(number), *map(label, cell.values.values()), *name, *ends, status])
         return rows
 
     def __repr__(self) -> str:

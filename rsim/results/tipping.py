@@ -42,6 +42,7 @@ class TippingPoint:
     converged: bool
     calls: int
     _tried: list[tuple[float, Result]]
+    _closes: bool  # on the baseline, as the radii go to 0
 
     @property
     def curve(self) -> dict[str, list[Any]]:
@@ -60,7 +61,7 @@ class TippingPoint:
 
     @property
     def _shown_factor(self) -> str:
-        return rounded(self.factor, max(self.factor_stderr, self.factor / 400))
+        return rounded(self.factor, max(self.factor_stderr, self.factor / 200))
 
     def _headline(self) -> list[str]:
         result, name, target = self.result, plain.subject(self.result), self._target
@@ -81,14 +82,18 @@ class TippingPoint:
             ]
         elif self.factor == 0:
             lines = [f"The {name} can reach {target} with no error in the inputs at all."]
-        else:
-            inside = "within" if self.factor < 1 else "beyond"
-            close = abs(self.factor - 1) <= 2 * self.factor_stderr
+        elif self.factor < 1:
             lines = [
-                f"The {name} stays {within} {target} unless the radii are "
-                f"{self._shown_factor} times those stated.",
-                f"That is {'at the edge of' if close else inside} what was assumed of the inputs.",
+                f"The {name} can reach {target} within what was assumed of the inputs: "
+                f"{self._shown_factor} times the stated radii is enough."
             ]
+        else:
+            lines = [
+                f"The {name} stays {within} {target} unless the inputs are further off than was "
+                f"assumed: it takes {self._shown_factor} times the stated radii."
+            ]
+        if abs(self.factor - 1) <= 2 * self.factor_stderr:
+            lines.append("Noise cannot tell that factor from 1.")
         if result.baseline:
             level = with_unit(known(result, result.baseline.value), result.unit)
             lines.append(f"Under the baseline it is {level}.")
@@ -100,10 +105,11 @@ class TippingPoint:
         return plain.worst_case(self.result, self.side) if 0 < self.factor < math.inf else []
 
     def _rows(self) -> wording.Rows:
-        rows = [["factor", "lower", "baseline", "upper", "tolerance"]]
+        rows = [["factor", "lower", "baseline", "upper", "std. error"]]
         for factor, result in sorted(self._tried, key=lambda pair: pair[0]):
-            rows.append([f"{factor:.4g}", *plain.span(result), f"{result.settings['tolerance']:g}"])
-        return rows
+            error = wording.small(max(own.stderr for own in result._bounds().values()))
+            rows.append([f"{factor:.4g}", *plain.span(result), error])
+        return plain.filled(rows)
 
     def __repr__(self) -> str:
         parts = ["\n".join(self._headline())]

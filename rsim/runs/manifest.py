@@ -31,21 +31,22 @@ class Manifest:
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)  # made on resuming
     digest_version: int = 1  # that of `parts`; a folder that does not say is of release 0.1.0
     altered: list[str] = dataclasses.field(default_factory=list)  # keys that `vary` holds wrongly
+    question: dict[str, Any] | None = None  # of a comparison or a tipping point, with its `kind`
 
 
-def _survives(value: Any) -> bool:
+def survives(value: Any) -> bool:
     """Whether JSON gives a varied value back, if with lists for tuples."""
     if isinstance(value, dict):
-        return all(isinstance(key, str) and _survives(own) for key, own in value.items())
+        return all(isinstance(key, str) and survives(own) for key, own in value.items())
     if isinstance(value, list | tuple):
-        return all(map(_survives, value))
+        return all(map(survives, value))
     return value is None or isinstance(value, numbers.Integral | float | str)
 
 
 def describe(problem: Any, options: dict[str, Any], vary: dict[str, list[Any]] | None) -> Manifest:
     """Call this before the model is: a model may change its own state as it runs."""
     file = file_of(problem) if isinstance(problem, Problem) else None
-    altered = [key for key, values in (vary or {}).items() if not _survives(values)]
+    altered = [key for key, values in (vary or {}).items() if not survives(values)]
     if altered:
         warnings.warn(
             f"This sweep cannot be resumed: {_altered(altered)}", RsimWarning, stacklevel=3
@@ -58,6 +59,13 @@ def _altered(keys: list[str]) -> str:
     return (
         f"{MANIFEST} does not hold the values of {' and '.join(keys)} as they were given. Vary "
         "numbers, text, lists and tables with text keys, or sweep a function of a label."
+    )
+
+
+def unstored(keys: list[str]) -> str:
+    return (
+        f"{MANIFEST} cannot hold {' and '.join(keys)}. In designs, use numbers, text, lists and "
+        "tables with text keys; the model can look anything else up by a label."
     )
 
 
@@ -106,6 +114,8 @@ def stored_problem(
     lost = [key for key, values in (manifest.vary or {}).items() if None in values]
     if keys := manifest.altered + lost:
         raise ProblemError(f"{folder.shown} cannot be resumed: {_altered(keys)} Start a new sweep.")
+    if keys := (manifest.question or {}).get("altered"):
+        raise ProblemError(f"{folder.shown} cannot be resumed: {unstored(keys)} Compare anew.")
     bundle = manifest.bundle
     if bundle is None:
         if given is None:

@@ -13,8 +13,8 @@ _LOG_SECONDS = 10.0
 
 
 class Progress:
-    def __init__(self, runs: Sequence[Run], shown: bool) -> None:
-        self._runs, self._shown = runs, shown
+    def __init__(self, runs: Sequence[Run], shown: bool, title: str | None = None) -> None:
+        self._runs, self._shown, self._title = runs, shown, title
         self._started = time.monotonic()
         self._bars: Any = None
         self._rows: dict[str, Any] = {}
@@ -67,8 +67,11 @@ class Progress:
             left = min(left, max(limit - elapsed, 0.0))
         when = "" if left is None else f", about {wording.duration(round(max(left, 1)))} left"
         share = calls / max(calls + more, 1)
+        done = sum(run.closed for run in self._runs)
+        if self._title:
+            count = f"{done} of {len(self._runs)} done, " * (len(self._runs) > 1)
+            return [(self._title, share, f"{count}{calls:,} replications{when}")]
         if len(self._runs) > 1:
-            done = sum(run.closed for run in self._runs)
             return [("sweep", share, f"{done} of {len(self._runs)} cells, {calls:,} calls{when}")]
         lines = []
         for search in self._runs[0].loop.state.searches[:2]:

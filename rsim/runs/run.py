@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import time
 import warnings
+from collections.abc import Callable
 
 from rsim.errors import ConvergenceWarning, ModelError, ProblemError, RsimWarning
 from rsim.files.problem_file import file_of
@@ -16,7 +17,7 @@ from rsim.search import describe, summary
 from rsim.search.context import Context, prepare
 from rsim.search.loop import Loop, first_state
 from rsim.search.notes import UNCONVERGED
-from rsim.simulation.models import Model
+from rsim.simulation.pairs import Pair, PairReplication, model_of
 from rsim.simulation.probe import MAX_SECONDS, Probe
 from rsim.storage import results
 from rsim.storage.checkpoint import Checkpoint, Part, read_checkpoint, write_checkpoint
@@ -31,7 +32,9 @@ def warn(notes: list[str]) -> None:
 
 def with_replay(error: ModelError, problem: Problem) -> ModelError:
     if error._rerun is None:
-        error._rerun = lambda: error._replication.run(Model(problem))
+        error._rerun = lambda: error._replication.run(model_of(problem))
+        if isinstance(problem, Pair):
+            error._replication = PairReplication.of(error._replication, problem)
         error.add_note("To run that replication again, catch this error and call its replay().")
     return error
 
@@ -57,9 +60,15 @@ class Unreadable(ProblemError):
 
 
 class Run:
-    """With a `folder`, it takes up whatever that holds."""
+    """With a `folder`, it takes up whatever that holds. `prepare` stands in for `prepared`."""
 
-    def __init__(self, problem: Problem, settings: Settings, folder: Folder | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        folder: Folder | None = None,
+        prepare: Callable[[Problem, Settings, Probe | None], tuple[Context, list[str]]] = prepared,
+    ) -> None:
         self.problem, self.folder = problem, folder
         self.error: Exception | None = None
         try:
@@ -67,7 +76,11 @@ class Run:
             stored = results.read_result(folder) if folder else None
         except ProblemError as error:
             raise Unreadable(str(error)) from None
-        context, self.notes = prepared(problem, settings, saved.probe if saved else None)
+        context, self.notes = prepare(problem, settings, saved.probe if saved else None)
+        self._take_up(context, saved, stored)
+
+    def _take_up(self, context: Context, saved: Checkpoint | None, stored: Result | None) -> None:
+        self._first_context, self._taken_up = context, saved
         self.loop = Loop(context, first_state(context))
         # A finished result stands, byte for byte, unless more is asked and all of that is done.
         self._earlier = stored if stored and resuming.is_finished(stored) else None
@@ -76,10 +89,28 @@ class Run:
         )
         if saved and not self.closed:
             resuming.take_up(self.loop, saved)
-        if folder and stored and not self._earlier and saved:
-            folder.remove(results.RESULT)  # it would hide the checkpoints, which hold all it does
+        if self.folder and stored and not self._earlier and saved:
+            # It would hide the checkpoints, which hold all that it does.
+            self.folder.remove(results.RESULT)
         self._untouched = self.closed
         self._saved: object = None
+
+    def go_on(self, settings: Settings) -> None:
+        """Under other settings, exactly as if it had been stored and then resumed with them."""
+        saved = self.latest()
+        context = dataclasses.replace(self._first_context, settings=settings, memory={})
+        self._take_up(context, saved, self._earlier or saved.so_far)
+
+    def latest(self) -> Checkpoint:
+        if self._untouched and self._taken_up:
+            return self._taken_up
+        loop = self.loop
+        parts = [
+            Part.of(key, node, sums)
+            for key, nodes in loop.client.ledger.items()
+            for node, sums in nodes.items()
+        ]
+        return Checkpoint(self.result(), self.context.probe, loop.state, loop.allowance, parts)
 
     @property
     def context(self) -> Context:
@@ -104,13 +135,7 @@ class Run:
         started, loop = time.monotonic(), self.loop
         mark = (loop.state, loop.client.calls_done)
         if self.folder is not None and mark != self._saved:
-            parts = [
-                Part.of(key, node, sums)
-                for key, nodes in loop.client.ledger.items()
-                for node, sums in nodes.items()
-            ]
-            saved = Checkpoint(self.result(), self.context.probe, loop.state, loop.allowance, parts)
-            write_checkpoint(self.folder, saved)
+            write_checkpoint(self.folder, self.latest())
             self._saved = mark
         return time.monotonic() - started
 

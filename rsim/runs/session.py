@@ -5,7 +5,7 @@ import dataclasses
 import os
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -45,6 +45,17 @@ class Execution:
             raise ProblemError(f'ray = {self.ray!r} must be "local", "auto" or an address.')
 
 
+class Stages(Protocol):
+    """Runs that are chosen by the results of earlier ones."""
+
+    @property
+    def title(self) -> str:
+        """Of the stage under way, for the progress line."""
+
+    def following(self) -> list[Run]:
+        """The next stage's runs, once those of the last are closed. None are left at the end."""
+
+
 def split_options(options: Mapping[str, Any]) -> tuple[Execution, dict[str, Any]]:
     own = {field.name for field in dataclasses.fields(Execution)}
     execution = Execution(**{k: v for k, v in options.items() if k in own and v is not None})
@@ -63,12 +74,18 @@ def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> 
     return RayActors(simulators, execution.ray, execution.workers, progress.say, files)
 
 
-def execute(runs: Sequence[Run], execution: Execution) -> bool:
-    """Take every run to its result or its error. False if Ctrl-C came first."""
+def execute(runs: Sequence[Run], execution: Execution, stages: Stages | None = None) -> bool:
+    """Take every run to its result or its error. False if Ctrl-C came first.
+
+    With `stages`, more runs follow on the same workers and models, and any error ends them all.
+    """
+    pool = _Pool(list(runs) if stages else [run for run in runs if not run.closed], execution)
     try:
         # The bits of a product can depend on the number of threads.
-        with threadpool_limits(1), generators.kept():
-            _schedule([run for run in runs if not run.closed], execution)
+        with threadpool_limits(1), generators.kept(), contextlib.closing(pool):
+            while runs:
+                _schedule([run for run in runs if not run.closed], pool, stages)
+                runs = stages.following() if stages else []
     except KeyboardInterrupt:
         for run in runs:
             run.close()
@@ -76,10 +93,27 @@ def execute(runs: Sequence[Run], execution: Execution) -> bool:
     return True
 
 
-def _schedule(runs: Sequence[Run], execution: Execution) -> None:
-    simulators = [run.context.simulator for run in runs]
-    for index, run in enumerate(runs):
-        run.loop.client.simulator = index
+class _Pool:
+    """Workers for these runs' models, started when first needed."""
+
+    def __init__(self, runs: list[Run], execution: Execution) -> None:
+        self._runs, self.execution = runs, execution
+        self.simulators = [run.context.simulator for run in runs]
+        self._executor: Executor | None = None
+
+    def scheduler(self, progress: Progress) -> Scheduler:
+        self._executor = self._executor or _executor(self._runs, self.execution, progress)
+        return Scheduler(self._executor, self.simulators, self.execution.subproblems)
+
+    def close(self) -> None:
+        if self._executor:
+            self._executor.close()
+
+
+def _schedule(runs: Sequence[Run], pool: _Pool, stages: Stages | None) -> None:
+    places = {id(simulator): index for index, simulator in enumerate(pool.simulators)}
+    for run in runs:
+        run.loop.client.simulator = places[id(run.context.simulator)]
     clients = [run.loop.client for run in runs if not run.finished]
     period = float(os.environ.get("RSIM_CHECKPOINT_SECONDS", 5))
     due = time.monotonic() + period
@@ -94,17 +128,17 @@ def _schedule(runs: Sequence[Run], execution: Execution) -> None:
             if run.error or run.finished:
                 run.close()
                 open_runs.remove(run)
+            if run.error and stages:
+                raise run.error
         if time.monotonic() >= due:
             taken = sum(run.checkpoint() for run in open_runs)
             due = time.monotonic() + max(period, 20 * taken)
         progress.update()
 
-    with contextlib.ExitStack() as stack:
-        progress = stack.enter_context(Progress(runs, execution.progress))
+    title = stages.title if stages else None
+    with Progress(runs, pool.execution.progress, title) as progress:
         if clients:
-            executor = _executor(runs, execution, progress)
-            stack.callback(executor.close)
-            scheduler = Scheduler(executor, simulators, execution.subproblems)
+            scheduler = pool.scheduler(progress)
             try:
                 scheduler.run(clients, tick)
             except BaseException:

@@ -4,29 +4,41 @@ import dataclasses
 import os
 import tempfile
 from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 from rsim.errors import ProblemError
 from rsim.files.problem_file import read_problem
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.results.result import Result
-from rsim.results.sweep import Sweep
+from rsim.results.outcomes import Outcome
 from rsim.runs import manifest, sweeps
 from rsim.runs.bounds import finish
+from rsim.runs.comparing import Comparing
 from rsim.runs.run import Run
 from rsim.runs.session import Options, split_options
+from rsim.runs.study import Study
+from rsim.runs.tipping import Tipping
 from rsim.storage import results
-from rsim.storage.folders import Location, open_folder
+from rsim.storage.folders import Folder, Location, open_folder
 
 _CHANGEABLE = ("max_calls", "max_replications", "max_seconds", "tolerance")
+STUDIES: dict[str, type[Study]] = {own.kind: own for own in (Comparing, Tipping)}
 
 
-def load(folder: Location) -> Result | Sweep:
-    """What a run or a sweep stored, finished or not. None of the user's code is run.
+def _study(folder: Folder, question: dict[str, Any]) -> type[Study]:
+    if question.get("kind") not in STUDIES:
+        raise ProblemError(
+            f"{folder.shown} holds a {question.get('kind')!r}, which this rsim cannot read. "
+            "Upgrade rsim to open it."
+        )
+    return STUDIES[question["kind"]]
+
+
+def load(folder: Location) -> Outcome:
+    """What was stored in a folder, finished or not. None of the user's code is run.
 
     Args:
-        folder: the `out` of a run or a sweep: a path or a URI.
+        folder: the `out` of a run, a sweep, a comparison or a tipping point: a path or a URI.
 
     Example:
         >>> import rsim, tempfile
@@ -37,26 +49,27 @@ def load(folder: Location) -> Result | Sweep:
         2.0
     """
     opened = open_folder(folder)
-    if opened.read(results.RESULT) is None and (vary := manifest.read(opened).vary) is not None:
-        return sweeps.read_sweep(opened, vary)
-    result = results.read_result(opened)
-    if result is None:
-        raise ProblemError(f"{opened.shown} has no checkpoint yet. Resume it, or wait for its run.")
-    return result
+    if opened.read(results.RESULT) is None:
+        stored = manifest.read(opened)
+        if stored.question:
+            return _study(opened, stored.question).read(opened, stored.question)
+        if stored.vary is not None:
+            return sweeps.read_sweep(opened, stored.vary)
+    return results.required_result(opened)
 
 
 def resume(
     folder: Location,
     problem: Problem | Location | Callable[..., Problem] | None = None,
     **options: Unpack[Options],
-) -> Result | Sweep:
-    """Continue a run or a sweep, to the same bits as if it had never stopped.
+) -> Outcome:
+    """Continue what a folder holds, to the same bits as if it had never stopped.
 
     A finished result is replaced only by another finished one, and not at all if nothing more
     is asked of it.
 
     Args:
-        folder: the `out` of the run or sweep.
+        folder: the `out` of a run, a sweep, a comparison or a tipping point.
         problem: needed only if it was made in Python, or its file has moved.
         options: new totals for `max_calls` or `max_replications`, more `max_seconds`, or another
             `tolerance`; and how to execute, as for `bounds`.
@@ -87,6 +100,10 @@ def resume(
         stored = dataclasses.replace(stored, changes=stored.changes | changes)
         if stored.vary is None:
             settings = Settings().updated(base.solver).updated(stored.options | stored.changes)
+            if stored.question:
+                study = _study(opened, stored.question)(base, settings, stored.question, opened)
+                manifest.write(opened, stored)
+                return study.finish(opened, execution)
             run = Run(base, settings, opened)
             manifest.write(opened, stored)
             return finish(run, execution)

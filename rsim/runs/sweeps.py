@@ -144,7 +144,7 @@ def _warn(outcome: Sweep, notes: list[str]) -> None:
         if cell.error:
             where = ", ".join(f"{key} = {label(value)}" for key, value in cell.values.items())
             warnings.warn(f"The cell with {where}: {cell.error}", RsimWarning, stacklevel=4)
-    if short := sum(not cell.result.converged for cell in outcome.cells if cell.result):
+    if short := len({n for n, _, own in outcome._each() if own and not own.converged}):
         text = f"{short} of {len(outcome.cells)} cells did not converge, and may be too narrow."
         warnings.warn(text, ConvergenceWarning, stacklevel=4)
 

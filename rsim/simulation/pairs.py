@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from rsim.arrays import Floats
 from rsim.problem.problem import Problem
 from rsim.simulation.features import Outputs
+from rsim.simulation.growth import Growth
 from rsim.simulation.memory import Reach
 from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.replay import Replication
 
 PREFIXES = ("a:", "b:", "observed:")  # of each design's outputs
 
@@ -21,6 +24,18 @@ class Pair(Problem):
     """`designs` are all the params of two designs, by title, and of the observed one if needed."""
 
     designs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+
+
+class _Reread(Growth):
+    """A stream's later draws are made once, by the first design that reads so far."""
+
+    def page(self, row: int, start: int) -> Floats | None:
+        reached = self.source.draws
+        for page in self.pages.get(row, ()):
+            if reached == start:
+                return page.values
+            reached += len(page.values)
+        return super().page(row, start)
 
 
 class PairModel(Model):
@@ -40,11 +55,12 @@ class PairModel(Model):
 
     def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
         found: Outputs = {}
-        taken = []
+        taken, growth = [], {n: _Reread(**vars(own)) for n, own in chunk.growth.items()}
         for prefix, title, part in zip(PREFIXES, self.titles, self.parts, strict=False):
             # A model may overwrite its draws, so only the last design gets the chunk's own.
             values = chunk.values if part is self.parts[-1] else [v.copy() for v in chunk.values]
-            own = dataclasses.replace(chunk, values=values, used=[n.copy() for n in chunk.used])
+            used = [counts.copy() for counts in chunk.used]
+            own = dataclasses.replace(chunk, values=values, used=used, growth={**growth})
             part.outputs = tuple(_under(prefix, self.outputs or ())) or None
             try:
                 outputs = part(own, None if wanted is None else _under(prefix, wanted))
@@ -55,14 +71,35 @@ class PairModel(Model):
             chunk.shown, chunk.asked = own.shown, own.asked or chunk.asked
             taken.append(own.used)
         # A stream's draw matters if any design took it.
-        for used, *counts in zip(chunk.used, *taken, strict=True):
-            used[:] = np.max(counts, axis=0)
+        for most, *each in zip(chunk.used, *taken, strict=True):
+            most[:] = np.max(each, axis=0)
         return found
 
     def in_python(self) -> Model:
         twin = copy.copy(self)
         twin.parts = [part.in_python() for part in self.parts]
         return twin
+
+
+@dataclasses.dataclass(frozen=True)
+class PairReplication(Replication):
+    """It keeps the designs, since the problem file that replays it has none."""
+
+    designs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, replication: Replication, pair: Pair) -> "PairReplication":
+        return cls(**{**vars(replication), "designs": pair.designs})
+
+    def plain(self) -> dict[str, Any]:
+        return super().plain() | {"designs": dict(self.designs)}
+
+
+def paired(problem: Problem, designs: Mapping[str, Mapping[str, Any]], **changes: Any) -> Pair:
+    fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    pair = Pair(**{**fields, **changes, "designs": designs})
+    vars(pair).update({key: own for key, own in vars(problem).items() if key not in vars(pair)})
+    return pair
 
 
 def _under(prefix: str, names: Collection[str]) -> list[str]:

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from rsim.errors import ProblemError
+from rsim.results.comparison import Comparison
+from rsim.results.outcomes import Outcome
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep, column, label
+from rsim.results.tipping import TippingPoint
 from rsim.storage import codec
 from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import Folder
@@ -18,12 +21,43 @@ from rsim.storage.folders import Folder
 RESULT, TRACE = "result.json", "trace.parquet"
 
 
-def result_json(result: Result) -> str:
+def _result_fields(result: Result) -> dict[str, Any]:
     def fields(own: Result) -> dict[str, Any]:
         return {key: item for key, item in vars(own).items() if key not in ("trace", "_others")}
 
     outputs = {name: fields(own) for name, own in result.outputs.items()}
-    return codec.to_strict_json({**fields(result), "outputs": outputs})
+    return {**fields(result), "outputs": outputs}
+
+
+def result_json(result: Result) -> str:
+    return codec.to_strict_json(_result_fields(result))
+
+
+def comparison_json(comparison: Comparison) -> str:
+    """Each pair comes once, since b − a is a − b with its sign changed."""
+    names = ("may_be_lowest", "may_be_highest", "dropped", "level", "converged", "calls", "seed")
+    differences = [
+        {"a": pair[0], "b": pair[1], "limits": comparison.limits[pair]}
+        | _result_fields(comparison.differences[pair])
+        for pair in comparison._pairs
+    ]
+    designs = [{"name": name, "params": own} for name, own in comparison.designs.items()]
+    fields = {name: getattr(comparison, name) for name in names}
+    return codec.to_strict_json({**fields, "designs": designs, "differences": differences})
+
+
+def tipping_json(found: TippingPoint) -> str:
+    fields = {key: own for key, own in vars(found).items() if key != "result" and key[0] != "_"}
+    fields |= {"reached": found.factor < np.inf, "curve": found.curve}
+    return codec.to_strict_json({**fields, "result": _result_fields(found.result)})
+
+
+def outcome_json(outcome: Outcome) -> str:
+    if isinstance(outcome, Comparison):
+        return comparison_json(outcome)
+    if isinstance(outcome, TippingPoint):
+        return tipping_json(outcome)
+    return sweep_json(outcome) if isinstance(outcome, Sweep) else result_json(outcome)
 
 
 def sweep_json(sweep: Sweep) -> str:
@@ -131,6 +165,12 @@ def read_result(folder: Folder) -> Result | None:
     return _with_trace(result, table.to_pydict())
 
 
+def required_result(folder: Folder) -> Result:
+    if (result := read_result(folder)) is None:
+        raise ProblemError(f"{folder.shown} has no checkpoint yet. Resume it, or wait for its run.")
+    return result
+
+
 def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
     columns = sweep.table
     for key in map(column, sweep.cells[0].values):
@@ -140,12 +180,16 @@ def write_sweep_table(folder: Folder, sweep: Sweep) -> None:
         if huge or not (kinds <= {int, float} or kinds in ({bool}, {str})):
             columns[key] = list(map(label, columns[key]))
     folder.write("sweep.parquet", _parquet(columns))
+    folder.write("sweep.csv", as_csv(columns))
+
+
+def as_csv(columns: dict[str, list[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_inert, [*columns, "format"]))
     for row in zip(*columns.values(), strict=True):
         writer.writerow(map(_inert, [*row, codec.FORMAT]))
-    folder.write("sweep.csv", text.getvalue())
+    return text.getvalue()
 
 
 def _inert(value: Any) -> Any:

@@ -1,0 +1,155 @@
+"""Figures of several results at once: outputs, cells, designs and radii."""
+
+import math
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+
+from rsim.report import series
+from rsim.report.canvas import COLOURS, FAINT, GOOD, Shown, inert, measure, new_axes
+from rsim.results.comparison import Comparison
+from rsim.results.result import Result
+from rsim.results.rounding import known
+from rsim.results.sweep import Sweep
+from rsim.results.tipping import TippingPoint
+
+MOST_OUTPUTS = 24
+_MOST_SWEPT = 6  # objectives, since each has a figure for each key
+
+
+def of_outputs(result: Result) -> Axes:
+    """A row for each, on a scale of its own."""
+    each = [own for own in result.outputs.values() if own._has_bounds][:MOST_OUTPUTS]
+    figure = Shown((4.8, 0.5 + 0.62 * len(each)), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title("Each range, on a scale of its own", loc="left", fontsize=11)
+    for row, own in enumerate(each):
+        levels = {"baseline": own.baseline, **own._bounds()}
+        values = {name: level.value for name, level in levels.items() if level}
+        low, width = min(values.values()), float(np.ptp([*values.values()]))
+        axes.plot([0, 1], [row, row], color="#e2e2e2", linewidth=8, solid_capstyle="butt")
+        for name, value in values.items():
+            place, colour = (value - low) / width if width else 0.5, COLOURS[name]
+            face = colour if getattr(levels[name], "converged", True) else "white"
+            axes.plot(place, row, "o", color=colour, mfc=face)
+            offset = {"lower": (-7, 0), "baseline": (0, 11), "upper": (7, 0)}[name]
+            axes.annotate(
+                "none" if getattr(levels[name], "unbounded", False) else known(own, value),
+                (place, row),
+                offset,
+                textcoords="offset points",
+                color=colour,
+                ha={"lower": "right", "baseline": "center", "upper": "left"}[name],
+                va="center",
+                fontsize=9,
+            )
+    axes.set_yticks(range(len(each)), [inert(measure(own), 20) for own in each], fontsize=9)
+    axes.set(xticks=[], xlim=(-0.45, 1.4), ylim=(len(each) - 0.6, -0.7))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    return axes
+
+
+def of_comparison(comparison: Comparison) -> Axes:
+    """Each design less the one that looks best."""
+    names = series.ranked(comparison)
+    best, first = names[0], comparison._first
+    across = f"{comparison._subject}, less that of {best}" + f" ({first.unit})" * bool(first.unit)
+    axes = new_axes(f"Each design against {best}", across, height=1.5 + 0.5 * len(names))
+    axes.axvline(0, color="black", linewidth=1)
+    kept = comparison.may_be_highest if comparison.side == "upper" else comparison.may_be_lowest
+    for row, name in enumerate(names):
+        colour = GOOD if name in kept else "#9a9a9a"
+        if name == best:
+            axes.plot(0, row, "D", color=colour)
+            continue
+        result, limits = comparison.differences[name, best], comparison.limits[name, best]
+        ends = [own.value for own in result._bounds().values()]
+        if np.isfinite(limits).all():
+            axes.plot(limits, [row, row], "|-", color=colour, linewidth=1)
+        axes.plot(ends, [row, row], color=colour, linewidth=9, solid_capstyle="butt")
+        if result.baseline:
+            axes.plot(result.baseline.value, row, "o", color="black", mfc="white", ms=5)
+        if np.isfinite(ends).all():
+            text = " to ".join(dict.fromkeys(known(result, end) for end in ends))
+            place = (float(np.mean(ends)), row)
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+            axes.annotate(
+                text, place, (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=box
+            )
+    axes.set_yticks(range(len(names)), [inert(str(name), 16) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.margins(x=0.15)
+    return axes
+
+
+def of_tipping(found: TippingPoint) -> Axes:
+    axes = new_axes(
+        "The bounds as the radii grow", "multiple of the stated radii", measure(found.result), 3.6
+    )
+    lines = series.growth(found)
+    for side, (tried, values, factors, smooth) in lines.items():
+        axes.plot(factors, smooth, color=COLOURS[side], label=f"{side} bound")
+        axes.plot(tried, values, "o", color=COLOURS[side], ms=4)
+    if base := found.result.baseline:
+        axes.axhline(base.value, color=FAINT, linewidth=1, zorder=0)
+    axes.axhline(found.value, color="black", linestyle="--", linewidth=1, label="target")
+    axes.axvspan(0, 1, color=GOOD, alpha=0.1, linewidth=0, label="what was assumed")
+    if 0 < found.factor < math.inf:
+        axes.plot(found.factor, found.value, "o", color="black", mfc="white", ms=8)
+        up = found.side == "upper"
+        axes.annotate(
+            f"×{found._shown_factor}",
+            (found.factor, found.value),
+            (8, -15 if up else 8),
+            textcoords="offset points",
+        )
+    axes.set_xlim(left=0)
+    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    return axes
+
+
+def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
+    lines, labels = series.sweep_lines(sweep, key, first.objective if first and sweep._several else None)
+    axes = new_axes("The bounds", key, measure(first) if first else "", 3.6 + 0.2 * min(len(lines), 10))
+    for number, line in enumerate(lines):
+        for side, marker in (("lower", "v"), ("upper", "^")):
+            colour = COLOURS[side] if len(lines) == 1 else colormaps["tab10"](number % 10)
+            ends = [result and result._bounds().get(side) for result in line.results]
+            y, errors = np.array([(e.value, e.stderr) if e else (np.nan, 0) for e in ends]).T
+            if np.isnan(y).all():
+                continue
+            axes.errorbar(
+                line.places, y, 1.96 * errors, fmt="none" if labels else "-", color=colour
+            )
+            settled = np.array([bool(end and end.converged) for end in ends])
+            axes.plot(line.places[settled], y[settled], marker, color=colour)
+            axes.plot(line.places[~settled], y[~settled], marker, color=colour, mfc="white")
+        if 1 < len(lines) <= 10:
+            axes.plot([], [], color=colormaps["tab10"](number), label=" " + inert(line.title, 50))
+        failed = line.places[[result is None for result in line.results]]
+        axes.plot(
+            failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform()
+        )
+    found = [result for line in lines for result in line.results]
+    marks = ["hollow: not converged"] * any(own and not own.converged for own in found)
+    marks += ["×: no result"] * (None in found)
+    axes.set_title("The bounds" + f" ({'; '.join(marks)})" * bool(marks), loc="left", fontsize=11)
+    if not labels and all(float(place).is_integer() for place in lines[0].places):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
+    if labels:
+        axes.set_xticks(range(len(labels)), [inert(name, 14) for name in labels])
+    if 1 < len(lines) <= 10:
+        axes.figure.legend(loc="outside lower left", frameon=False, fontsize=9)
+    return axes
+
+
+def of_sweep(sweep: Sweep) -> dict[str, Axes]:
+    first = next((cell.result for cell in sweep.cells if cell.result), None)
+    each = list(first.outputs.values())[:_MOST_SWEPT] if first else [None]
+    return {
+        f"sweep/{key}" + (f"/{own.objective}" if own and number else ""): _along(sweep, key, own)
+        for number, own in enumerate(each)
+        for key in sweep.cells[0].values
+    }

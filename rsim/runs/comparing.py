@@ -1,0 +1,289 @@
+"""Which design is better: a run for each pair, roughly at first, and finely where it matters."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from rsim.errors import ProblemError, RsimWarning
+from rsim.problem import objectives
+from rsim.problem.problem import Problem
+from rsim.problem.settings import Settings
+from rsim.results.comparison import Comparison, ceiling, negated
+from rsim.results.findings import Bound
+from rsim.results.plain import subject
+from rsim.results.result import Result
+from rsim.runs import designs as designing
+from rsim.runs import manifest
+from rsim.runs.run import Run, prepared
+from rsim.runs.session import Options
+from rsim.runs.study import Study, required_plan
+from rsim.runs.sweeps import cell_folder
+from rsim.search import budget, describe
+from rsim.search.notes import UNCONVERGED
+from rsim.storage import results
+from rsim.storage.folders import Folder, Location
+
+_SCREENING_TOLERANCE = 0.05  # at which values cost a 25th of the usual, and still look right
+_SCREENING_SHARE = 0.5  # of a budget; what the first stage leaves goes to the second
+_SCREENING_CALLS = 2_000  # for each pair: with fewer none converges, so none could be dropped
+_ASKED = ("max_calls", "max_replications", "max_seconds", "tolerance")
+
+
+def compare(
+    problem: Problem | Location,
+    designs: Mapping[Any, Mapping[str, Any]],
+    *,
+    out: Location | None = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Bounds on the differences between designs, and which of them may still be best.
+
+    Two designs meet the same inputs and the same random numbers, so their difference is far
+    better known than either. They are judged by the first objective.
+
+    Args:
+        problem: a Problem, or the path of a problem file. Limits in its `given` are on the model
+            with the problem's own params.
+        designs: for each of 2 to 20 names, the params that differ from the problem's.
+        out: a new folder or URI for the results, checkpoints and a report.
+        options: as for `bounds`. `max_calls` and `max_seconds` are for all the designs together.
+            `side` says that the "lower" or the "upper" end is the good one, so that more designs
+            can be dropped early.
+
+    Example:
+        >>> import rsim
+        >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
+        >>> def cost(demand, stock): return stock + 9 * max(demand[0] - stock, 0)
+        >>> problem = rsim.Problem(cost, {"demand": demand}, params={"stock": 1})
+        >>> found = rsim.compare(problem, {"none": {"stock": 0}, "one": {}})
+        >>> saving = found.differences["none", "one"]
+        >>> found.may_be_lowest, round(saving.lower.value, 6), round(saving.upper.value, 6)
+        (['one'], 3.5, 8.0)
+    """
+    question = designing.question(designs)
+    if out is not None and question["altered"]:
+        text = f"This comparison cannot be resumed: {manifest.unstored(question['altered'])}"
+        warnings.warn(text, RsimWarning, stacklevel=2)
+    found: Comparison = Comparing.start(problem, question, out, options)
+    return found
+
+
+class Comparing(Study):
+    """A pair's run counts replications, and `plan["each"]` says how many calls each of those is."""
+
+    kind = "comparison"
+
+    def _begin(self) -> None:
+        if "outputs" not in self.question:
+            self.question = self.question | self._first_look()
+        asked, designs = self.question, dict(self.question["designs"])
+        pairs = [
+            {name: designs[name] for name in two} for two in itertools.combinations(designs, 2)
+        ]
+        problems = [
+            designing.pair_problem(
+                self.problem, two, asked["objectives"], asked["outputs"], len(pairs)
+            )
+            for two in pairs
+        ]
+        if not self.plan:
+            self.plan = self._first_plan([len(own.designs) for own in problems])
+        self.runs = [
+            Run(own, self._settings(number), self._cell(number))
+            for number, own in enumerate(problems)
+        ]
+        if self.plan["asked"] != self._asked:
+            self._plan_again()
+
+    def _first_look(self) -> dict[str, Any]:
+        """What the pairs' problems are written from. A design's faults show here as its own."""
+        problem, designs = self.problem, self.question["designs"]
+        first, *_ = [designing.alone(problem, *design) for design in designs]
+        context, _ = prepared(first, dataclasses.replace(self.settings, side="both"))
+        names, usual = [own.name for own in context.objectives], budget.max_calls(context)
+        return {
+            "outputs": list(context.probe.outputs),
+            "objectives": names,
+            "labels": objectives.words_for("label", problem.label, names),
+            "units": objectives.words_for("unit", problem.unit, names),
+            "given": [limit.of for limit in problem.given],
+            "level": problem.confidence,
+            "side": self.settings.side,
+            "check_calls": context.probe.calls,
+            "least_calls": describe.first_answer_calls(context),
+            # A slow model's default, which is for one design.
+            "usual_calls": usual * len(designs) if usual and not self.settings.limited else None,
+        }
+
+    @property
+    def _asked(self) -> dict[str, Any]:
+        return {key: getattr(self.settings, key) for key in _ASKED}
+
+    @property
+    def _most_calls(self) -> int | None:
+        """For the pairs' runs together."""
+        most = self.settings.max_calls if self.settings.limited else self.question["usual_calls"]
+        return most and most - self.question["check_calls"]
+
+    def _first_plan(self, each: list[int]) -> dict[str, Any]:
+        most, settings, least = self._most_calls, self.settings, self.question["least_calls"]
+        paths = None if most is None else most // sum(each)
+        if paths is not None and paths < least:
+            if settings.max_calls:
+                raise ProblemError(
+                    f"max_calls = {settings.max_calls:,} is too few for {len(each)} pair(s) of "
+                    f"designs. Give at least {least * sum(each) + self.question['check_calls']:,}."
+                )
+            paths = least
+        screening = len(each) > 1 and settings.tolerance < _SCREENING_TOLERANCE
+        screening &= settings.method == "adaptive" and (paths is None or paths >= _SCREENING_CALLS)
+        own: dict[str, Any] = {"max_calls": paths}
+        if screening:
+            own["tolerance"] = _SCREENING_TOLERANCE
+            own["max_calls"] = paths and int(_SCREENING_SHARE * paths)
+            own["max_seconds"] = settings.max_seconds and _SCREENING_SHARE * settings.max_seconds
+        plan = {"each": each, "screening": screening, "dropped": [], "finished": False}
+        return plan | {"asked": self._asked, "settings": [own] * len(each)}
+
+    def _settings(self, number: int) -> Settings:
+        return self.settings.updated({**self.plan["settings"][number], "side": "both"})
+
+    def _plan_again(self) -> None:
+        """Drop the designs that are surely beaten, and share what is left among the others."""
+        so_far, plan = self.outcome(), self.plan
+        dropped = plan["dropped"] or (_beaten(so_far) if plan["screening"] else [])
+        kept = [n for n, pair in enumerate(so_far._pairs) if not set(pair) & set(dropped)]
+        spent = [run.result().calls for run in self.runs]
+        left = self._most_calls
+        if left is not None:
+            left -= sum(paths * each for paths, each in zip(spent, plan["each"], strict=True))
+            left = max(left, 0) // max(sum(plan["each"][number] for number in kept), 1)
+        settings = list(plan["settings"])
+        for number, paths in enumerate(spent):
+            if number in kept:
+                seconds = self._seconds_left() if plan["screening"] else None
+                settings[number] = {
+                    "max_calls": None if left is None else paths + left,
+                    "max_seconds": None if seconds is None else max(seconds, 1e-3),
+                }
+            else:  # it keeps what it has, whatever more is asked of the others
+                settings[number] = settings[number] | {"max_calls": paths}
+        news = {"screening": False, "dropped": dropped, "finished": False}
+        self.plan = plan | news | {"asked": self._asked, "settings": settings}
+        for number in kept:
+            self.runs[number].go_on(self._settings(number))
+
+    @property
+    def title(self) -> str:
+        return "pairs, roughly" if self.plan["screening"] else "pairs"
+
+    def following(self) -> list[Run]:
+        if screened := self.plan["screening"]:
+            self._plan_again()
+        else:
+            self.plan = self.plan | {"finished": True}
+        self._store_plan()
+        return self.runs if screened else []
+
+    def _store_runs(self) -> None:
+        for number, run in enumerate(self.runs):
+            run.folder = self._cell(number)
+            if not run.closed:
+                run.checkpoint()
+
+    def outcome(self) -> Comparison:
+        return _assembled(self.question, self.plan, [run.result() for run in self.runs])
+
+    @classmethod
+    def read(cls, folder: Folder, question: dict[str, Any]) -> Comparison:
+        plan = required_plan(folder)
+        cells = (cell_folder(folder, number) for number in range(len(plan["each"])))
+        return _assembled(question, plan, [*map(results.required_result, cells)])
+
+    def notes(self, outcome: Comparison) -> list[str]:
+        short = [pair for pair in outcome._pairs if not outcome.differences[pair].converged]
+        notes = outcome._warnings()
+        if short:
+            notes.append(
+                f"{len(short)} of {len(outcome._pairs)} differences {UNCONVERGED}, so they may be "
+                "wider, and a design may have been ruled out wrongly. Raise the budget."
+            )
+        return notes
+
+
+def _beaten(so_far: Comparison) -> list[Any]:
+    """Those that converged searches show to be at no end that matters."""
+
+    def surely(name: Any, rivals: list[Any]) -> bool:
+        return any(so_far.differences[name, own].converged for own in rivals)
+
+    return [
+        name
+        for name in so_far.designs
+        if (so_far.side == "upper" or surely(name, so_far._below(name)))
+        and (so_far.side == "lower" or surely(name, so_far._above(name)))
+    ]
+
+
+def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result]) -> Comparison:
+    designs = dict(asked["designs"])
+    differences, ceilings = {}, {}
+    for (a, b), result, each in zip(
+        itertools.combinations(designs, 2), found, plan["each"], strict=True
+    ):
+        paths = result.lower.evaluation_replications if result.lower else 0
+        for pair, own in (((a, b), result), ((b, a), negated(result))):
+            ceilings[pair] = ceiling(own, paths, len(found))
+            differences[pair] = _as_asked(own, asked, f"{pair[0]} less {pair[1]}", each)
+    return Comparison(
+        designs=designs,
+        differences=differences,
+        limits={(a, b): (-ceilings[b, a], top) for (a, b), top in ceilings.items()},
+        dropped=plan["dropped"],
+        level=asked["level"],
+        calls=asked["check_calls"]
+        + sum(own.calls * each for own, each in zip(found, plan["each"], strict=True)),
+        seed=found[0].seed,
+        label=asked["labels"][0],
+        side=asked["side"],
+        finished=plan["finished"],
+        _asked=plan["asked"] | {"side": asked["side"]},
+    )
+
+
+def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> Result:
+    """A pair's result under the user's own names, and with every design's calls counted."""
+
+    def bound(own: Bound | None) -> Bound | None:
+        return own and dataclasses.replace(
+            own,
+            replications=each * own.replications,
+            evaluation_replications=each * own.evaluation_replications,
+            given=[
+                dataclasses.replace(limit, of=text)
+                for limit, text in zip(own.given, asked["given"], strict=False)
+            ],
+        )
+
+    renamed = []
+    words = (asked[key] for key in ("objectives", "labels", "units"))
+    for own, name, label, unit in zip(result.outputs.values(), *words, strict=True):
+        base, interval = own.baseline, own.interval
+        what = subject(dataclasses.replace(own, objective=name, label=label))
+        renamed.append(
+            dataclasses.replace(
+                own,
+                objective=name,
+                label=f"difference in {what}, {title},",
+                unit=unit,
+                lower=bound(own.lower),
+                upper=bound(own.upper),
+                baseline=base and dataclasses.replace(base, replications=each * base.replications),
+                interval=interval and dataclasses.replace(interval, level=asked["level"]),
+                check_replications=each * own.check_replications,
+                calls=each * own.calls,
+            )
+        )
+    return dataclasses.replace(renamed[0], _others={own.objective: own for own in renamed[1:]})
