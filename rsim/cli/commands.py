@@ -10,7 +10,16 @@ from typing import Any, TextIO
 import rsim
 from rsim.cli.check import check
 from rsim.cli.jobs import jobs, submit
-from rsim.cli.shared import Asked, designs, given_options, note, problem_of, replayable, show, varied
+from rsim.cli.shared import (
+    Asked,
+    designs,
+    given_options,
+    note,
+    problem_of,
+    replayable,
+    show,
+    varied,
+)
 from rsim.errors import Interrupted, ProblemError
 
 

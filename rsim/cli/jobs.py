@@ -6,7 +6,16 @@ import tempfile
 from typing import TextIO
 
 import rsim
-from rsim.cli.shared import Asked, designs, given_options, note, problem_of, replayable, show, varied
+from rsim.cli.shared import (
+    Asked,
+    designs,
+    given_options,
+    note,
+    problem_of,
+    replayable,
+    show,
+    varied,
+)
 from rsim.errors import ProblemError
 
 

@@ -119,11 +119,15 @@ def parser() -> argparse.ArgumentParser:
     _vary(sweep, required=True)
     compare = command("compare", "bound the differences between designs", "problem")
     _vary(compare, required=True, key="model.params.KEY")
-    tipping = command("tipping-point", "find how wrong the inputs must be to reach VALUE", "problem")
+    tipping = command(
+        "tipping-point", "find how wrong the inputs must be to reach VALUE", "problem"
+    )
     tipping.add_argument("value", type=float, metavar="VALUE", help="the target")
     replay = command("replay", "run a failed replication again, in this process", "problem")
     replay.add_argument("replication", metavar="REPLICATION.npz")
-    submit = command("submit", "run any of those, or resume one, as a job on a Ray cluster", "problem")
+    submit = command(
+        "submit", "run any of those, or resume one, as a job on a Ray cluster", "problem"
+    )
     _address(submit)
     submit.add_argument("--wait", action="store_true", help="follow the job, then fetch its result")
     _vary(submit, required=False)

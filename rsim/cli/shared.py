@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-import rsim
 from rsim.cli.parser import OPTIONS
 from rsim.errors import ModelError, ProblemError, RunError
 

@@ -111,8 +111,12 @@ def of_tipping(found: TippingPoint) -> Axes:
 
 
 def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
-    lines, labels = series.sweep_lines(sweep, key, first.objective if first and sweep._several else None)
-    axes = new_axes("The bounds", key, measure(first) if first else "", 3.6 + 0.2 * min(len(lines), 10))
+    lines, labels = series.sweep_lines(
+        sweep, key, first.objective if first and sweep._several else None
+    )
+    axes = new_axes(
+        "The bounds", key, measure(first) if first else "", 3.6 + 0.2 * min(len(lines), 10)
+    )
     for number, line in enumerate(lines):
         for side, marker in (("lower", "v"), ("upper", "^")):
             colour = COLOURS[side] if len(lines) == 1 else colormaps["tab10"](number % 10)

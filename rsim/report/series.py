@@ -59,7 +59,8 @@ def binned(x: Floats, masses: Floats, edges: Floats, spread: bool) -> Floats:
     order = np.argsort(x)
     x = x[order]
     between = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-    return np.diff(np.interp(edges, between, np.append(0.0, np.cumsum(masses[order]))))
+    below = np.interp(edges, between, np.append(0.0, np.cumsum(masses[order])))
+    return np.asarray(np.diff(below))
 
 
 def changes(x: Floats, masses: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
@@ -108,7 +109,9 @@ class SweepLine:
     results: list[Result | None]
 
 
-def sweep_lines(sweep: Sweep, key: str, objective: str | None) -> tuple[list[SweepLine], list[str] | None]:
+def sweep_lines(
+    sweep: Sweep, key: str, objective: str | None
+) -> tuple[list[SweepLine], list[str] | None]:
     """The lines along `key`, and labels for its places unless those are its own numbers."""
     values = [cell.values[key] for cell in sweep.cells]
     numeric = key != "seed" and all(type(value) in (int, float) for value in values)

@@ -166,7 +166,7 @@ class Comparison:
 
     def _verdicts(self) -> list[str]:
         """A sentence for each end that matters."""
-        sentences = []
+        sentences: list[str] = []
         ends = {"lower": self.may_be_lowest, "upper": self.may_be_highest}
         for side, kept in ends.items():
             end = "lowest" if side == "lower" else "highest"

@@ -93,7 +93,9 @@ def assumption(result: Findings, name: str) -> str:
     if own.baseline is not None and low <= (usual := float(own.baseline @ points)) <= high:
         if points.min() >= 0:
             below, above = percent(low / usual - 1), percent(high / usual - 1)
-            span = f"{below} either side of" if below == above else f"{below} below to {above} above"
+            span = (
+                f"{below} either side of" if below == above else f"{below} below to {above} above"
+            )
             text += f", which is {span} {_beside(usual, high - low)}"
         else:
             text += f", around {_beside(usual, high - low)}"
@@ -131,7 +133,9 @@ def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
         parts.append("keeps its mean")
     top, top_before = _top_tenth(x, masses), _top_tenth(x, baseline)
     if before and abs(spread - before) > max(abs(mean - usual), _NOTICEABLE * before):
-        parts.append(f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}")
+        parts.append(
+            f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}"
+        )
     if abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
         parts.append(f"its highest tenth is {_change(top, top_before, relative)}")
     return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

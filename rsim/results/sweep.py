@@ -97,7 +97,9 @@ class Sweep:
 
     def _rows(self) -> wording.Rows:
         several = self._several
-        rows = [["cell", *self.cells[0].values, *["objective"] * several, "lower", "upper", "status"]]
+        rows = [
+            ["cell", *self.cells[0].values, *["objective"] * several, "lower", "upper", "status"]
+        ]
         for number, cell, result in self._each():
             bounds = result._bounds() if result and result._has_bounds else {}
             ends = [

@@ -267,7 +267,7 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
             ],
         )
 
-    renamed = []
+    renamed: list[Result] = []
     words = (asked[key] for key in ("objectives", "labels", "units"))
     for own, name, label, unit in zip(result.outputs.values(), *words, strict=True):
         base, interval = own.baseline, own.interval

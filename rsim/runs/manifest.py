@@ -114,7 +114,7 @@ def stored_problem(
     lost = [key for key, values in (manifest.vary or {}).items() if None in values]
     if keys := manifest.altered + lost:
         raise ProblemError(f"{folder.shown} cannot be resumed: {_altered(keys)} Start a new sweep.")
-    if keys := (manifest.question or {}).get("altered"):
+    if keys := (manifest.question or {}).get("altered", []):
         raise ProblemError(f"{folder.shown} cannot be resumed: {unstored(keys)} Compare anew.")
     bundle = manifest.bundle
     if bundle is None:

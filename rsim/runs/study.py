@@ -96,7 +96,7 @@ class Study(abc.ABC):
     def early_notes(self) -> list[str]:
         return list(dict.fromkeys(note for run in self.runs for note in run.notes))
 
-    def finish(self, folder: Folder | None, execution: Execution) -> Any:
+    def finish(self, folder: Folder | None, execution: Execution) -> Comparison | TippingPoint:
         self.folder = folder
         self._store_runs()
         self._store_plan()

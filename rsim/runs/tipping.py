@@ -137,7 +137,9 @@ class Tipping(Study):
         own: dict[str, Any] = {}
         if last is None:
             calls = min(usual, _FIRST_SHARE * (most or math.inf))
-            own["max_calls"] = min(max(int(calls), describe.first_answer_calls(context)), most or usual)
+            own["max_calls"] = min(
+                max(int(calls), describe.first_answer_calls(context)), most or usual
+            )
         elif most:
             own["max_calls"] = last.calls + int(_ROUGH_SHARE * (most - last.calls))
             stage = _FINE if own["max_calls"] - last.calls < usual else stage
@@ -235,9 +237,8 @@ class Tipping(Study):
         found = {"side": side, "rung": len(tried) - 1, "converged": fine and bound.converged}
         found |= {"factor": at.root**2, "stderr": 2 * at.root * at.stderr, "closes": pure}
         end = None
-        if (pure and rungs[0].height >= 0) or (here.height >= 0 and factor <= _SMALLEST):
-            end = 0.0
-        elif bound.unbounded and stage:
+        at_once = (pure and rungs[0].height >= 0) or (here.height >= 0 and factor <= _SMALLEST)
+        if at_once or (bound.unbounded and stage):
             end = 0.0
         elif here.height < 0 and factor >= self._largest:
             end = math.inf
