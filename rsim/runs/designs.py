@@ -62,20 +62,12 @@ def _of(design: int, formula: Formula) -> str:
     return formula.renamed({name: PREFIXES[design] + name for name in formula.outputs})
 
 
-def _difference(formula: Formula) -> str:
-    """A difference of means is the mean of one difference, which every method can bound."""
-    if formula.arithmetic != "x[0]" or formula.statistics[0].kind not in ("mean", "prob"):
-        return f"({_of(0, formula)}) - ({_of(1, formula)})"
-    kind = formula.statistics[0].kind
-    first, second = (_of(design, formula).removeprefix(kind) for design in (0, 1))
-    return f"mean({first} - {second})" if kind == "mean" else f"mean(({first}!=0) - ({second}!=0))"
-
-
 def pair_problem(
     problem: Problem, two: Designs, names: list[str], outputs: list[str], pairs: int
 ) -> Pair:
     """`names` are the objectives'. Limits in `given` are on the problem's own params."""
-    texts = [_difference(objectives.formula("objective", name, outputs)) for name in names]
+    formulas = (objectives.formula("objective", name, outputs) for name in names)
+    texts = [f"({_of(0, own)}) - ({_of(1, own)})" for own in formulas]
     for name, text in zip(names, texts, strict=True):
         if len(text) > expressions.MAX_LENGTH:
             raise ProblemError(

@@ -182,7 +182,8 @@ class Tipping(Study):
 
     def _is_worth_searching(self, last: Result, state: State) -> bool:
         """On a ball, one step from the last influence is enough to aim by, if values are cheap."""
-        if not all(factor.rounded for factor in self._context.region.factors) or self.problem.given:
+        linear = self._context.objectives[0].is_mean and not self.problem.given
+        if not linear or not all(factor.rounded for factor in self._context.region.factors):
             return True
         goal = self.settings.tolerance * wording.width(last) / 2 / len(last._bounds())
         errors = [(own.stderr / goal) ** 2 if goal else math.inf for own in last._bounds().values()]
