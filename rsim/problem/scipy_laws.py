@@ -180,6 +180,12 @@ class Lattice(Frozen):
     def _atoms(self) -> Discrete | None:
         return self._listed
 
+    @property
+    def _is_cut(self) -> bool:
+        """Whether its list leaves off the far end of the upper tail."""
+        listed = self._listed
+        return listed is not None and listed.support[-1] < self._ends()[1] + self._shift
+
     @functools.cached_property
     def _listed(self) -> Discrete | None:
         mean, variance = super()._moments()

@@ -13,6 +13,7 @@ from rsim.search.state import State
 from rsim.sets.support import Kind
 
 _WAYS_OUT = {
+    Kind.COUNTS: "Give the values that can occur, as a list.",
     Kind.GRID: "Give the support as a range, or use more points. If only these values can occur, "
     "give them as a list.",
     Kind.SAMPLE: "Sample more points.",
@@ -85,6 +86,12 @@ def warnings(context: Context, state: State, bounds: dict[int, Bound]) -> list[s
                 f"A finer or longer support might move the {search.side} bound by about "
                 f"{wording.small(errors.sum())}, which is more than the tolerance. Most of that is "
                 f"from inputs.{part.name}. {_WAYS_OUT[part.support.kind]}"
+            )
+        elif bound.converged and (unknown := np.isnan(of(context, state, number).errors)).any():
+            names = ", ".join(f"inputs.{parts[index].name}" for index in np.flatnonzero(unknown))
+            notes.append(
+                f"The run could not judge what a finer or longer support of {names} would add, so "
+                "the true range may be wider. Raise the budget, or compare with another support."
             )
         if state.placed and placing.disagreement(context, state, placed := state.placed[number]):
             low, high = (wording.figure(end(placed.values), width / 100) for end in (min, max))

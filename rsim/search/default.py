@@ -15,18 +15,19 @@ from rsim.search import (
     placing,
     race,
     refining,
-    support_tuning,
     survey,
-    tails,
     tuning,
 )
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Search, State
 from rsim.search.work import Work, together
+from rsim.simulation.habits import RANDOM
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
+    if state.placed and state.habits & RANDOM:
+        return placing.undone(state)
     after = yield from _searched(context, state, left)
     left = Allowance(left.calls - (after.calls - state.calls), left.limit)
     return (yield from refining.step(context, after, left))
@@ -53,11 +54,8 @@ def _searched(context: Context, state: State, left: Allowance) -> Work[State]:
                 *(dataclasses.replace(own, stop=shared.limit) for own in state.open)
             )
         return (yield from opening.step(context, state, left))
-    if state.scouted is None and (scouts := tails.scouts(context, state)):
-        calls = sum(batch.calls for batch in scouts)
-        cheap = calls <= support_tuning.SCOUT_SHARE * state.search_calls
-        if (cheap or state.survey) and calls <= tuning.SURVEY_SHARE * shared.calls:
-            return (yield from tails.scouted(state, scouts))
+    if scouted := (yield from refining.scouting(context, state, shared.calls)):
+        return scouted
     if _survey_is_due(context, state, shared.calls):
         state = yield from survey.step(context, state, shared.calls)
         assert state.survey is not None

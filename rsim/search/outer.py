@@ -16,15 +16,17 @@ from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.state import Search
-from rsim.sets.power_ball import PowerBall
-from rsim.sets.protocol import FEASIBLE
+from rsim.sets.likelihood import LikelihoodRegion
+from rsim.sets.other_balls import VariationBall
 from rsim.sets.region import Uncertain
 from rsim.sets.rows import Rows, stacked
 
 
 def limit(context: Context, features: Floats, search: Search) -> float | None:
-    """None if a set is curved and there are several draws, or if the program is too large."""
+    """None for a curved set with several draws, a curved objective, or too large a program."""
     objective = context.target(search)
+    if not objective.is_linear:
+        return None
     means = exact.means(context, features, context.region.centre)
     gradient = objective.gradient(means)
     level = objective.value(means)
@@ -32,15 +34,12 @@ def limit(context: Context, features: Floats, search: Search) -> float | None:
     span = float(np.ptp(cost))
     if span == 0:
         return level + search.sign * float(cost.min())
-    scaled, least = (cost - cost.min()) / span, None
-    rows = {part.name: part.rows for part in context.region.inputs}
-    if not any(factor.rounded for factor in context.region.factors):
-        least = _least(scaled, [rows[part.name] for part in draws])
-    if least is None and context.linear:
-        best = context.region.minimise(scaled)
-        least = float(scaled @ best) - tuning.CURVED_MARGIN
-        if cuts := _tangents(draws[0], best):
-            least = _least(scaled, [[*rows[draws[0].name], *cuts]]) or least
+    scaled, sets = (cost - cost.min()) / span, [part.rows for part in draws]
+    if any(factor.rounded for factor in context.region.factors):
+        if not context.linear:
+            return None
+        sets[0] += _tangents(context, context.region.minimise(scaled))
+    least = _least(scaled, sets)
     if least is None:
         return None
     rounding = 4 * len(draws) * float(np.spacing(np.abs(features @ gradient).max()))
@@ -64,42 +63,38 @@ def _uncertain_table(context: Context, outputs: Floats) -> tuple[Floats, list[Un
     return table[..., 0], draws
 
 
-def _tangents(part: Uncertain, masses: Floats) -> list[Rows]:
-    """For each power ball, a half-space that holds it and touches it near `masses`."""
-    found = []
-    for own in part.limits:
-        if own.ball and own.linear is None and part.support.baseline is not None:
-            ball = own.ball(part.support.baseline[part.kept])
-            if not isinstance(ball, PowerBall):
-                return []
-            from scipy.special import boxcox
-
-            touched = np.maximum(masses, 1e-300)
-            slopes = boxcox(touched / ball.baseline, ball.theta - 1)
-            most = ball.radius - ball.distance(touched) + slopes @ touched
-            scale = math.sqrt(touched @ slopes**2) or 1.0
-            if not np.isfinite(slopes).all():
-                return []
+def _tangents(context: Context, masses: Floats) -> list[Rows]:
+    """For each curved set of the one input, a half-space that holds it and ends near `masses`."""
+    [part], [factor] = context.region.inputs, context.region.factors
+    baseline, found = part.support.baseline, []
+    assert baseline is not None
+    balls = [own.ball(baseline[part.kept]) for own in part.limits if own.ball and not own.linear]
+    if isinstance(factor.members, LikelihoodRegion):
+        balls = [factor.members.as_ball()]
+    for ball in balls:
+        assert not isinstance(ball, VariationBall)
+        slopes, most = ball.tangent(masses)
+        scale = math.sqrt(masses @ slopes**2) or 1.0
+        if np.isfinite(slopes).all() and math.isfinite(most + scale):
             found.append(Rows(slopes[None] / scale, np.array([-np.inf]), np.array([most / scale])))
     return found
 
 
 def _conic(parts: list[Rows], count: int) -> tuple[Any, Any, Floats, Floats]:
-    """The rows for masses with any total: over masses and helpers, whether each is an equation
-    (or else at least 0), and the largest size of each helper."""
+    """The rows for masses with any total, which is a helper: over masses and helpers, whether each
+    is an equation (or else at least 0), and the largest size of each helper."""
     rows = stacked(parts, count)
     floor, ceiling = rows.helper_limits
-    masses = sparse.vstack([rows.masses[1:], sparse.csr_array((len(floor), count))]).toarray()
-    helpers = sparse.vstack([rows.helpers[1:], sparse.eye_array(len(floor))], format="csr")
-    low, high = np.append(rows.low[1:], floor), np.append(rows.high[1:], ceiling)
+    masses = sparse.vstack([rows.masses, sparse.csr_array((len(floor), count))], format="csr")
+    helpers = sparse.vstack([rows.helpers, sparse.eye_array(len(floor))], format="csr")
+    low, high = np.append(rows.low, floor), np.append(rows.high, ceiling)
     lows, highs = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high) & (low < high))
+    totals = sparse.csr_array(np.append(-low[lows], high[highs])[:, None])
     return (
-        sparse.csr_array(
-            np.vstack([masses[lows] - low[lows, None], high[highs, None] - masses[highs]])
-        ),
-        sparse.vstack([helpers[lows], -helpers[highs]]),
+        sparse.vstack([masses[lows], -masses[highs]]),
+        sparse.hstack([sparse.vstack([helpers[lows], -helpers[highs]]), totals]),
         np.append((low == high)[lows], np.zeros(len(highs))),
-        np.maximum(np.abs(floor), np.abs(ceiling)),
+        np.append(np.maximum(np.abs(floor), np.abs(ceiling)), 1.0),
     )
 
 
@@ -107,14 +102,15 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     """A number that the expected `cost` is not below. Each axis has its draw's rows."""
     from scipy.optimize import linprog
 
-    sizes = [sum(2 * (len(own.low) + len(own.helper_limits[0])) for own in rows) for rows in sets]
-    if sum(sizes) * cost.size > 2 * tuning.MOST_ENTRIES:
-        return None
-    if not sum(sizes):
+    if not any(sets):
         return float(cost.min())
+    blocks = [_conic(rows, count) for rows, count in zip(sets, cost.shape, strict=True)]
+    copies = cost.size // np.array(cost.shape)
+    entries, height = copies @ [(own[0].nnz + own[1].nnz, len(own[2])) for own in blocks]
+    if entries > tuning.MOST_ENTRIES or height > tuning.MOST_ROWS[cost.ndim == 1]:
+        return None
     on_masses, on_helpers, equal, reach = [], [], [], []
-    for axis, (count, rows) in enumerate(zip(cost.shape, sets, strict=True)):
-        masses, helpers, equations, largest = _conic(rows, count)
+    for axis, (masses, helpers, equations, largest) in enumerate(blocks):
         outer, inner = math.prod(cost.shape[:axis]), math.prod(cost.shape[axis + 1 :])
         before, after = sparse.eye_array(outer), sparse.eye_array(inner)
         on_masses.append(sparse.kron(sparse.kron(before, masses), after))
@@ -123,8 +119,6 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
         reach.append(np.tile(np.repeat(largest, inner), outer))
     matrix = sparse.hstack([sparse.vstack(on_masses), sparse.block_diag(on_helpers)], format="csr")
     equations, largest = np.concatenate(equal) > 0, np.concatenate(reach)
-    if len(equations) > tuning.MOST_ROWS:
-        return None
     costs = np.append(cost.ravel(), np.zeros(len(largest)))
     total = sparse.csr_array((np.arange(len(costs)) < cost.size)[None].astype(np.float64))
     solution = linprog(
@@ -143,6 +137,7 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     prices[equations] = solution.eqlin.marginals[:-1]
     prices[~equations] = np.maximum(-solution.ineqlin.marginals, 0.0)
     reduced = costs - matrix.T @ prices
-    # A search's answer may be outside each row by FEASIBLE, and must not pass the limit either.
-    slack = FEASIBLE * min(np.abs(prices).sum(), sum(sizes) * np.abs(prices).max())
+    slack = tuning.ROW_SLACK * min(
+        np.abs(prices).sum(), sum(len(own[2]) for own in blocks) * np.abs(prices).max()
+    )
     return float(reduced[: cost.size].min() - np.abs(reduced[cost.size :]) @ largest - slack)

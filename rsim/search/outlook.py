@@ -5,6 +5,7 @@ shape. So this is an estimate, and a feature that lies wholly between two points
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -16,8 +17,9 @@ from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.state import Search, State
 from rsim.sets import ranges
+from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Factor, Uncertain
-from rsim.sets.support import Kind
+from rsim.sets.support import Kind, Support
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Outlook:
     longer: float = 0.0
     unbounded: bool = False
     places: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to refine around
+    edges: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to lengthen it by
 
     @property
     def error(self) -> float:
@@ -42,52 +45,108 @@ def of(context: Context, state: State, search: Search) -> list[Outlook]:
     """One for each input."""
     found = []
     for index, part in enumerate(context.region.inputs):
-        reading = search.reading
         if part.support.kind == Kind.LIST or len(part.points) == 1:
             found.append(Outlook())
-        elif reading is None or reading.gradient[index] == "tilt":  # which sees no jump or tail
+        elif search.reading is None or len(part.support.points) > tuning.MOST_JUDGED:
             found.append(Outlook(math.nan))
         else:
-            cost = search.sign * reading.influence[part.cells]
             try:
-                found.append(_judged(context, state, search, index, cost))
+                found.append(_judged(context, state, search, index))
             except RsimError:  # the virtual set is empty, or too large to solve
                 found.append(Outlook(math.nan))
     return found
 
 
-def _judged(context: Context, state: State, search: Search, index: int, cost: Floats) -> Outlook:
-    part, factor = context.region.inputs[index], context.factor_of[index]
-    if len(part.support.points) > tuning.MOST_JUDGED:
-        return Outlook(math.nan)
+def _judged(context: Context, state: State, search: Search, index: int) -> Outlook:
+    part, factor, reading = context.region.inputs[index], context.factor_of[index], search.reading
+    assert reading is not None
+    cost, kind = search.sign * reading.influence[part.cells], part.support.kind
     masses = factor.members.minimise(cost)
-    if not (part.support.movable or part.support.kind == Kind.GRID):
-        halves = (_half(part, cost, which) for which in (0, 1))
-        least = [own @ half.members.minimise(own) for _, half, own in halves]
-        return Outlook(float(np.abs(np.array(least) - cost @ masses).max()))
-    found = finer(context, part, cost, masses)
-    if part.support.cells is None:
-        return found
-    ahead = tails.Ahead.of(context, state, search, part, cost)
-    if ahead is None:
-        return dataclasses.replace(found, longer=math.nan)
+    least, found = float(cost @ masses), Outlook()
+    if kind == Kind.CELLS:
+        found = _longer(context, state, search, index, cost, least)
+    if reading.gradient[index] == "tilt":  # which sees no jump
+        return dataclasses.replace(found, finer=math.nan)
+    if kind == Kind.COUNTS:
+        return _shorter(part, cost, least, allowed(context, search))
+    if kind in (Kind.SAMPLE, Kind.SPREAD):
+        # Two random halves of a sample differ from it by about as much as it does from its source.
+        apart = max(abs(_least_on(part, part.support.half(n), cost) - least) for n in (0, 1))
+        return Outlook(apart * math.sqrt(len(part.support.points) / part.support.drawn))
+    fine = finer(context, part, cost, masses)
+    return dataclasses.replace(found, finer=fine.finer, places=fine.places)
 
+
+def _least_on(part: Uncertain, fewer: Support, cost: Floats) -> float:
+    own, factor = part.on(fewer)
+    costs = cost[ranges.nearest(part.points, own.points)]
+    return float(costs @ factor.members.minimise(costs))
+
+
+def _runs_away(quarter: float, half: float, whole: float, slight: float) -> bool:
+    """A bound that exists gains less from each doubling of the depth than from the one before."""
+    return half - whole > max(quarter - half, slight)
+
+
+def _longer(
+    context: Context, state: State, search: Search, index: int, cost: Floats, least: float
+) -> Outlook:
+    part, members = context.region.inputs[index], context.factor_of[index].members
+    if (ahead := tails.ahead(context, state, search, part, cost)) is None:
+        return Outlook(longer=math.nan)
+
+    @functools.cache
     def reached(share: float) -> float:
-        own, virtual = virtually(context, part, ahead.nodes(share), f"longer {share}")
-        costs = ahead.cost(own.points)
+        own, virtual = virtually(context, part, tails.nodes(part, ahead, share), f"longer {share}")
+        costs = tails.extended(part, cost, ahead, own.points)
         return float(costs @ virtual.members.minimise(costs))
 
-    furthest = reached(1.0)
-    gain, unbounded = float(cost @ masses) - furthest, False
-    if gain > allowed(context, search):
-        # A bound that exists gains less from each doubling of the depth than from the one before.
-        half = reached(1 / 2)
-        unbounded = half - furthest > max(reached(1 / 4) - half, allowed(context, search))
-    return dataclasses.replace(found, longer=_real(gain, cost), unbounded=unbounded)
+    gain, slight = _real(least - reached(1), np.ptp(cost)), allowed(context, search)
+    # A little mass in a KL ball costs its depth, so what outpaces that wins, if only very far out.
+    unbounded = isinstance(members, PowerBall) and members.theta == 1 and members.radius > 0
+    unbounded = unbounded and any(own.outpaces_depth for own in ahead)
+    if not unbounded and any(own.falls for own in ahead):
+        unbounded = _runs_away(reached(1 / 4), reached(1 / 2), reached(1), slight)
+    share, goal = 0.0, max(slight, context.settings.tolerance * gain) * precision(context, state)
+    if gain > goal and not unbounded:  # sampling toward a bound that does not exist is only dear
+        share = next(own for own in tuning.DEPTH_SHARES if reached(own) - reached(1) <= goal)
+    # A list can afford to look further, for a rare event that takes several draws at once.
+    usual = tuning.DEEPEST if state.listing else 0.0
+    edges = [
+        tail.edges[tail.callable & (tail.depths <= max(share * tail.depths[-1], usual))]
+        for tail in (own.tail for own in ahead)
+    ]
+    new = np.concatenate([np.empty(0), *edges])
+    new = new[(new < part.support.nodes[0]) | (new > part.support.nodes[-1])]
+    return Outlook(longer=gain, unbounded=unbounded, edges=new)
 
 
-def _real(error: float, cost: Floats) -> float:
-    return abs(error) if abs(error) > tuning.ROUNDING * np.ptp(cost) else 0.0
+def precision(context: Context, state: State) -> float:
+    """The share of the tolerance that a support may cost before it is refined."""
+    few = len(context.region.centre) < tuning.FEW_POINTS
+    return tuning.LISTED_PRECISION[few] if state.listing else 1.0
+
+
+def _shorter(part: Uncertain, cost: Floats, least: float, slight: float) -> Outlook:
+    """Whole numbers, listed as far as a rare count: judged from what the last of them added."""
+    support = part.support
+    assert support.law is not None and support.baseline is not None
+    depths = -np.log(np.cumsum(support.baseline[::-1])[::-1][part.kept].clip(1e-300))
+    chosen = tails.rungs(depths)
+    powers = shapes.powers(part.points[chosen] - part.points[0] + 1, cost[None, chosen])
+    if min(powers, default=-math.inf) <= tuning.LEVELLING or cost[-1] > cost[chosen[0]]:
+        return Outlook()
+    quarter, half = (
+        _least_on(part, support.on(part.points[depths <= depths[-1] / parts]), cost)
+        for parts in (4, 2)
+    )
+    late, early = max(half - least, 0.0), quarter - half
+    further = late * (late / (early - late) if early > 2 * late else 1.0)  # a geometric series
+    return Outlook(longer=_real(further, np.ptp(cost)), unbounded=_runs_away(quarter, half, least, slight))
+
+
+def _real(error: float, scale: float) -> float:
+    return abs(error) if abs(error) > tuning.ROUNDING * scale else 0.0
 
 
 def virtually(
@@ -95,20 +154,6 @@ def virtually(
 ) -> tuple[Uncertain, Factor]:
     name = f"{use} {part.name}"
     return context.recalled(name, nodes.tobytes(), lambda: part.on(part.support.on(nodes)))
-
-
-def _half(part: Uncertain, cost: Floats, which: int) -> tuple[Uncertain, Factor, Floats]:
-    """Two random halves of a sample differ from it by about as much as it does from its source."""
-    support = part.support
-    chosen = np.random.default_rng(0).permutation(len(support.points)) % 2 == which
-    masses = None if support.baseline is None else support.baseline[chosen]
-    baseline = None if masses is None else masses / (masses.sum() or 1.0)
-    own, factor = part.on(
-        dataclasses.replace(support, points=support.points[chosen], baseline=baseline, warnings=[])
-    )
-    whole = np.full(len(chosen), cost.max())
-    whole[part.kept] = cost
-    return own, factor, whole[chosen][own.kept]
 
 
 def _finer_nodes(part: Uncertain, masses: Floats) -> Floats:
@@ -136,7 +181,7 @@ def finer(context: Context, part: Uncertain, cost: Floats, masses: Floats) -> Ou
     own, virtual = virtually(context, part, _finer_nodes(part, masses), "finer")
     line, drop = _guessed(part, cost, own.points)
     best = virtual.members.minimise(line - drop)
-    error = _real(float(cost @ masses - (line - drop) @ best), cost)
+    error = _real(float(cost @ masses - (line - drop) @ best), np.ptp(cost))
     if own.points.ndim > 1:
         return Outlook(error, places=part.points[_largest(masses, tuning.ROUGH_GAPS)])
     gaps = (np.searchsorted(part.points, own.points) - 1).clip(0, len(cost) - 2)
@@ -160,7 +205,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
         assert reading is not None and context.baseline is not None
         support, masses = part.support, context.baseline[part.cells]
         cost = search.sign * reading.influence[part.cells]
-        level = float(cost @ masses)
+        level, size = float(cost @ masses), float(np.abs(cost) @ masses)
         if support.atoms is not None and support.kind != Kind.RANGE:
             continue
         if support.kind == Kind.SPREAD:  # as if the points were independent, which is no better
@@ -171,10 +216,11 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
             errors = []
             for way in (1, -1):
                 line, drop = _guessed(part, way * cost, fine.points)
-                errors.append(_real(float(fine.baseline @ (line - drop)) - way * level, cost))
+                errors.append(_real(float(fine.baseline @ (line - drop)) - way * level, size))
             total += max(errors)
-            if support.cells and (ahead := tails.Ahead.of(context, state, search, part, cost)):
-                long = support.on(ahead.nodes(1.0))
+            if support.cells and (ahead := tails.ahead(context, state, search, part, cost)):
+                long = support.on(tails.nodes(part, ahead, 1.0))
                 assert long.baseline is not None
-                total += _real(float(long.baseline @ ahead.cost(long.points)) - level, cost)
+                costs = tails.extended(part, cost, ahead, long.points)
+                total += _real(float(long.baseline @ costs) - level, size)
     return total

@@ -52,6 +52,8 @@ def is_due(context: Context, state: State, calls: int) -> bool:
         return False
     if len(parts) < 2 or len(state.open) < len(state.searches) or not all(map(_is_plain, parts)):
         return False
+    if not all(context.target(search).is_linear for search in state.searches):
+        return False
     if state.placed:
         return True
     sweep, last = _costs(context, state)
@@ -81,6 +83,17 @@ def step(context: Context, state: State, calls: int) -> Work[State]:
         for own in climbers.values()
     ]
     return dataclasses.replace(state.with_searches(*searches), placed=list(placed.values()))
+
+
+def undone(state: State) -> State:
+    """Back on the whole ranges, since the model has turned out to be random."""
+    searches = [
+        Search(own.objective, own.side, np.zeros_like(own.effects), calls=own.calls)
+        for own in state.searches
+    ]
+    return dataclasses.replace(
+        state, searches=searches, placed=[], nodes={}, opening=None, evaluation=None
+    )
 
 
 def disagreement(context: Context, state: State, placed: Placed) -> bool:
@@ -130,13 +143,10 @@ class _Climber:
         self._lines: list[tuple[Uncertain, Factor]] = []
         for part in context.region.inputs:
             nodes, shares = part.support.nodes, np.arange(1, tuning.FINE_PARTS) / tuning.FINE_PARTS
-            fine = context.recalled(
-                f"fine nodes {part.name}",
-                None,
-                lambda: ranges.split(nodes, np.arange(len(nodes) - 1), shares),  # noqa: B023
-            )
+            fine = ranges.split(nodes, np.arange(len(nodes) - 1), shares)
             self._lines.append(outlook.virtually(context, part, fine, "fine"))
         self._masses: list[Floats] = []
+        self._cut_short = False
 
     def climbed(self, before: Placed | None) -> Work[Placed]:
         context, sign = self.context, self.search.sign
@@ -163,12 +173,11 @@ class _Climber:
         atoms = [
             line.points[own > 0] for (line, _), own in zip(self._lines, self._masses, strict=True)
         ]
-        error = sum(
-            outlook.finer(
-                context, self._lines[i][0], cost, self._lines[i][1].members.minimise(cost)
-            ).finer
-            for i, cost in costs.items()
-        )
+        # What the last sweep gained stands for what another might.
+        error = math.nan if self._cut_short else max(earlier - value, 0.0)
+        for index, cost in costs.items():
+            line, factor = self._lines[index]
+            error += outlook.finer(context, line, cost, factor.members.minimise(cost)).finer
         return Placed(atoms, [own[own > 0] for own in self._masses], error, values)
 
     def _best_line(
@@ -213,6 +222,7 @@ class _Climber:
             point[line.name] = Atoms(line.points[held], masses[held], np.arange(len(held)))
         count = int(_known_outcomes(context)) * math.prod(len(a.masses) for a in point.values())
         if self.calls + count > self._most_calls:
+            self._cut_short = True
             return None
         self.calls += count
         [table] = yield [

@@ -19,6 +19,43 @@ from rsim.sets import ranges
 from rsim.sets.region import Uncertain
 
 
+def scouting(context: Context, state: State, calls: int) -> Work[State | None]:
+    """Look into the tails once that is cheap, or a proof is near. None if it is not yet due.
+
+    What they hold is added at once, since the search may have nothing else to follow.
+    """
+    scouts = {} if state.scouted is not None else tails.scouts(context, state)
+    needed = sum(batch.calls for batch in scouts.values())
+    cheap = needed <= tuning.SCOUT_SHARE * state.search_calls or state.survey or state.listing
+    if not (scouts and cheap and needed <= tuning.SCOUT_BUDGET * calls):
+        return None
+    state = yield from tails.scouted(state, scouts)
+    if state.listing:
+        return state
+    views = [(own, outlook.of(context, state, own)) for own in state.open]
+    nodes = {}
+    for index, part in enumerate(context.region.inputs):
+        edges = [own[index].edges for search, own in views if _is_much(context, search, own[index])]
+        if part.support.cells and sum(map(len, edges)):
+            nodes[part.name] = part.support.cells.joined(part.support.nodes, np.concatenate(edges))
+    return _moved(context, dataclasses.replace(state, survey=None), nodes) or state
+
+
+def _is_much(context: Context, search: Search, view: Outlook) -> bool:
+    """Beside how far the search has moved or may yet, since it is too early to know that well."""
+    if (reading := search.reading) is None:
+        return False
+    return view.longer > context.settings.tolerance * np.fmax(abs(reading.move.mean), reading.gap)
+
+
+def _moved(context: Context, state: State, nodes: dict[str, Floats]) -> State | None:
+    try:
+        after = dataclasses.replace(state, nodes=state.nodes | nodes)
+        return carrying.carried(context, after) if nodes else None
+    except RsimError:  # the set is too large to solve on so many points
+        return None
+
+
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
     """The state on better supports with its searches reopened, or just as it was."""
     listed = state.listing is not None
@@ -29,25 +66,21 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         or state.placed
     ):
         return state
-    reopened = state.with_searches(*(_reopened(context, own) for own in state.searches))
-    calls = budget.for_all_searches(context, reopened, left).calls
+    reopened = [_reopened(context, own) for own in state.searches]
+    calls = budget.for_all_searches(context, state.with_searches(*reopened), left).calls
+    if listed and (scouted := (yield from scouting(context, state, calls))):
+        state, calls = scouted, calls - (scouted.calls - state.calls)
     if not listed and calls < tuning.SPARE_CALLS * state.search_calls:
         return state
-    if not (nodes := _better(context, state)):
-        return state
-    after = dataclasses.replace(
-        reopened, nodes=state.nodes | nodes, refinements=state.refinements + 1
-    )
-    try:
-        new = context.on(after.nodes)
-        after = carrying.carried(context, after)
-    except RsimError:  # the set is too large to solve on so many points
+    after = state.with_searches(*(_reopened(context, own) for own in state.searches))
+    after = dataclasses.replace(after, refinements=state.refinements + 1)
+    if (moved := _moved(context, after, _better(context, state))) is None:
         return state
     if state.listing is None:
-        return after
-    if exact.outcomes(new) > tuning.MOST_LISTED:
+        return moved
+    if exact.outcomes(new := context.on(moved.nodes)) > tuning.MOST_LISTED:
         return state
-    return (yield from listing.extended(context, new, state.listing, after, calls)) or state
+    return (yield from listing.extended(context, new, state.listing, moved, calls)) or state
 
 
 def _reopened(context: Context, search: Search) -> Search:
@@ -63,16 +96,17 @@ def _reopened(context: Context, search: Search) -> Search:
 
 
 def _better(context: Context, state: State) -> dict[str, Floats]:
-    listed, wanting = state.listing is not None, []
+    wanting = []
     for search in state.searches:
-        views, goal = outlook.of(context, state, search), outlook.allowed(context, search)
-        goal *= tuning.LISTED_PRECISION if listed else 1.0
-        error = np.nansum([own.finer + own.longer * (not own.unbounded) for own in views])
-        if listed and search.first and (doubt := outlook.baseline_error(context, state, search)):
+        views = outlook.of(context, state, search)
+        goal = outlook.allowed(context, search) * outlook.precision(context, state)
+        error = np.nansum([(own.finer, own.longer) for own in views])
+        error *= not any(own.unbounded for own in views)
+        first = search.first if state.listing else None
+        if first and (doubt := outlook.baseline_error(context, state, search)):
             # A rare event's baseline is far smaller than its bounds, and is wanted as well as they.
-            level = tuning.LISTED_PRECISION * context.settings.tolerance * search.first.value.mean
-            error += doubt
-            goal = min(goal, abs(level) or goal)
+            level = outlook.precision(context, state) * context.settings.tolerance * first.value.mean
+            error, goal = error + doubt, min(goal, abs(level) or goal)
         wanting.append((views, goal / len(views) / 2 if error > goal else math.inf))
     found = {}
     for index, part in enumerate(context.region.inputs):
@@ -94,33 +128,34 @@ def _nodes(
         for own, goal in views
         if len(own.places) and (blind or own.finer > goal or (listed and goal < math.inf))
     ]
-    parts = tuning.SPLIT_PARTS[listed]
+    parts = tuning.SPLIT_PARTS[listed and context.linear]
     if cells:
+        edges = [own.edges for own, goal in views if listed or own.longer > goal]
         nodes = cells.split(nodes, np.concatenate(chosen).ravel(), parts) if chosen else nodes
-        # A list goes all the way at once: it is cheap, and a level influence says nothing of a
-        # rare event further out. Sampling toward a bound that does not exist would only be dear.
-        if listed or any(own.longer > goal and not own.unbounded for own, goal in views):
-            nodes = tails.deepened(context, state, part, nodes)
-        return nodes
+        return cells.joined(nodes, np.concatenate([np.empty(0), *edges]))
     if not chosen:
         return nodes
     places = np.concatenate(chosen)
     if nodes.ndim > 1:
-        return ranges.around(nodes, places)
+        return _pruned(state, part, ranges.around(nodes, places), places)
     gaps = np.unique(np.searchsorted(nodes, places[:, 0]))
-    return _pruned(state, part, ranges.split(nodes, gaps, np.arange(1, parts) / parts), places)
+    split = ranges.split(nodes, gaps, np.arange(1, parts) / parts)
+    return _pruned(state, part, split, places.ravel())
 
 
 def _pruned(state: State, part: Uncertain, nodes: Floats, places: Floats) -> Floats:
     """Without the points of earlier rounds that the atoms have since left behind."""
-    if part.support.baseline is not None or part.given.mode is not None:
+    support = part.support
+    if part.given.mode is not None:  # whose masses are densities, and need every point
         return nodes
     held = [part.points[own.best.at[part.cells] > 0] for own in state.searches if own.best]
-    used = np.searchsorted(nodes, np.concatenate([*held, places.ravel()]))
-    kept = ~np.isin(nodes, part.support.nodes) | np.isin(nodes, part.support.first_nodes)
-    kept[
-        np.add.outer(used, np.arange(-tuning.NEARBY, tuning.NEARBY + 1)).clip(0, len(nodes) - 1)
-    ] = True
+    held += [] if support.baseline is None else [support.points[support.baseline > 0]]
+    used = ranges.nearest(nodes, np.concatenate([*held, places]))
+    near = np.arange(-tuning.NEARBY, tuning.NEARBY + 1) * (nodes.ndim == 1)
+    kept = np.ones(len(nodes), dtype=bool)
+    kept[ranges.nearest(nodes, support.nodes)] = False
+    kept[ranges.nearest(nodes, support.first_nodes)] = True
+    kept[np.add.outer(used, near).clip(0, len(nodes) - 1)] = True
     return nodes[kept]
 
 

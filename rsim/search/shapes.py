@@ -42,22 +42,24 @@ def among(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats
     return pairs.mean(axis=1), np.ptp(pairs, axis=1) / 2
 
 
-def beyond(places: Floats, groups: Floats, targets: Floats) -> Floats:
-    """The change in cost from the last place to each target, growing as the power that it has.
+def powers(places: Floats, groups: Floats) -> list[float]:
+    """Those as which a cost grows up to the last of `places`, from each of a few spacings.
 
     `places` are positive and rise. `groups` has a row for each independent measurement of the
-    cost there. Growth that is unsteady, or that noise could explain, is taken to end.
+    cost there. Growth that is unsteady, or that noise could explain, has none.
     """
-    powers = [
+    found = [
         _power(places[-1 - 2 * stride :: stride], groups[:, -1 - 2 * stride :: stride])
         for stride in tuning.STRIDES
         if 2 * stride < len(places)
     ]
-    if not powers or np.isnan(powers).any():
-        return np.zeros(len(targets))
-    last = float(np.mean(groups[:, -1] - groups[:, -2]))
-    curve = _curve(min(powers), np.append(places[-2], targets) / places[-1])
-    return np.asarray(last * curve[1:] / -curve[0])
+    return [] if np.isnan(found).any() else found
+
+
+def beyond(places: Floats, cost: Floats, power: float, targets: Floats) -> Floats:
+    """The change in cost from the last place to each target, if it grows as this power."""
+    curve = _curve(power, np.append(places[-2], targets) / places[-1])
+    return np.asarray((cost[-1] - cost[-2]) * curve[1:] / -curve[0])
 
 
 def _curve(power: float, ratios: Floats) -> Floats:

@@ -12,13 +12,20 @@ VIRTUAL_DEPTH = (320.0, 60.0)  # near the smallest mass a ball keeps; with sever
 FURTHEST = (1e7, 1e3)  # spreads, past which the sets lose the middle's digits; with moments, less
 POWERS = (-4.0, 12.0)  # of a tail's growth: from level at once, to faster than any ball can hold
 STRIDES = (1, 2, 4)  # growth is the least that these spacings show, since one step is no trend
+LEVELLING = -0.05  # a power below this approaches a level; a logarithm's is 0
+ONE_POWER = 0.01  # the most that the spacings' powers differ, if that is to hold for ever
+OUTPACING = 1.03  # of a cost's slope in depth, as that doubles: a gamma's gains under 1%
+FAR = 100.0  # the depth from which that is so
 STEADY = 3.0  # standard errors by which growth must stand out from noise
 
 # Refining it
-DEEPEST = 27.6  # a mass of 1e-12: the model is never called further out
+DEEPEST = 27.6  # a mass of 1e-12: the model is called no further out, unless
+TAME = 300.0  # it is within this many spreads, as a normal's or a gamma's values are to the last
+DEPTH_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # of a tail, of which the least that will do is added
 MOST_ROUNDS = (3, 12)  # sampled, where each needs a new proof; and listed
-LISTED_PRECISION = 0.02  # of the tolerance, since a listed point costs one call
-SPLIT_PARTS = (4, 8)  # sampled, and listed
+LISTED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second while
+FEW_POINTS = 300  # there are fewer than this, and so the sets are quick to solve too
+SPLIT_PARTS = (4, 8)  # in general, and where a point costs one call
 ROUGH_GAPS, HEAVY_GAPS = 12, 6  # split in a round, for their doubt and for the mass they draw
 SLIGHT = 0.02  # of the largest doubt or mass: a gap with less waits
 BOX_ROUNDS = 6  # of a listed box, whose influence is too sparse to show a peak between points
@@ -28,11 +35,12 @@ MOST_LISTED = 100_000  # outcomes, as a list grows
 RETREATS = (0.0, 0.01, 0.03, 0.1)  # toward the centre, for a carried point just outside its set
 
 # Tails
-SCOUTED_DEPTHS = (0.5, 0.625, 0.75, 0.875, 1.0)  # of the deepest: enough for two strides
+FIRST_RUNG, RUNG = 5.0, 2**0.5  # the scouts' depths: five up to DEEPEST, enough for two strides
 SCOUT_PATHS = 16  # two for each group
 SCOUT_SHARE = 0.1  # of the calls spent, at which the tails are looked at before any proof
-NO_TAIL = 2e-3  # a failure at a value with more mass beyond it is the model's own fault
-RETREAT_DEPTH = 0.8  # of a failure's: six such steps come back from the deepest
+SCOUT_BUDGET = 0.25  # of the calls that are left
+RETREAT_INSIDE = 0.8  # of a failure's depth, on the support itself, which should lose little
+RETREAT_OUTSIDE = 0.5  # and beyond it: five such steps come back from the deepest
 
 # Alternating programs
 FINE_PARTS = 32  # of each first gap: a threshold is then placed to 1/3,200 of the range
@@ -43,10 +51,10 @@ SWEEP_GAIN = 0.05  # of the tolerance, below which a start has ended
 PLACING_STARTS = (3, 24)  # while they all agree, and once they do not
 PLACING_CALLS = 150_000  # after which no further start begins, unless `starts` asks
 LEAST_SWEEPS = 4  # for each search, that the budget must allow
-TIE_BREAK = 1e-6  # of the range of the cost: above the precision of the programs, and far below the tolerance
+TIE_BREAK = 1e-6  # of the cost's range: above the programs' precision, far below the tolerance
 
 # The proof
 MOST_ENTRIES = 150_000  # of its matrix, and
-MOST_ROWS = 3_000  # rows, and
+MOST_ROWS = (4_000, 12_000)  # rows, more for one draw, whose matrix is a band; and
 MOST_PIVOTS = 5_000  # pivots: each keeps it to about a second, without asking the clock
-CURVED_MARGIN = 1e-5  # of the outputs' range: well above a conic solver's error
+ROW_SLACK = 1e-9  # by which a search's answer may be outside each row, and yet not pass the limit

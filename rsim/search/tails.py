@@ -5,14 +5,15 @@ import math
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Integers
 from rsim.search import shapes
 from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
-from rsim.search.estimators import idle
+from rsim.search.estimators import exact, idle
 from rsim.search.objective import means_of
 from rsim.search.state import Scouted, Search, State
 from rsim.search.work import Work, simulated
+from rsim.sets.cells import NO_TAIL, Cells
 from rsim.sets.region import Uncertain
 from rsim.simulation.batches import Swaps
 from rsim.simulation.point import Atoms
@@ -21,162 +22,218 @@ SIDES = (0, 1)  # the lower tail, and the upper
 
 
 def failures(state: State, name: str) -> list[float]:
-    """The value in each tail at which the model failed, or NaN."""
+    """The value in each tail at which the model last failed, or NaN."""
     return state.failures.get(name, [math.nan, math.nan])
 
 
-def further(context: Context, state: State, part: Uncertain, side: int, depth: float) -> Floats:
-    """Edges beyond the present ones, outward: to `depth`, or as far as the set can be solved."""
-    cells, nodes = part.support.cells, part.support.nodes
-    assert cells is not None
-    if not math.isnan(failures(state, part.name)[side]):
-        return np.empty(0)
-    name = f"tail {side} {depth} {part.name}"
-    edges = context.recalled(name, None, lambda: cells.tail(side, depth))
+@dataclasses.dataclass(frozen=True)
+class Tail:
+    """The edges of one tail, outward, as far as the set can be solved and the model has held."""
+
+    part: Uncertain
+    cells: Cells
+    side: int
+    edges: Floats
+    depths: Floats
+
+    @property
+    def name(self) -> str:
+        return f"{self.part.name} {self.side}"
+
+    @property
+    def way(self) -> int:
+        return 1 if self.side else -1
+
+    @property
+    def callable(self) -> np.ndarray:
+        """Which edges the model may be called at. A light tail is still tame very far out."""
+        middle, spread = self.cells.middle
+        tame = np.abs(self.edges - middle) <= tuning.TAME * spread
+        endless = math.isinf(self.cells.ends[self.side]) and len(self.part.limits) == 1
+        return np.asarray((self.depths <= tuning.DEEPEST) | (tame & endless))
+
+    def places(self, values: Floats) -> Floats:
+        """How far out they are, on a scale that has no end even where the values have one."""
+        if math.isinf(end := self.cells.ends[self.side]):
+            return np.abs(values - self.cells.middle[0])
+        return np.asarray(1 / np.maximum(np.abs(values - end), 1e-300))
+
+
+def of(context: Context, state: State, part: Uncertain) -> list[Tail]:
+    if (cells := part.support.cells) is None:
+        return []
     middle, spread = cells.middle
     reach = spread * tuning.FURTHEST[any(limit.expectation for limit in part.limits)]
-    outside = edges > nodes[-1] if side else edges < nodes[0]
-    return edges[outside & (np.abs(edges - middle) <= reach)]
+    found = []
+    for side, failed in enumerate(failures(state, part.name)):
+        edges, depths = cells.whole_tail(side, tuning.VIRTUAL_DEPTH[len(part.limits) > 1])
+        kept = np.abs(edges - middle) <= reach
+        if not math.isnan(failed):
+            kept &= depths <= tuning.RETREAT_OUTSIDE * cells.depths(side, np.array([failed]))
+        found.append(Tail(part, cells, side, edges[kept], depths[kept]))
+    return found
 
 
-def deepened(context: Context, state: State, part: Uncertain, nodes: Floats) -> Floats:
-    assert part.support.cells is not None
-    more = [further(context, state, part, side, tuning.DEEPEST) for side in SIDES]
-    return part.support.cells.joined(nodes, np.concatenate(more))
+def rungs(depths: Floats) -> Integers:
+    """Positions among these rising depths, each a fixed factor deeper than the one before."""
+    count = math.log(max(depths[-1] / tuning.FIRST_RUNG, 1.0)) / math.log(tuning.RUNG)
+    wanted = depths[-1] / tuning.RUNG ** np.arange(int(count) + 1)
+    return np.unique(np.searchsorted(depths, wanted))
 
 
-def scouts(context: Context, state: State) -> list[Swaps]:
-    """A few paths with one draw set far out: growth there is all that shows a bound to run away."""
+def scouts(context: Context, state: State) -> dict[str, Swaps]:
+    """A few paths with one draw set far out. Each tail has a batch, so a failure shows which."""
     if context.settings.gradient in ("score", "tilt"):
-        return []
-    point, batches = context.point(context.region.centre), []
+        return {}
+    point, batches = context.point(context.region.centre), {}
     aside = set.intersection(*(set(idle.set_aside(search)) for search in state.searches))
+    # With nothing else left to chance, one path says all, and so every edge can be tried.
+    alone = state.listing is not None and exact.outcomes(context) == len(context.region.centre)
     for index, part in enumerate(context.region.inputs):
-        if (cells := part.support.cells) is None or index in aside:
-            continue
-        far = [part.points[[0, -1]]]
-        for side in SIDES:
-            if len(edges := further(context, state, part, side, tuning.DEEPEST)):
-                depths = cells.depths(side, edges)
-                wanted = depths[-1] * np.array(tuning.SCOUTED_DEPTHS)
-                far.append(edges[np.searchsorted(depths, wanted).clip(max=len(edges) - 1)])
-        values, own = np.unique(np.concatenate(far)), point[part.name]
-        knots = len(own.values) + np.arange(len(values))
-        longer = Atoms(
-            np.append(own.values, values),
-            np.append(own.masses, np.zeros(len(values))),
-            np.append(knots, own.order),
-        )
-        address, counted = (context.seed, "tails", part.name), part.given.stream
-        where, paths = point | {part.name: longer}, tuning.SCOUT_PATHS
-        batches.append(Swaps(address, paths, where, context.features, part.name, knots, counted))
+        for tail in of(context, state, part) if state.listing or index not in aside else ():
+            edges, depths = tail.edges[tail.callable], tail.depths[tail.callable]
+            if not len(edges):
+                continue
+            chosen = depths >= tuning.FIRST_RUNG if alone else rungs(depths)
+            values = np.union1d(edges[chosen], part.points[-tail.side])[:: tail.way]
+            own = point[part.name]
+            knots = len(own.values) + np.arange(len(values))
+            longer = Atoms(
+                np.append(own.values, values),
+                np.append(own.masses, np.zeros(len(values))),
+                np.append(knots, own.order),
+            )
+            batches[tail.name] = Swaps(
+                (context.seed, "tails", tail.name),
+                1 if alone else tuning.SCOUT_PATHS,
+                point | {part.name: longer},
+                context.features,
+                part.name,
+                knots,
+                part.given.stream,
+            )
     return batches
 
 
-def scouted(state: State, batches: list[Swaps]) -> Work[State]:
+def scouted(state: State, batches: dict[str, Swaps]) -> Work[State]:
     """What they saw is not counted among the outputs seen, since no member may go there."""
-    sums = yield from simulated(batches)
-    found = {
-        own.name: Scouted(
-            own.point[own.name].values[own.knots],
-            sums[own].totals / sums[own].paths[:, None, None],
-        )
-        for own in batches
-    }
-    return dataclasses.replace(state.charged(sum(own.calls for own in batches)), scouted=found)
+    sums, found = (yield from simulated([*batches.values()])), {}
+    for name, batch in batches.items():
+        totals, paths = sums[batch].totals, sums[batch].paths
+        values = batch.point[batch.name].values[batch.knots]
+        found[name] = Scouted(values, totals[paths > 0] / paths[paths > 0, None, None])
+    return dataclasses.replace(state.charged(sum(own.calls for own in sums)), scouted=found)
 
 
 @dataclasses.dataclass(frozen=True)
 class Ahead:
-    """A cost on virtual cells that go on into both tails."""
+    """A search's cost along one tail: as the scouts saw it, and beyond them as it was growing."""
 
-    part: Uncertain
-    values: Floats  # where the cost is known, or has been extrapolated to
-    costs: Floats
-    edges: Floats
+    tail: Tail  # only as far as the cost leaves the middle its digits
+    changes: Floats  # at each edge, from the support's last point
+    powers: list[float]  # of its growth, from each spacing of the scouts; none if it has ceased
 
-    @classmethod
-    def of(
-        cls, context: Context, state: State, search: Search, part: Uncertain, cost: Floats
-    ) -> "Ahead | None":
-        """None if the cost is sampled and the tails have not been scouted."""
-        cells, scout = part.support.cells, (state.scouted or {}).get(part.name)
-        assert cells is not None
-        seen, groups = part.points, cost[None]
-        if not state.listing:
-            if scout is None or search.centre is None:
-                return None
-            gradient = context.target(search).gradient(means_of(search.centre))
-            seen, groups = scout.values, search.sign * scout.profiles @ gradient
-        values, costs, edges = [part.points], [cost], [part.support.nodes]
-        furthest = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
-        for side, way in zip(SIDES, (-1, 1), strict=True):
-            depth = tuning.VIRTUAL_DEPTH[len(part.limits) > 1]
-            if not len(far := further(context, state, part, side, depth)):
-                continue
-            last = -1 if side else 0
-            mean = groups.mean(axis=0)
-            change = np.interp(far, seen, mean) - np.interp(part.points[last], seen, mean)
-            outward = way * (seen - cells.middle[0]) > 0
-            past = way * far > way * seen[last]
-            if not _is_probability(state):
-                places = _places(part, side, seen[outward][::way])
-                targets = _places(part, side, far[past])
-                change[past] += shapes.beyond(places, groups[:, outward][:, ::way], targets)
-            usable = np.logical_and.accumulate(np.abs(change) <= (furthest or np.inf))
-            outside = usable & (way * far > way * part.points[last])
-            values.append(far[outside])
-            costs.append(cost[last] + change[outside])
-            edges.append(far[usable][:-1])  # so that the last cell's mean has a cost too
-        order = np.argsort(np.concatenate(values))
-        known = (np.concatenate(own)[order] for own in (values, costs))
-        return cls(part, next(known), next(known), np.unique(np.concatenate(edges)))
+    @property
+    def falls(self) -> bool:
+        """Whether it was still moving the search's way, with no level in sight."""
+        steady = min(self.powers, default=-math.inf) > tuning.LEVELLING
+        return steady and self.changes[-1] < self.changes[len(self.changes) // 2]
 
-    def cost(self, points: Floats) -> Floats:
-        return np.asarray(np.interp(points, self.values, self.costs))
-
-    def nodes(self, share: float) -> Floats:
-        """The edges, to this share of each tail's whole depth."""
-        cells = self.part.support.cells
-        assert cells is not None
-        below, above = (cells.depths(side, self.edges) for side in SIDES)
-        return self.edges[(below <= share * below.max()) & (above <= share * above.max())]
+    @property
+    def outpaces_depth(self) -> bool:
+        """Whether it falls as one power throughout, and faster than the tail's depth rises."""
+        depths = self.tail.depths
+        if not self.falls or np.ptp(self.powers) > tuning.ONE_POWER or depths[-1] < tuning.FAR:
+            return False
+        marks = depths[-1] * np.array([1 / 4, 1 / 2, 1])
+        earlier, later = np.diff(np.interp(marks, depths, self.changes)) / np.diff(marks)
+        return bool(later < tuning.OUTPACING * earlier)
 
 
-def _is_probability(state: State) -> bool:
+def ahead(
+    context: Context, state: State, search: Search, part: Uncertain, cost: Floats
+) -> list[Ahead] | None:
+    """None if the tails have not been scouted."""
+    if state.listing and search.reading:
+        means = exact.means(context, state.listing.features, search.reading.at)
+    elif search.centre:
+        means = means_of(search.centre)
+    else:
+        return None
+    gradient, found = search.sign * context.target(search).gradient(means), []
+    most = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
+    for tail in (own for own in of(context, state, part) if len(own.edges)):
+        if (scout := (state.scouted or {}).get(tail.name)) is None:
+            return None
+        groups, way = scout.profiles @ gradient, tail.way
+        values = np.append(part.points[-tail.side], tail.edges)
+        costs = np.interp(way * values, way * scout.values, groups.mean(axis=0))
+        chosen = rungs(tail.cells.depths(tail.side, scout.values))
+        places, groups = tail.places(scout.values[chosen]), groups[:, chosen]
+        powers = [] if _is_probability(state, gradient) else shapes.powers(places, groups)
+        if powers:
+            past = way * values > way * scout.values[-1]
+            targets = tail.places(values[past])
+            costs[past] += shapes.beyond(places, groups.mean(axis=0), min(powers), targets)
+        changes = costs[1:] - costs[0]
+        inside = way * tail.edges <= way * values[0]
+        kept = np.logical_and.accumulate(inside | (np.abs(changes) <= (most or np.inf)))
+        tail = dataclasses.replace(tail, edges=tail.edges[kept], depths=tail.depths[kept])
+        found += [Ahead(tail, changes[kept], powers)] * bool(kept.any())
+    return found
+
+
+def _is_probability(state: State, gradient: Floats) -> bool:
     """Its influence may climb steeply for a long way, but it cannot go on."""
     seen = state.seen
-    return seen is not None and bool(((seen.lowest == 0) & (seen.highest == 1)).all())
+    return seen is not None and bool(((seen.lowest == 0) & (seen.highest == 1))[gradient != 0].all())
 
 
-def _places(part: Uncertain, side: int, values: Floats) -> Floats:
-    """How far out they are, on a scale that has no end even where the values have one."""
-    assert part.support.cells is not None
-    end, middle = part.support.cells.ends[side], part.support.cells.middle[0]
-    if math.isinf(end):
-        return np.abs(values - middle)
-    return np.asarray(1 / np.maximum(np.abs(values - end), 1e-300))
+def extended(part: Uncertain, cost: Floats, tails: list[Ahead], targets: Floats) -> Floats:
+    """The cost at `targets`, which may lie beyond the support."""
+    found = np.asarray(np.interp(targets, part.points, cost))
+    for own in tails:
+        way, last = own.tail.way, part.points[-own.tail.side]
+        outside = way * own.tail.edges > way * last
+        values, changes = np.append(last, own.tail.edges[outside]), own.changes[outside]
+        found += np.interp(way * targets, way * values, np.append(0.0, changes))
+    return found
+
+
+def nodes(part: Uncertain, tails: list[Ahead], share: float) -> Floats:
+    """The support's edges, made longer or shorter to this share of each tail's whole depth."""
+    found = part.support.nodes
+    for tail in (own.tail for own in tails):
+        # The very last is left out, so that the mean of the last cell has a cost too.
+        edges = tail.edges[:-1][tail.depths[:-1] <= share * tail.depths[-1]]
+        if len(edges):
+            outside = tail.way * edges > tail.way * found[-tail.side]
+            found = np.union1d(found[tail.way * found <= tail.way * edges[-1]], edges[outside])
+    return found
 
 
 def short_of(context: Context, state: State, draws: dict[str, Floats]) -> State | None:
     """With the nodes and failures that keep clear of the furthest of `draws`, if that is far."""
-    suspects = [
-        (float(cells.depths(side, np.array([value]))[0]), index, side, value)
-        for index, part in enumerate(context.region.inputs)
-        if (cells := part.support.cells) and np.size(draws.get(part.name, ()))
-        for side, value in enumerate(map(float, (draws[part.name].min(), draws[part.name].max())))
-    ]
-    least = -math.log(tuning.NO_TAIL)
-    for depth, index, side, value in sorted(suspects, reverse=True):
-        part = context.region.inputs[index]
-        assert part.support.cells is not None
-        nodes, failed = part.support.nodes, failures(state, part.name).copy()
-        kept = part.support.cells.depths(side, nodes) <= max(tuning.RETREAT_DEPTH * depth, least)
-        if depth > least and (not kept.all() or math.isnan(failed[side])):
-            failed[side] = value
-            return dataclasses.replace(
-                state,
-                nodes=state.nodes | {part.name: nodes[kept]},
-                failures=state.failures | {part.name: failed},
-            )
-    return None
+    suspects = []
+    for index, part in enumerate(context.region.inputs):
+        if (cells := part.support.cells) and np.size(own := draws.get(part.name, np.empty(0))):
+            for side, value in enumerate((float(own.min()), float(own.max()))):
+                untried = not part.points[0] <= value <= part.points[-1]
+                depth = float(cells.depths(side, np.array([value]))[0])
+                suspects.append((untried, depth, index, side, value))
+    untried, depth, index, side, value = max(suspects, default=(False, 0.0, 0, 0, 0.0))
+    part, least = context.region.inputs[index], -math.log(NO_TAIL)
+    if part.support.cells is None or depth <= least:
+        return None
+    edges, failed = part.support.nodes, failures(state, part.name).copy()
+    if not untried:
+        depths = part.support.cells.depths(side, edges)
+        edges = edges[depths <= max(tuning.RETREAT_INSIDE * depth, least)]
+    if failed[side] == value and len(edges) == len(part.support.nodes):
+        return None  # there is no further back to go
+    failed[side] = value
+    return dataclasses.replace(
+        state,
+        nodes=state.nodes | {part.name: edges},
+        failures=state.failures | {part.name: failed},
+    )

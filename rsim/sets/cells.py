@@ -12,6 +12,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.problem.distributions import Distribution
 
+NO_TAIL = 2e-3  # a failure at a value with more mass beyond it is the model's own fault
 _MIDDLE = 0.01  # a cell's mass there, at which a smooth output's error is about 1e-4 of its spread
 _TAIL = 0.04  # the mass at which cells begin to shrink, so that their widths do not jump
 _DEPTH_STEP = (0.25, 0.05)  # at least, and as a share of the depth: far cells matter less finely
@@ -29,6 +30,7 @@ class Cells:
         self._parts = [part for _, part in law._components()]
         self._ends = np.array([part._ends() for part in self._parts])
         self.ends = (float(self._ends.min()), float(self._ends.max()))
+        self._tails: dict[tuple[int, float], tuple[Floats, Floats]] = {}
 
     def first(self, draws: int) -> Floats:
         depth = -math.log(min(_FIRST_TAIL, _TAIL_DRAWS / draws))
@@ -52,6 +54,15 @@ class Cells:
             found.append(edges[np.logical_and.accumulate(sound)][:: len(self._parts)])
         edges = self._tidy(found)
         return edges if side else edges[::-1]
+
+    def whole_tail(self, side: int, depth: float) -> tuple[Floats, Floats]:
+        """Those edges and their depths, found once."""
+        if (side, depth) not in self._tails:
+            edges = self.tail(side, depth)
+            depths = self.depths(side, edges)
+            sound = np.isfinite(depths) & (depths >= -math.log(_TAIL))
+            self._tails[side, depth] = edges[sound], depths[sound]
+        return self._tails[side, depth]
 
     def depths(self, side: int, values: Floats) -> Floats:
         with np.errstate(divide="ignore"):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rsim.arrays import Floats, compiled
+from rsim.sets.power_ball import PowerBall
 
 
 @compiled
@@ -37,6 +38,10 @@ class LikelihoodRegion:
         self._all_counts = np.concatenate(counts)
         self.baseline = np.concatenate([part / part.sum() for part in counts])
         self.budget = budget
+
+    def as_ball(self) -> PowerBall:
+        """The same set, if there is only one input: Burg's ball."""
+        return PowerBall(self.baseline, self.budget / (2 * self._all_counts.sum()), 0.0)
 
     def _statistic(self, probabilities: Floats) -> float:
         with np.errstate(divide="ignore"):

@@ -103,6 +103,18 @@ class CustomBall:
     def violation(self, probabilities: Floats) -> float:
         return max(self.distance(probabilities) - self.radius, 0.0) / max(self.radius, 1e-6)
 
+    def tangent(self, masses: Floats) -> tuple[Floats, float]:
+        """Slopes, and a number that their expectation is not above, in the ball of φ itself.
+
+        A chord's line is under φ outside its own stretch, and inside is at most `sag` over it.
+        """
+        ratios, values, slopes = self._phi.ratios, self._phi.values, self._phi.slopes
+        turns = np.diff(slopes, prepend=-np.inf, append=np.inf)
+        sag = np.diff(ratios) * np.minimum(turns[:-1], turns[1:])
+        chords = (np.searchsorted(ratios, masses / self.baseline) - 1).clip(0, len(slopes) - 1)
+        at_zero = (values[:-1] - slopes * ratios[:-1] - sag)[chords]
+        return slopes[chords], float(self.radius - self.baseline @ at_zero)
+
     def minimise(self, cost: Floats) -> Floats:
         scaled = unit_cost(cost)
         inside = self.baseline.copy()

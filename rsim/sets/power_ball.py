@@ -95,6 +95,14 @@ class PowerBall:
     def violation(self, probabilities: Floats) -> float:
         return max(self.distance(probabilities) - self.radius, 0.0) / max(self.radius, 1e-6)
 
+    def tangent(self, masses: Floats) -> tuple[Floats, float]:
+        """Slopes, and a number that no member's expectation of them is above."""
+        from scipy.special import boxcox
+
+        touched = np.maximum(masses, 1e-300)
+        slopes = boxcox(touched / self.baseline, self.theta - 1)
+        return slopes, float(self.radius - self.distance(touched) + slopes @ touched)
+
     def minimise(self, cost: Floats) -> Floats:
         scaled = unit_cost(cost)
         if scaled is None or self.radius == 0:

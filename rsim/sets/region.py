@@ -14,6 +14,7 @@ from rsim.problem import checks
 from rsim.problem.constraints import Range
 from rsim.problem.problem import Input, Problem
 from rsim.sets import ranges
+from rsim.sets.cells import NO_TAIL
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
 from rsim.sets.entropy import most_entropy
 from rsim.sets.hump import Hump
@@ -49,6 +50,15 @@ class Uncertain:
     @functools.cached_property
     def points(self) -> Floats:
         return self.support.points[self.kept]
+
+    @property
+    def tame_centre(self) -> Floats:
+        """Without the far cells of a continuous baseline, for a first look at the model."""
+        if (cells := self.support.cells) is None:
+            return self.centre
+        rare = np.minimum(*cells.law._tails(self.points)) < NO_TAIL
+        masses = np.where(rare & (self.centre < NO_TAIL), 0.0, self.centre)
+        return masses / float(masses.sum())
 
     @property
     def rows(self) -> list[Rows]:

@@ -72,7 +72,9 @@ def moment_rows(values: Floats, low: float, high: float) -> Rows:
     centre = float(np.clip(np.mean(limits), values.min(), values.max()))
     distances = np.abs(values - centre)
     # The median keeps a few huge values from hiding a violation among the ordinary ones.
-    scale = max(float(np.median(distances)), 1e-6 * distances.max()) or 1.0
+    # And on a range far wider than the mass can spread, the nearer end shows what is ordinary.
+    nearer = 2 * float(min(centre - values.min(), values.max() - centre)) or np.inf
+    scale = max(min(float(np.median(distances)), nearer), 1e-6 * distances.max()) or 1.0
     if np.median(distances) == 0:
         scale = float(distances.max()) or max(abs(centre), 1.0)
     low_end, high_end = (np.array([[low], [high]]) - centre) / scale

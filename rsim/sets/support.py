@@ -11,6 +11,7 @@ from rsim.problem import checks
 from rsim.problem.constraints import Grid, Range, Sample
 from rsim.problem.distributions import Discrete, Distribution, Independent, Mixture
 from rsim.problem.problem import Input
+from rsim.problem.scipy_laws import Lattice
 from rsim.sets import fidelity, ranges
 from rsim.sets.cells import Cells
 from rsim.sets.condense import MAX_DISTINCT, condense
@@ -25,6 +26,7 @@ class Kind(enum.Enum):
     """What the points stand for."""
 
     LIST = enum.auto()  # themselves: the user's values, data, or a discrete baseline's
+    COUNTS = enum.auto()  # the rest of a discrete baseline too, whose far tail was left off
     GRID = enum.auto()  # the values between them too, at which the model is never called
     SAMPLE = enum.auto()  # whatever they were drawn from
     SPREAD = enum.auto()  # a baseline that cannot be cut into cells
@@ -42,6 +44,8 @@ class Support:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     kind: Kind = Kind.LIST
+    drawn: int = DEFAULT_POINTS  # the draws behind the points, if they are a sample
+    by_ratio: bool = True  # whether a sample's masses are weights, and not the nearest mass
     law: Distribution | None = None
     cells: Cells | None = None
     nodes: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # what places the points
@@ -56,6 +60,18 @@ class Support:
         other = dataclasses.replace(self, warnings=[])
         _place(other, nodes)
         return other
+
+    def half(self, which: int) -> "Support":
+        """One of two random halves of a sample. A mixture's atoms are in both."""
+        free = np.ones(len(self.points), dtype=bool)
+        if self.law is not None and (listed := _apart(self.law)[1]) is not None:
+            free = listed._density(self.points) == 0
+        chosen = ~free | (np.random.default_rng(_FIXED_SEED).permutation(len(free)) % 2 == which)
+        if self.baseline is None or not self.by_ratio:
+            return self.on(self.points[chosen])
+        scale = self.baseline[free].sum() / (self.baseline[free & chosen].sum() or 1.0)
+        masses = np.where(free, scale * self.baseline, self.baseline)[chosen]
+        return dataclasses.replace(self, points=self.points[chosen], baseline=masses, warnings=[])
 
 
 def _place(support: Support, nodes: Floats) -> None:
@@ -91,7 +107,7 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         _sampled_support(given.support, law, support, rng)
     else:
         support.points = support.nodes = _listed_points(given)
-        support.kind = Kind.GRID if isinstance(given.support, Grid) else support.kind
+        support.kind = Kind.GRID if isinstance(given.support, Grid) else Kind.LIST
         if law is not None:
             _check_dimension(law, support.points)
             support.baseline = _nearest_mass(law, support, rng)
@@ -131,7 +147,7 @@ def _observations(values: Floats, support: Support) -> Floats:
 
 def _stand_in(law: Distribution, support: Support, rng: np.random.Generator) -> Discrete:
     draws = law.sample(STAND_IN_DRAWS, rng)
-    support.sampled, support.kind = True, Kind.SAMPLE
+    support.sampled, support.kind, support.drawn = True, Kind.SAMPLE, STAND_IN_DRAWS
     if (draws != draws[0]).any():
         support.warnings.append(fidelity.sampling_error(law, draws))
     return Discrete(draws)
@@ -174,6 +190,8 @@ def _default_support(law: Distribution, support: Support, given: Input) -> None:
         support.kind = Kind.SPREAD
     else:
         atoms = support.atoms
+        if any(isinstance(part, Lattice) and part._is_cut for _, part in law._components()):
+            support.kind = Kind.COUNTS
         drawn = support.observations is not None or support.sampled
         if drawn and len(atoms.support) > MAX_DISTINCT:
             count = STAND_IN_DRAWS if support.observations is None else len(support.observations)
@@ -192,13 +210,14 @@ def _sampled_support(
     drawn = Discrete(draws)._atoms()
     observed = support.observations is not None or support.sampled
     support.points, support.sampled, support.kind = drawn.support, True, Kind.SAMPLE
+    support.drawn = len(draws)
     if law is None:
         return
     _check_dimension(law, draws)
     share, listed, rest = _apart(law)
     if observed or rest._discrete() is None or rest._discrete() != source._discrete():
         # A mass and a density have no likelihood ratio.
-        support.baseline = _nearest_mass(rest, support, rng)
+        support.baseline, support.by_ratio = _nearest_mass(rest, support, rng), False
     else:
         support.baseline = _ratio_weights(rest, source, drawn, len(draws), support)
         support.warnings += fidelity.missed_mass(rest, 1 - share, source, drawn.support)
