@@ -82,19 +82,21 @@ def _tangents(context: Context, masses: Floats) -> list[Rows]:
 
 def _conic(parts: list[Rows], count: int) -> tuple[Any, Any, Floats, Floats]:
     """The rows for masses with any total, which is a helper: over masses and helpers, whether each
-    is an equation (or else at least 0), and the largest size of each helper."""
+    is an equation (or else at least 0), and the least and the most that each helper can be."""
     rows = stacked(parts, count)
     floor, ceiling = rows.helper_limits
     masses = sparse.vstack([rows.masses, sparse.csr_array((len(floor), count))], format="csr")
     helpers = sparse.vstack([rows.helpers, sparse.eye_array(len(floor))], format="csr")
-    low, high = np.append(rows.low, floor), np.append(rows.high, ceiling)
+    # A helper that is a mass needs no rows to keep it from 0 to 1.
+    low = np.append(rows.low, np.where(floor == 0, -np.inf, floor))
+    high = np.append(rows.high, np.where((floor >= 0) & (ceiling >= 1), np.inf, ceiling))
     lows, highs = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high) & (low < high))
     totals = sparse.csr_array(np.append(-low[lows], high[highs])[:, None])
     return (
         sparse.vstack([masses[lows], -masses[highs]]),
         sparse.hstack([sparse.vstack([helpers[lows], -helpers[highs]]), totals]),
         np.append((low == high)[lows], np.zeros(len(highs))),
-        np.append(np.maximum(np.abs(floor), np.abs(ceiling)), 1.0),
+        np.column_stack([np.append(np.minimum(floor, 0), 0), np.append(np.maximum(ceiling, 0), 1)]),
     )
 
 
@@ -110,16 +112,16 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     if entries > tuning.MOST_ENTRIES or height > tuning.MOST_ROWS[cost.ndim == 1]:
         return None
     on_masses, on_helpers, equal, reach = [], [], [], []
-    for axis, (masses, helpers, equations, largest) in enumerate(blocks):
+    for axis, (masses, helpers, equations, ends) in enumerate(blocks):
         outer, inner = math.prod(cost.shape[:axis]), math.prod(cost.shape[axis + 1 :])
         before, after = sparse.eye_array(outer), sparse.eye_array(inner)
         on_masses.append(sparse.kron(sparse.kron(before, masses), after))
         on_helpers.append(sparse.kron(sparse.kron(before, helpers), after))
         equal.append(np.tile(np.repeat(equations, inner), outer))
-        reach.append(np.tile(np.repeat(largest, inner), outer))
+        reach.append(np.tile(np.repeat(ends, inner, axis=0), (outer, 1)))
     matrix = sparse.hstack([sparse.vstack(on_masses), sparse.block_diag(on_helpers)], format="csr")
-    equations, largest = np.concatenate(equal) > 0, np.concatenate(reach)
-    costs = np.append(cost.ravel(), np.zeros(len(largest)))
+    equations, ends = np.concatenate(equal) > 0, np.concatenate(reach)
+    costs = np.append(cost.ravel(), np.zeros(len(ends)))
     total = sparse.csr_array((np.arange(len(costs)) < cost.size)[None].astype(np.float64))
     solution = linprog(
         costs,
@@ -127,7 +129,7 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
         np.zeros((~equations).sum()),
         sparse.vstack([matrix[equations], total]),
         np.append(np.zeros(equations.sum()), 1.0),
-        [(0, None)] * cost.size + [(None, None)] * len(largest),
+        [(0, None)] * cost.size + [(None if low else 0, None) for low in ends[:, 0]],
         method="highs-ds",
         options={"maxiter": tuning.MOST_PIVOTS, "dual_feasibility_tolerance": 1e-9},
     )
@@ -140,4 +142,5 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     slack = tuning.ROW_SLACK * min(
         np.abs(prices).sum(), sum(len(own[2]) for own in blocks) * np.abs(prices).max()
     )
-    return float(reduced[: cost.size].min() - np.abs(reduced[cost.size :]) @ largest - slack)
+    helped = (reduced[cost.size :, None] * ends).min(axis=1).sum()
+    return float(reduced[: cost.size].min() + helped - slack)

@@ -168,7 +168,8 @@ def ahead(
         groups, way = scout.profiles @ gradient, tail.way
         values = np.append(part.points[-tail.side], tail.edges)
         costs = np.interp(way * values, way * scout.values, groups.mean(axis=0))
-        chosen = rungs(tail.cells.depths(tail.side, scout.values))
+        depths = tail.cells.depths(tail.side, scout.values)
+        chosen = rungs(depths[np.isfinite(depths)])  # a mixture's atom may lie beyond them all
         places, groups = tail.places(scout.values[chosen]), groups[:, chosen]
         powers = [] if _is_probability(state, gradient) else shapes.powers(places, groups)
         if powers:

@@ -1,4 +1,4 @@
-"""A KS band or a Wasserstein ball alone, on a line. Each takes a few passes over the points."""
+"""A KS band or a Wasserstein ball alone. On a line, each takes a few passes over the points."""
 
 import numpy as np
 
@@ -72,24 +72,42 @@ def _moved(
 
 
 class TransportBall:
-    """Bisection on the price of distance, then the mixture of two plans that spends the radius."""
+    """Bisection on the price of distance, then the mixture of two plans that spends the radius.
+
+    For vectors, a table of distances takes the place of the passes.
+    """
 
     def __init__(self, points: Floats, baseline: Floats, radius: float, rows: Rows) -> None:
-        self._order = np.argsort(points, kind="stable")
-        span = float(np.ptp(points)) or 1.0
-        self._points = (points[self._order] - points.min()) / span
+        table = points.reshape(len(points), -1)
+        self._order = np.argsort(table[:, 0], kind="stable")
+        span = float(np.linalg.norm(np.ptp(table, axis=0))) or 1.0
+        self._points = (table[self._order] - table.min(axis=0)) / span
         self._baseline, self._radius, self._rows = baseline[self._order], radius / span, rows
+        self._sources, self._distances = np.flatnonzero(self._baseline), None
+        if table.shape[1] > 1:
+            from scipy.spatial.distance import cdist
+
+            self._distances = cdist(self._points[self._sources], self._points)
 
     def violation(self, probabilities: Floats) -> float:
         return self._rows.violation(probabilities)
+
+    def _plan(self, cost: Floats, price: float) -> tuple[Integers, float]:
+        """Where each point's mass goes, and the mean distance."""
+        targets = np.arange(len(cost))
+        if self._distances is None:
+            return targets, _moved(cost, self._points.ravel(), self._baseline, price, targets)
+        targets[self._sources] = chosen = (cost + price * self._distances).argmin(axis=1)
+        moved = self._distances[np.arange(len(chosen)), chosen]
+        return targets, float(self._baseline[self._sources] @ moved)
 
     def minimise(self, cost: Floats) -> Floats:
         scaled = unit_cost(cost[self._order])
         plans = {True: (np.arange(len(cost)), 0.0)}
         low, high = -40.0, 50.0
         while scaled is not None and high - low > 1e-10:
-            middle, targets = (low + high) / 2, np.empty(len(cost), np.int64)
-            distance = _moved(scaled, self._points, self._baseline, np.exp(middle), targets)
+            middle = (low + high) / 2
+            targets, distance = self._plan(scaled, np.exp(middle))
             inside = distance <= self._radius
             plans[inside] = targets, distance
             low, high = (low, middle) if inside else (middle, high)

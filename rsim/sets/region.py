@@ -29,6 +29,7 @@ from rsim.sets.support import Kind, Support, discretise
 
 _ABOUT_THE_CENTRE = 'Give moments about a value near the mean, such as "(x - 50)**4".'
 _FINE_POINTS = 20_001  # of a range, before its limits are called infeasible
+_NEAR = 1e-3  # of a radius: a centre this far from the baseline stands for it
 _TRACE = 1e-6  # of a member with mass on every point, which the centre must have too
 _MOST_HUMP_POINTS = 3_000  # for a table of one law a point
 _MANY_ROWS = ("mode", "ks", "wasserstein")  # too slow to solve on so many points
@@ -235,6 +236,10 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
     )
     if baseline is not None and fits and baseline[kept].min() > 0:
         return kept, baseline[kept], True
+    if baseline is not None and [limit.key for limit in own] == ["wasserstein"] and own[0].radius:
+        diameter = float(np.linalg.norm(np.ptp(support.points, axis=0)))
+        share = _NEAR * own[0].radius / max(diameter, own[0].radius)
+        return kept, (1 - share) * baseline + share / len(kept), True  # so little may go anywhere
     found = interior([part.on(kept) for part in whole], int(kept.sum()))
     if found is None:
         return None
@@ -260,10 +265,10 @@ def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats)
     linear = [part.on(kept) for part in _linear(own)]
     if len(own) == 1 and own[0].ball and support.baseline is not None:
         return own[0].ball(support.baseline[kept])
-    points = support.points.ravel()
-    if len(own) == 1 and kept.all() and len(points) == len(kept) and support.baseline is not None:
+    points = support.points
+    if len(own) == 1 and kept.all() and support.baseline is not None:
         if own[0].key == "ks":
-            return Band(points, linear[0])
+            return Band(points.ravel(), linear[0])
         if own[0].key == "wasserstein":
             return TransportBall(points, support.baseline, own[0].radius, linear[0])
     return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
