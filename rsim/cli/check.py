@@ -7,6 +7,7 @@ from rsim.cli.shared import Asked, given_options, replayable
 
 
 def check(asked: Asked, output: TextIO) -> int:
+    from rsim.problem.problem import Period
     from rsim.problem.settings import Settings
     from rsim.results.wording import duration, joint_sentence
     from rsim.runs.run import prepared, warn
@@ -31,6 +32,8 @@ def check(asked: Asked, output: TextIO) -> int:
         f"{describe.first_answer_calls(context):,}. A noisy output needs more.",
     ]
     for name, used in context.probe.used.items():
+        if isinstance(problem.inputs[name], Period):  # rsim reads those itself
+            continue
         cap = problem.inputs[name].draws
         lines.append(
             f"A path took up to {used:,}{f' of the {cap:,}' if cap else ''} draws of inputs.{name}."

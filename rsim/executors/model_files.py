@@ -11,6 +11,8 @@ from pathlib import Path
 from rsim.executors.pickling import imported_by, is_own
 from rsim.executors.shipping import References, source_of
 from rsim.simulation.fingerprint import is_users_file
+from rsim.simulation.programs import Program
+from rsim.simulation.simulator import Simulator
 
 _LARGEST_BYTES = 100 * 2**20  # a larger file travels only if the problem lists it
 
@@ -30,6 +32,12 @@ def model_files(references: References) -> set[Path]:
                 waiting |= imported_by(code, "")
                 texts.update(_constants(code))
     return sources | set(_named(texts, {Path.cwd(), *(path.parent for path in sources)}))
+
+
+def program_files(simulators: Iterable[Simulator]) -> set[Path]:
+    functions = [simulator.model.function for simulator in simulators]
+    commands = [own.command for own in functions if isinstance(own, Program)]
+    return {Path(source) for own in commands for source in own.files.values()}
 
 
 def _own_sources(root: str) -> list[Path]:

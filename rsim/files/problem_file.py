@@ -4,15 +4,19 @@ import codecs
 import dataclasses
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, cast
+
+import numpy as np
 
 from rsim.arrays import Floats
 from rsim.errors import ProblemError, suggest
 from rsim.files import code
-from rsim.files.tables import TableOptions, read_table
+from rsim.files.tables import TableOptions, read_events, read_table
+from rsim.files.tables.options import UNITS
 from rsim.problem import checks
+from rsim.problem.commands import Command, files_under
 from rsim.problem.constraints import KS, Divergence, Grid, Moment, Range, Sample, Wasserstein
 from rsim.problem.distributions import Discrete, Mixture, as_distribution
 from rsim.problem.problem import Input, Problem, listed
@@ -20,6 +24,7 @@ from rsim.problem.settings import Solver
 
 MAX_BYTES = 50_000_000
 Table = dict[str, Any]
+_MODELS = ("function", "builtin", "command")
 _TABLE_OPTIONS = [field.name for field in dataclasses.fields(TableOptions)]
 _FILE_KEYS = ["file", "column", "columns", *_TABLE_OPTIONS]
 
@@ -111,7 +116,7 @@ class ProblemFile:
             model = _table(
                 "model",
                 top["model"],
-                ["function", "builtin", "params", "batch", "files", "timeout", "packages"],
+                [*_MODELS, "params", "batch", "files", "timeout", "packages"],
             )
             if not isinstance(top["inputs"], dict):
                 raise ProblemError("inputs must be sections such as [inputs.service].")
@@ -144,14 +149,14 @@ class ProblemFile:
         return problem
 
     def _model(self, model: Table) -> Any:
-        if ("function" in model) == ("builtin" in model):
-            raise ProblemError("function or builtin is needed, and not both.")
-        for name in listed(model.get("files")):
-            path = self._locate(str(name))
-            if not path.exists():
-                raise ProblemError(f"files names {name!r}, but there is no {path}. Correct it.")
-            self.listed |= {own for own in (path, *path.rglob("*")) if own.is_file()}
+        if sum(key in model for key in _MODELS) != 1:
+            raise ProblemError("function or builtin or command is needed, and only one of them.")
+        self.listed |= (named := files_under(listed(model.get("files")), self._locate))
         self.files |= self.listed
+        if "command" in model:
+            command = Command(model["command"], named, self._locate)
+            self.files |= set(map(Path, command.files.values()))
+            return command
         if "builtin" in model:
             from rsim.simulation.queues import builtin
 
@@ -177,7 +182,11 @@ class ProblemFile:
             table[key] = self._distribution(f"{place}.{key}", table[key])
         if "support" in table:
             table["support"] = self._support(f"{place}.support", table["support"])
-        if "data" in table:
+        if isinstance(table.get("arrivals"), dict):
+            table["arrivals"] = self._values(f"{place}.arrivals", table["arrivals"], observed=False)
+        if "data" in table and "period" in table:
+            table["data"] = self._events(f"{place}.data", table["data"])
+        elif "data" in table:
             table["data"] = self._values(f"{place}.data", table["data"])
         for key, kind in (("ks", KS), ("wasserstein", Wasserstein)):
             if key in table:
@@ -204,25 +213,42 @@ class ProblemFile:
         if isinstance(given, dict) and "values" in given:
             return checks.array(f"{key}.values", _table(key, given, ["values"])["values"])
         table = _table(key, given, [*_FILE_KEYS, "values"], ["file"])
+        read = self._read(key, table, read_table)
+        self._warnings += read.if_observed if observed else ()
+        values: Floats = read.values
+        is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
+        return values if is_vector else values[:, 0]
+
+    def _events(self, key: str, given: Any) -> Floats:
+        """A day and a time of day for each row of a log."""
+        if isinstance(given, dict) and "values" in given:
+            return self._values(key, given)
+        table = _table(key, given, [*_FILE_KEYS, "values"], ["file"])
+        for name in sorted({"gaps", "max_gap", "until"} & table.keys()):
+            raise ProblemError(
+                f"{key}.{name} cannot go with period, which takes the times of events. Remove it."
+            )
+        read = self._read(key, table, read_events)
+        return np.column_stack([read.day, read.clock / UNITS[table.get("unit", "seconds")]])
+
+    def _read(self, key: str, table: Table, reader: Callable[..., Any]) -> Any:
         if "column" in table and "columns" in table:
             raise ProblemError(f"{key}.column cannot go with columns. Remove one.")
         if isinstance(table.get("column"), list):
             raise ProblemError(f"{key}.column = {table['column']} is a list. Name it columns.")
         path = self._locate(str(table["file"]))
-        asked = f"{key} = {table!r}"
+        asked = f"{key} = {reader.__name__}({table!r})"
         if asked not in self._tables:
             options = TableOptions(
                 **{name: table[name] for name in _TABLE_OPTIONS if name in table}
             )
             columns = listed(table.get("column", table.get("columns"))) or None
-            self._tables[asked] = read_table(path, columns, options, key)
+            self._tables[asked] = reader(path, columns, options, key)
         read = self._tables[asked]
         self.files.add(path)
-        self._warnings += read.warnings + (read.if_observed if observed else ())
+        self._warnings += read.warnings
         self._input_notes += [f"{key}: {note}" for note in read.notes]
-        values: Floats = read.values
-        is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
-        return values if is_vector else values[:, 0]
+        return read
 
     def _support(self, key: str, given: Any) -> Range | Grid | Sample | Floats:
         kinds = ["values", "range", "grid", "sample"]

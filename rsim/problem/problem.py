@@ -6,10 +6,12 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rsim.errors import ProblemError, suggest
-from rsim.problem import checks, objectives
+from rsim.problem import arrivals, checks, objectives
+from rsim.problem.commands import Command
 from rsim.problem.constraints import (
     KS,
     Divergence,
@@ -25,6 +27,7 @@ from rsim.problem.scipy_laws import mend_copying
 from rsim.problem.settings import Settings, Solver
 
 CONSTRAINTS = ("divergence", "moments", "mean", "std", "mode", "ks", "wasserstein")
+_MEAN_SLACK = 0.01  # for a scale such as 0.333
 _GUESSED_DRAWS = 200  # of a stream that has no `draws`, until the model has been called
 
 
@@ -54,6 +57,11 @@ class Input:
         stream: Gives the model an iterator, which also has `sample(size=None)`. It may take up to
             `draws` values, or with no `draws`, up to a million.
         integer: Gives the model whole numbers. Other values are rounded, with a warning.
+        period: Gives the model a day's arrival times, as a rising array. It is the length of a
+            period, or a list of their starts and the last one's end. It needs `arrivals`, or as
+            `data` a row for each event: its day and its time of day. The other arguments are then
+            about each period's gaps, scaled to a mean of 1, and by default exponential.
+        arrivals: The expected number of arrivals in each period.
 
     >>> import rsim
     >>> from scipy import stats
@@ -79,6 +87,8 @@ class Input:
     stream: bool = False
     mode: float | None = None
     integer: bool = False
+    period: float | Sequence[float] | None = None
+    arrivals: ArrayLike | None = None
     if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
         _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
         _draws: int = dataclasses.field(init=False)  # `draws`, or about how many a path takes
@@ -88,9 +98,9 @@ class Input:
         checks.flag("integer", self.integer)
         if self.draws is not None:
             vars(self)["draws"] = checks.whole("draws", self.draws, 1, checks.MAX_DRAWS)
-        elif not self.stream:
+        elif not self.stream and self.period is None and self.arrivals is None:
             raise ProblemError(
-                "draws is missing. Give the number of values in a replication, or set stream = true."
+                "draws is missing. Give the number of values a replication, or set stream = true."
             )
         vars(self)["_draws"] = self.draws or _GUESSED_DRAWS
         checks.number("margin", self.margin, 0)
@@ -108,7 +118,10 @@ class Input:
             if getattr(self, key) is not None
         ]
         object.__setattr__(self, "_law", laws[0] if laws else None)
-        self._check_together()
+        if self.period is None and self.arrivals is None:
+            self._check_together()
+        else:
+            self._periods("")
         if self.std is not None:
             if interval("std", self.std)[0] < 0:
                 raise ProblemError(f"std = {self.std} must be at least 0.")
@@ -121,6 +134,42 @@ class Input:
             interval("mean", self.mean)
         if self.mode is not None:
             checks.number("mode", self.mode)
+
+    def _periods(self, name: str) -> list["Period"]:
+        """What a day of arrivals comes to: a stream of gaps for each span of it."""
+        if self.period is None:
+            raise ProblemError("period is missing. Give the length of each period of arrivals.")
+        if (self.arrivals is None) == (self.data is None):
+            raise ProblemError(
+                "period needs arrivals, the number expected in each, or data, a log. Give one."
+            )
+        for key in ("draws", "stream", "integer"):
+            if getattr(self, key):
+                raise ProblemError(
+                    f"{key} cannot go with period, which gives an array of all the day's arrival "
+                    "times. Remove it."
+                )
+        mean: Any = 1.0 if self._law is None else self._law._moments()[0]
+        if np.ndim(mean) or abs(mean - 1) > _MEAN_SLACK:
+            raise ProblemError(
+                f"{'baseline' if self.known is None else 'known'} has mean {np.round(mean, 4)}, "
+                "and with period must have mean 1: arrivals sets the level. Scale it."
+            )
+        keys = {field.name: getattr(self, field.name) for field in dataclasses.fields(Input)}
+        keys |= {"stream": True, "period": None, "arrivals": None}
+        if self.data is not None:
+            logged = arrivals.from_log(name, self.period, self.data)
+            _check_spans(len(logged))
+            return [Period(**dict(keys, data=gaps), span=span) for span, gaps in logged]
+        centred = any(keys[key] is not None for key in ("divergence", "ks", "wasserstein"))
+        if self._law is None and (self.support is None or centred):
+            from scipy import stats
+
+            doubted = any(keys[key] is not None for key in CONSTRAINTS)
+            keys["baseline" if doubted else "known"] = stats.expon()
+        spans = arrivals.from_table(name, self.period, self.arrivals)
+        _check_spans(len(spans))
+        return [Period(**keys, span=span) for span in spans]
 
     def _taking(self, draws: int) -> "Input":
         """The same, once a path is known to take about so many."""
@@ -147,6 +196,35 @@ class Input:
                 raise ProblemError(f"{key} needs a centre. Give a baseline or data.")
 
 
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Period(Input):
+    """The gaps of one span of a day. A problem holds these in place of an input with `period`."""
+
+    span: arrivals.Span
+
+
+def _check_spans(count: int) -> None:
+    if count > checks.MAX_INPUTS:
+        raise ProblemError(
+            f"period makes {count:,} periods with arrivals, and the limit is {checks.MAX_INPUTS}. "
+            "Make them longer."
+        )
+
+
+def spans_of(problem: "Problem") -> dict[str, list[arrivals.Span]]:
+    """For each day of arrivals, by the name under which the model gets it."""
+    found: dict[str, list[arrivals.Span]] = {}
+    for given in problem.inputs.values():
+        if isinstance(given, Period):
+            found.setdefault(given.span.of, []).append(given.span)
+    return found
+
+
+def argument_names(problem: "Problem") -> list[str]:
+    pairs = problem.inputs.items()
+    return [*dict.fromkeys(own.span.of if isinstance(own, Period) else name for name, own in pairs)]
+
+
 def listed(given: Any) -> list[Any]:
     """None, one item or several, as a list."""
     if given is None:
@@ -160,8 +238,9 @@ class Problem:
 
     Args:
         model: A function of one replication. It takes each input and param by name, and `rng` if
-            it wants a NumPy generator.
-        inputs: An `Input` for each name.
+            it wants a NumPy generator. Or a `command`.
+        inputs: An `Input` for each name. One with a `period` is replaced by an input for each
+            period, named as in "calls[480:540]".
         params: The model's further arguments, by name.
         batch: Whether the model takes many replications at once, along a first axis of each
             input, and returns an output for each.
@@ -220,6 +299,15 @@ class Problem:
                 raise ProblemError(f"inputs.{name} must be an rsim.Input, under a text name.")
             if name == "rng" or name in self.params:
                 raise ProblemError(f"inputs.{name} has the name of another argument. Rename it.")
+        inputs: dict[str, Input] = {}
+        for name, given in self.inputs.items():
+            if given.period is None:
+                inputs[name] = given
+            else:
+                inputs |= {own.span.name: own for own in given._periods(name)}
+        if list(inputs) != list(self.inputs):
+            object.__setattr__(self, "inputs", inputs)
+            checks.whole("the number of inputs and periods", len(inputs), 1, checks.MAX_INPUTS)
         if all(given.known is not None for given in self.inputs.values()):
             raise ProblemError(
                 "inputs are all known, so there is nothing to bound. "
@@ -231,6 +319,8 @@ class Problem:
         objectives.check(self.objective, self.label, self.unit, self.given)
         with checks.under("solver."):
             Settings().updated(self.solver)
+        if isinstance(self.model, Command):
+            self.model.check(self, argument_names(self))
         call_names(self)
         mend_copying()  # the model and its params may hold distributions too
 
@@ -263,15 +353,15 @@ def call_names(problem: Problem) -> tuple[list[str], dict[str, Any]]:
         for name, parameter in parameters.items()
         if parameter.kind in (kinds.POSITIONAL_OR_KEYWORD, kinds.KEYWORD_ONLY)
     }
-    fixed = dict(problem.params)
-    if "params" in named and "params" not in fixed and "params" not in problem.inputs:
+    fixed, inputs = dict(problem.params), argument_names(problem)
+    if "params" in named and "params" not in fixed and "params" not in inputs:
         fixed = {"params": fixed}
-    offered = [*problem.inputs, *fixed]
+    offered = [*inputs, *fixed]
     title = f"{getattr(function, '__name__', 'model')}({', '.join(parameters)})"
     if not any(parameter.kind is kinds.VAR_KEYWORD for parameter in parameters.values()):
         for name in offered:
             if name not in named:
-                place = "inputs" if name in problem.inputs else "model.params"
+                place = "inputs" if name in inputs else "model.params"
                 free = [other for other in named if other not in offered and other != "rng"]
                 advice = suggest(name, free) if free else "Add it to the model, or remove it here."
                 raise ProblemError(f"{place}.{name} is not a named argument of {title}. {advice}")

@@ -1,18 +1,22 @@
 """What each input came to, in words, and what is worth a warning before any search."""
 
 import math
+import shlex
 
 import numpy as np
 
-from rsim.problem import checks
-from rsim.problem.problem import Problem
+from rsim.problem import arrivals, checks
+from rsim.problem.commands import Command
+from rsim.problem.problem import Period, Problem, spans_of
 from rsim.search import opening, tuning
 from rsim.search.context import Context
 from rsim.search.fwsa import schedule_warnings
 from rsim.sets.region import Uncertain
 from rsim.sets.support import Kind
 from rsim.simulation import habits
+from rsim.simulation.compiled_loop import is_compiled
 from rsim.simulation.probe import PROBE_CALLS
+from rsim.simulation.programs import Program
 from rsim.simulation.sources import known_sampler
 
 _TRIAL_DRAWS = 1000  # of a known input, to see whether they are whole
@@ -49,16 +53,33 @@ def model_name(problem: Problem) -> str:
     return str(getattr(problem.model, "__name__", type(problem.model).__name__))
 
 
+def _day_lines(problem: Problem, spans: list[arrivals.Span]) -> list[str]:
+    name, total = spans[0].of, sum(sum(span.expected) for span in spans)
+    head = f"{total:.6g} arrivals a day, from {spans[0].edges[0]:g} to {spans[-1].edges[-1]:g}"
+    notes = [f"days in the log: {len(spans[0].daily):,}"] * bool(spans[0].daily)
+    notes += vars(problem).get("_notes", {}).get(name, [])
+    return [f"{name}: {head}", *(f"  {note}" for note in notes)]
+
+
 def problem_text(problem: Problem, context: Context) -> str:
     model = context.simulator.model
     kind = "compiled" if model.compiled else "batch" if model.batch else "plain Python"
+    kind = "numba" if is_compiled(problem.model) and not model.compiled else kind
+    kind = shlex.join(problem.model.words) if isinstance(problem.model, Command) else kind
     lines = [f"model: {model_name(problem)} ({kind})"]
     lines += [f"  {name} = {value!r:.200}" for name, value in problem.params.items()]
     uncertain = {part.name: part for part in context.region.inputs}
+    days = spans_of(problem)
     for name, given in problem.inputs.items():
         most = given.draws or checks.MAX_STREAM
         draws = f"{most:,} draw{'s' * (most > 1)}{', as whole numbers' * given.integer}"
-        lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
+        if not isinstance(given, Period):
+            lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
+        else:
+            if spans := days.pop(given.span.of, None):
+                lines += _day_lines(problem, spans)
+            expected = " + ".join(f"{own:.4g}" for own in given.span.expected)
+            lines.append(f"{name}: gaps of mean 1, for {expected} arrivals a day")
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
         else:
@@ -114,11 +135,34 @@ def _rounding(context: Context) -> list[str]:
     return notes
 
 
+def _logs(context: Context) -> list[str]:
+    days: dict[str, list[Period]] = {}
+    for part in context.region.inputs:
+        if isinstance(part.given, Period) and part.given.span.daily:
+            days.setdefault(part.given.span.of, []).append(part.given)
+    return [
+        f"inputs.{name}.{note}"
+        for name, periods in days.items()
+        for note in arrivals.log_warnings(
+            [own.span for own in periods], [np.asarray(own.data) for own in periods]
+        )
+    ]
+
+
+def _habits(context: Context) -> list[str]:
+    if isinstance(context.simulator.model.function, Program) and not context.probe.repeats:
+        return [
+            "The program did not repeat a replication, so the bounds are not called converged. "
+            "Put {seed} in model.command, and seed all the program's generators from it."
+        ]
+    return []
+
+
 def early_warnings(context: Context) -> list[str]:
     notes = [
         f"inputs.{part.name}.{note}"
         for part in context.region.inputs
         for note in part.support.warnings
     ]
-    notes += _rounding(context)
+    notes += _rounding(context) + _logs(context) + _habits(context)
     return notes + schedule_warnings(context.settings) + habits.warnings(context.probe.habits)

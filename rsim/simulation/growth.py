@@ -44,14 +44,17 @@ class Growth:
         count = min(start, max(checks.MAX_STREAM, 2 * self.source.draws) - start)
         if count <= 0:
             return None
+        made, number = self.pages.setdefault(row, []), (start // self.source.draws).bit_length() - 1
+        if number < len(made):  # for another design on this path
+            return made[number].values
         picks, values = np.empty(count, np.uint32), np.empty((count, *self.source.shape))
         self.sampler(self.keys[row], start, picks, values.reshape(-1))
         if self.swaps is not None:
             places = self.swaps[0][row] - start
             values[places[(places >= 0) & (places < count)]] = self.swaps[1][row]
-        self.pages.setdefault(row, []).append(page := Page(self.index, row, picks, values))
+        made.append(Page(self.index, row, picks, values))
         if announce := watch.HERE.announce:
-            announce(page, False)
+            announce(made[-1], False)
         return values
 
     def taken(self, used: Integers) -> Iterator[Page]:

@@ -13,17 +13,20 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers, Words
 from rsim.errors import ProblemError
-from rsim.problem.problem import Problem, call_names
+from rsim.problem.commands import Command
+from rsim.problem.problem import Problem, call_names, spans_of
 from rsim.simulation import generators, outputs, params, watch
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
+from rsim.simulation.days import Day
 from rsim.simulation.features import SINGLE, Outputs
 from rsim.simulation.growth import Growth, Page
 from rsim.simulation.habits import SEEDED, Habit
 from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
+from rsim.simulation.programs import Program, ProgramFailed
 from rsim.simulation.queues import Builtin
 from rsim.simulation.seeding import Seeding
-from rsim.simulation.streams import Stream, StreamExhausted, whole_numbers
+from rsim.simulation.streams import Stream, StreamExhausted, Unusable, whole_numbers
 
 _NO_STATE = np.empty(0, np.uint64)
 _NO_STATES = np.empty((0, 0), np.uint64)
@@ -87,6 +90,10 @@ def _raised(row: int | None, error: BaseException) -> CallFailed:
         return CallFailed(row, str(error), error, stopped=True)
     if isinstance(error, StreamExhausted):
         return CallFailed(row, f"ran out of draws. {str(error).rstrip('.')}", error)
+    if isinstance(error, Unusable):
+        return CallFailed(row, f"could not be called: {error}")
+    if isinstance(error, ProgramFailed):
+        return CallFailed(row, str(error), stopped=error.stopped)
     first_line = next(iter(str(error).splitlines()), "")
     return CallFailed(row, f"raised {type(error).__name__}: {first_line}", error)
 
@@ -108,16 +115,27 @@ class Model:
         self.outputs: tuple[str, ...] | None = None  # their names, from the first look
         self.takes_rng = "rng" in self.names
         self.timeout = problem.timeout
+        if isinstance(problem.model, Command):  # it keeps its own time, to show its last lines
+            self.function, self.timeout = Program(problem.model, problem.timeout), None
+        self.days = {name: Day(spans) for name, spans in spans_of(problem).items()}
         self.builtin = isinstance(problem.model, Builtin)
         self.batch = problem.batch or self.builtin
         # Such a model holds no GIL, so threads can run it.
         self.compiled = is_compiled(problem.model) or self.builtin
-        if self.streams and (self.batch or self.compiled):
+        if self.days and self.batch:
             raise ProblemError(
-                f"inputs.{self.streams[0]}.stream = true needs a plain Python model, and this one "
+                f"inputs.{next(iter(self.days))}.period needs a model of one replication, since "
+                f"each has its own number of arrivals, and this is a "
+                f"{'built-in' if self.builtin else 'batch'} model. Write it as a function."
+            )
+        read = [name for name in self.streams if name in self.names]
+        if read and (self.batch or self.compiled):
+            raise ProblemError(
+                f"inputs.{read[0]}.stream = true needs a plain Python model, and this one "
                 f"is {'compiled' if self.compiled else 'a batch model'}. Remove stream and index "
                 "the array."
             )
+        self.compiled &= not self.days  # whose lengths differ, so Python makes each call
         if is_compiled(problem.model):
             for name, value in self.fixed.items():
                 if isinstance(value, list):
@@ -129,9 +147,13 @@ class Model:
         local = ("_loop", "reach", "_copiers")
         return {k: v for k, v in vars(self).items() if k not in local} | {"_is_copy": True}
 
+    @property
+    def _is_native(self) -> bool:
+        return self.compiled or is_compiled(self.function)
+
     @functools.cached_property
     def reach(self) -> Reach:
-        reach = Reach() if self.compiled else Reach(self.function, *self.fixed.values())
+        reach = Reach() if self._is_native else Reach(self.function, *self.fixed.values())
         for own in reach.generators if vars(self).get("_is_copy") else ():
             generators.scramble(own)
         return reach
@@ -201,7 +223,7 @@ class Model:
     ) -> dict[str, Any]:
         given = dict(zip(self.inputs, self._arrays(chunk), strict=True), rng=stream.generator)
         given |= fixed or self.fixed
-        return {name: given[name] for name in self.names}
+        return {name: given[name] for name in self.names if name not in self.days}
 
     def _arrays(self, chunk: Chunk) -> list[Any]:
         """A stream rounds its own draws, and a built-in model takes only floats."""
@@ -288,7 +310,7 @@ class Model:
         self, chunk: Chunk, seeding: Seeding, fixed: dict[str, Any]
     ) -> outputs.Returned:
         function, copiers, place = self.function, self._copiers, watch.HERE.place.data
-        stream = _own_stream(plain=False)
+        stream = _own_stream(plain=self._is_native)
         arguments = self._arguments(chunk, stream, fixed)
         places = {name: self.inputs.index(name) for name in self.streams}
         states = itertools.repeat(None) if chunk.states is None else chunk.states
@@ -305,12 +327,15 @@ class Model:
                     arguments[name] = copied(value)
                 for name, index in places.items():
                     growth = chunk.growth.get(index)
-                    more = growth and functools.partial(growth.page, row)
+                    more = functools.partial(growth.page, row) if growth else None
                     arguments[name] = Stream(name, arguments[name], name in self.integers, more)
+                streams = [(arguments[name], chunk.used[index]) for name, index in places.items()]
+                for name, day in self.days.items():
+                    arguments[name] = day.times([*map(arguments.pop, day.names)])
                 place[watch.ROW] = row
                 result = function(**arguments)
-                for name, index in places.items():
-                    chunk.used[index][row] = arguments[name].finish()
+                for own, used in streams:
+                    used[row] = own.finish()
                 # The model may fill the same dict or array again.
                 results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
             place[watch.ROW] = watch.IDLE

@@ -11,6 +11,7 @@ from rsim.simulation.features import SINGLE
 from rsim.simulation.growth import Page
 from rsim.simulation.habits import SEEDED
 from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.programs import Program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Replication:
 
     def run(self, model: Model) -> Any:
         """Call the model again, so that its own exception comes through to a debugger."""
+        if isinstance(model.function, Program):
+            model.function.keep = True
         try:
             # As Python, it would draw from other generators than numba's.
             runner = model if self.seeds and model.compiled else model.in_python()
@@ -58,9 +61,18 @@ class Replication:
                 found = runner(self.chunk(model), self.wanted)
         except CallFailed as failure:
             own = None if failure.stopped else failure.error
-            raise own or ModelError(f"The model {failure.what}.") from None
+            raise own or ModelError(_sentence(failure)) from None
         shown = {name: own if model.batch else float(own[0]) for name, own in found.items()}
         return shown[SINGLE] if list(shown) == [SINGLE] else shown
+
+
+def _sentence(failure: CallFailed) -> str:
+    """A program's last lines are left as it printed them."""
+    return (
+        f"The model {failure.what}"
+        if "\n" in failure.what
+        else f"The model {failure.what.rstrip('.')}."
+    )
 
 
 def model_error(
@@ -88,7 +100,7 @@ def model_error(
         except CallFailed as in_python:
             failure = in_python
     error = ModelError(
-        f"The model {failure.what.rstrip('.')}.\n{failure.user_traceback()}This was {where}.\n"
+        f"{_sentence(failure)}\n{failure.user_traceback()}This was {where}.\n"
         f"Its draws: {replication.shown(model.batch)}"
     )
     error._stopped = failure.stopped

@@ -73,7 +73,7 @@ class Seeding:
             self._put_back()
 
 
-class _Compiling(event.Listener):
+class _Compiling(event.Listener):  # type: ignore[misc]
     """A model may compile a helper as it runs, and numba knows only the real functions."""
 
     def on_start(self, _: Any) -> None:
@@ -85,7 +85,7 @@ class _Compiling(event.Listener):
             seeding.pause(-1)
 
 
-event.register("numba:compiler_lock", _Compiling())  # type: ignore[no-untyped-call]
+event.register("numba:compiler_lock", _Compiling())
 
 
 def _mixing(original: Callable[..., Any], place: int = 0) -> Callable[..., Any]:

@@ -13,6 +13,10 @@ class StreamExhausted(Exception):
     """Not a StopIteration, which a `for` loop or a generator would swallow."""
 
 
+class Unusable(Exception):
+    """Draws from which the model's argument cannot be made."""
+
+
 def whole_numbers(values: Floats) -> Any:
     return np.rint(values).astype(np.int64)
 

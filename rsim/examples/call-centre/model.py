@@ -1,16 +1,22 @@
-import numba
+import heapq
+from collections.abc import Iterator
+
 import numpy as np
 
 
-@numba.njit
-def mean_wait(gap: np.ndarray, talk: np.ndarray, agents: int) -> float:
-    """Seconds in the queue, on average over a morning's calls."""
-    free_at = np.zeros(agents)
-    now = waited = 0.0
-    for call in range(len(gap)):
-        now += gap[call]
-        agent = free_at.argmin()
-        answered = max(now, free_at[agent])
-        waited += answered - now
-        free_at[agent] = answered + talk[call]
-    return waited / len(gap)
+def mean_wait(
+    calls: np.ndarray, talk: Iterator[float], patience: Iterator[float], agents: int
+) -> float:
+    """Minutes on hold, until an answer or giving up, on average over a day's calls."""
+    free_at = [0.0] * agents
+    waited = 0.0
+    for arrived, length, limit in zip(calls.tolist(), talk, patience, strict=False):
+        wait = free_at[0] - arrived
+        if wait > limit:
+            waited += limit
+        elif wait > 0:
+            waited += wait
+            heapq.heapreplace(free_at, arrived + wait + length)
+        else:
+            heapq.heapreplace(free_at, arrived + length)
+    return waited / max(len(calls), 1)
