@@ -54,9 +54,9 @@ def statistics(p, draws):
     def var(name):
         return max(mean(name, 2) - mean(name) ** 2, 0.0)
 
-    return dict(
-        mean=mean, quantile=quantile, cvar=cvar, over=over, var=var, std=lambda n: var(n) ** 0.5
-    )
+    return {
+        "mean": mean, "quantile": quantile, "cvar": cvar, "over": over, "var": var, "std": lambda n: var(n) ** 0.5
+    }
 
 
 def exact(text, p, draws):
@@ -73,8 +73,8 @@ class Lattice:
     given: tuple[str, float, float] | None = None
 
     def problem(self):
-        doubt = dict(baseline=rsim.Discrete(POINTS, BASELINE), divergence=rsim.KL(RADIUS))
-        doubt = doubt if self.ball else dict(support=POINTS, mean=MEAN, std=[0.8, 1.6])
+        doubt = {"baseline": rsim.Discrete(POINTS, BASELINE), "divergence": rsim.KL(RADIUS)}
+        doubt = doubt if self.ball else {"support": POINTS, "mean": MEAN, "std": [0.8, 1.6]}
         jitter = rsim.Discrete(FINE if "smooth" in self.objective else [0.0])
         inputs = {"x": rsim.Input(self.draws, **doubt), "jitter": rsim.Input(1, known=jitter)}
         given = [rsim.Moment(own[0], min=own[1], max=own[2]) for own in filter(None, [self.given])]

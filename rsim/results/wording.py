@@ -125,7 +125,7 @@ def headline(result: Findings) -> str:
 def is_proved(bound: Bound, width: float) -> bool:
     """Whether the outer limit meets the value, so that no other optimum can be better."""
     scale = width or abs(bound.move or bound.value) or 1.0
-    return bound.outer is not None and abs(bound.outer - bound.value) <= _MEETS * scale
+    return bound.outer is not None and bool(abs(bound.outer - bound.value) <= _MEETS * scale)
 
 
 def _status(bound: Bound, width: float) -> str:

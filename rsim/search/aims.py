@@ -215,6 +215,6 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         return Objective(formula.text, tuple(map(term, formula.statistics)), formula.arithmetic)
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
-    limits = [Limit(made(formula), *rest) for formula, *rest in ranges]
+    limits = [Limit(made(formula), low, high, number) for formula, low, high, number in ranges]
     names = tuple(dict.fromkeys(name for own in formulas for name in own.outputs))
     return Aims(found, problem.given, stated, limits, Features(names, tuple(columns), kept), sides)

@@ -71,7 +71,7 @@ class Exact:
 
     @property
     def has_kinks(self) -> bool:
-        """A raised CVaR is the least of many linear functions, and its optimum is where they meet."""
+        """A raised CVaR is the least of many linear functions, and is best where they meet."""
         return any(self._raised("cvar"))
 
     def _step(self, term: Term, upward: bool) -> tuple[int, float, float]:
@@ -86,7 +86,7 @@ class Exact:
 
     @functools.cached_property
     def merit(self) -> float:
-        """The value, with each quantile part of the way to its next jump, so that it has a slope."""
+        """The value, with each quantile part of the way to its next jump, to give it a slope."""
         merit = self.value
         for term, slope in zip(self.objective.terms, self._combined[1], strict=True):
             if term.statistic.kind == "quantile":

@@ -48,7 +48,7 @@ def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
 
 
 def of_all(results: list[Result], early: int) -> list[str]:
-    """For a run of several objectives: each warning once, after the first `early`, with whose it is."""
+    """For several objectives: each warning once, and past the first `early`, with whose it is."""
     owners: dict[str, list[str]] = {}
     for result in results:
         for note in result.warnings[early:]:

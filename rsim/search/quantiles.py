@@ -109,7 +109,7 @@ class Anchor:
 def anchor(statistic: Statistic, sample: Floats, way: float) -> Anchor:
     """For a search that pushes the statistic up, if `way` is positive, or else down."""
     law, count = Law.of(sample), len(sample)
-    # A threshold with hardly a path beyond it gives no gradient, so few paths steer by a milder one.
+    # A threshold with hardly a path beyond it gives no gradient, so a milder one steers.
     least = min(tuning.TAIL_PATHS / count, 0.5)
     level = min(max(statistic.level, least), 1 - least)
     if statistic.kind == "cvar":
@@ -130,7 +130,7 @@ def _ramp(law: Law, level: float, count: int, way: float) -> Anchor:
     if (high if way > 0 else low) != place or mass * count < tuning.TAIL_PATHS:
         low, high = min(low, max(place - 1, 0)), max(high, min(place + 1, len(law.values) - 1))
         ends = law.values[[low, high]].tolist()
-        return Anchor(*ends, slope=(ends[1] - ends[0]) / (2 * half))
+        return Anchor(ends[0], ends[1], slope=(ends[1] - ends[0]) / (2 * half))
     upward = place == 0 or (way > 0 and place + 1 < len(law.values))
     ends = law.values[place - (not upward) :][:2].tolist()
     to_move = law.below[place] - level if upward else level - law.under(place)
