@@ -73,9 +73,11 @@ def limit_text(limit: Limit) -> str:
 
 
 def is_unmet(result: Findings) -> bool:
-    """Whether the limits of `given` were measured, and some are missed."""
-    limits = (limit for bound in result._bounds().values() for limit in bound.given)
-    return any(not limit.met and not math.isnan(limit.value) for limit in limits)
+    """Whether the limits of `given` were measured, and every bound misses some."""
+    return all(
+        any(not limit.met and not math.isnan(limit.value) for limit in bound.given)
+        for bound in result._bounds().values()
+    )
 
 
 def headline(result: Findings) -> str:
@@ -191,8 +193,9 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
     rows = [["objective", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
     for own in results:
-        known, bounds = own._has_bounds, own._bounds().values()
-        ends = [level(own, getattr(own, name)) if known else "-" for name in names]
+        bounds = own._bounds().values()
+        shows = [own._has_bounds or (name == "baseline" and own.baseline) for name in names]
+        ends = [level(own, getattr(own, name)) if shown else "-" for name, shown in zip(names, shows, strict=True)]
         shares = {name: part.share for name, part in own.inputs.items() if part.share > 0}
         rows.append(
             [

@@ -18,7 +18,7 @@ from rsim.search.quantiles import Anchor
 from rsim.search.state import Search
 from rsim.simulation.features import Column, Features
 
-_STRICTLY = 1e-7  # keeps a probability on the open side of a quantile's level
+_STRICTLY = 1e-6  # keeps a probability off a quantile's level, well above the solver's precision
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Limit:
     low: float
     high: float
     number: int
+    margin: float = 0.0  # by which it must stay under `high`, where no noise hides that
 
     def excess(self, level: float) -> float:
         return max(self.low - level, level - self.high, 0.0)
@@ -101,6 +102,7 @@ class Aims:
     limits: list[Limit]
     plain: Features  # those that need no anchor
     sides: tuple[str, ...]
+    left_out: list[str]  # outputs that would be bounded, were they numbers
 
     def _tails(self, objective: int) -> list[Term]:
         return Target(self.objectives[objective], self.limits).tails
@@ -152,19 +154,19 @@ def _simplified(formula: Formula) -> Formula:
     return Formula(formula.text, text, tuple(statistics))
 
 
-def _ranges(limit: Moment, formula: Formula) -> list[tuple[Formula, float, float]]:
+def _ranges(limit: Moment, formula: Formula) -> list[tuple[Formula, float, float, float]]:
     """A limit on a quantile is one on a probability, which has a gradient everywhere."""
     low, high = (limit.equals,) * 2 if limit.equals is not None else (limit.min, limit.max)
     own = formula.statistics[0]
     if formula.arithmetic != "x[0]" or own.kind != "quantile":
-        return [(formula, -math.inf if low is None else low, math.inf if high is None else high)]
+        return [(formula, -math.inf if low is None else low, math.inf if high is None else high, 0)]
 
     def chance(relation: str, end: float) -> Formula:
         event = Statistic("mean", f"({own.of}) {relation} {float(end)!r}")
         return Formula(formula.text, "x[0]", (event,))
 
-    ranges = [] if low is None else [(chance("<", low), -math.inf, own.level - _STRICTLY)]
-    return ranges + ([] if high is None else [(chance("<=", high), own.level, math.inf)])
+    ranges = [] if low is None else [(chance("<", low), -math.inf, own.level, _STRICTLY)]
+    return ranges + ([] if high is None else [(chance("<=", high), own.level, math.inf, 0)])
 
 
 def _read(key: str, text: str, outputs: Mapping[str, float]) -> Formula:
@@ -215,6 +217,8 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         return Objective(formula.text, tuple(map(term, formula.statistics)), formula.arithmetic)
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
-    limits = [Limit(made(formula), low, high, number) for formula, low, high, number in ranges]
+    limits = [Limit(made(own), low, high, number, margin) for own, low, high, margin, number in ranges]
     names = tuple(dict.fromkeys(name for own in formulas for name in own.outputs))
-    return Aims(found, problem.given, stated, limits, Features(names, tuple(columns), kept), sides)
+    left_out = [name for name in outputs if name not in numbers and problem.objective is None]
+    features = Features(names, tuple(columns), kept)
+    return Aims(found, problem.given, stated, limits, features, sides, left_out)

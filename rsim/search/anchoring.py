@@ -11,9 +11,10 @@ from rsim.simulation.sums import Totals
 
 
 def _paths(context: Context, state: State, left: Allowance) -> int:
-    """Enough to see the furthest tail asked about, if the budget allows."""
+    """Enough to see the furthest tail asked about, and to place the limits, if the budget allows."""
     levels = [term.statistic.level for own in state.open for term in context.target(own).tails]
     wanted = tuning.PILOT_PATHS / min((min(level, 1 - level) for level in levels), default=0.5)
+    wanted = tuning.MOST_PILOT_PATHS if context.aims.limits else wanted
     calls = budget.for_all_searches(context, state, left).calls
     return int(min(wanted, tuning.PILOT_SHARE * calls, tuning.MOST_PILOT_PATHS))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from rsim.search.objective import GroupValues, Value, means_of
 from rsim.search.state import Search, State, StopReason
 from rsim.sets.protocol import FEASIBLE
 from rsim.simulation.habits import UNSOUND
+
+_NO_GAPS: dict[str, Any] = {"gap": math.nan, "gap_limit": math.nan, "replications_needed": None}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,8 +40,13 @@ def baseline(context: Context, state: State, objective: int) -> Value | None:
     """Its error includes that of putting the true law on points."""
     if (level := _baseline_on_points(context, state, objective)) is None:
         return None
-    numbers = (n for n, search in enumerate(state.searches) if search.objective == objective)
-    error = max(accounts.of(context, state, number).baseline_error for number in numbers)
+    errors = (
+        accounts.of(context, state, number).baseline_error
+        for number, search in enumerate(state.searches)
+        # The influence of a search that misses its limits is theirs, and not the objective's.
+        if search.objective == objective and not (search.reading and search.reading.shortfall)
+    )
+    error = max(errors, default=0.0)
     return Value(level.mean, math.hypot(level.stderr, error))
 
 
@@ -81,7 +89,9 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
     found = {}
     for n, search in own.items():
         valued = [m for m in admitted if not math.isnan(values[m].mean + values[n].mean)]
-        rivals = sorted(valued, key=lambda m: m != n) or [n]
+        # A search that was cut short near its limits says more than one that gave up on them.
+        stuck = n not in admitted and search.stop == StopReason.TOLERANCE
+        rivals = valued if stuck and valued else [n, *valued]
         best = min(rivals, key=lambda m: search.sign * values[m].mean)
         rival = base if base in points else next((m for m in points if m != n), None)
         apart = Value() if rival is None else difference(n, rival)
@@ -95,8 +105,8 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
         bound = _bound(context, state, n, points[chosen], values[best], move, proved)
         bound = accounts.added_to(bound, context, state, n)
         bound = dataclasses.replace(bound, given=limits[chosen])
-        if search.stop == StopReason.TOLERANCE and state.finished and chosen not in admitted:
-            bound = dataclasses.replace(bound, stop_reason=str(StopReason.LIMITS_UNMET))
+        if stuck and state.finished and chosen == n:
+            bound = dataclasses.replace(bound, stop_reason=str(StopReason.LIMITS_UNMET), **_NO_GAPS)
         blurred = apart.stderr > 0 and -search.sign * apart.mean <= tuning.SURE * apart.stderr
         found[search.side] = Found(search, bound, blurred)
     return found

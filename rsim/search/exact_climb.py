@@ -33,7 +33,7 @@ class _Place:
     @functools.cached_property
     def excesses(self) -> Floats:
         pairs = zip(self.table.context.aims.limits, self.parts[1:], strict=True)
-        return np.array([limit.excess(part.value) for limit, part in pairs])
+        return np.array([limit.excess(part.value + limit.margin) for limit, part in pairs])
 
     def merit(self, fines: Floats) -> float:
         return self.search.sign * self.parts[0].merit + float(fines @ self.excesses)
@@ -52,7 +52,9 @@ class _Place:
         offsets, costs = (
             self.search.sign * np.array(part) for part in zip(*map(own.model, strides), strict=True)
         )
-        levels, rows = [part.value for part in limits], [part.model()[1] for part in limits]
+        pairs = zip(context.aims.limits, limits, strict=True)
+        levels = [part.value + limit.margin for limit, part in pairs]
+        rows = [part.model()[1] for part in limits]
         return limited.program(context, self.at, costs, levels, rows, offsets)
 
 
@@ -107,15 +109,13 @@ def _judged(
 ) -> tuple[Reading, bool]:
     """The reading, and whether the climb may end with it."""
     jump, mass = place.parts[0].next_jump
-    if jump:  # the merit has this slope until the value jumps, and the gap must say if it could
-        influence, gap = (
-            influence / mass,
-            gap / mass * (gap > tuning.PROGRAM_PRECISION * jump * mass),
-        )
+    pushing = jump > 0 and gap > tuning.PROGRAM_PRECISION * jump * mass
+    if jump:  # the value gains nothing unless the merit gains enough for a jump
+        influence, gap = influence / mass, gap / mass * (gap >= jump * mass)
     limit = gap if gap > rounding else 0.0
     reading = dataclasses.replace(place.reading(influence, gap), gap_limit=limit)
     allowed = convergence.allowed_gap(place.table.context, place.search, reading.move)
-    return reading, limit <= precision * allowed * (not jump)
+    return reading, limit <= precision * allowed and not pushing
 
 
 def _damped(place: _Place, climb: Climb, rounding: float) -> Work[tuple[Climb, _Place | None]]:

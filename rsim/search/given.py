@@ -25,8 +25,7 @@ def at(context: Context, state: State, point: int, evaluated: bool) -> list[Limi
     slacks = share * np.min(spans, axis=0) if spans else np.zeros(len(context.aims.limits))
     for limit, slack in zip(context.aims.limits, slacks, strict=True):
         own = level(limit.objective)
-        # The search's own idea of the level was no sharper than this one.
-        noise = tuning.VERY_SURE * math.sqrt(2) * np.nan_to_num(own.stderr)
+        noise = tuning.VERY_SURE * np.nan_to_num(own.stderr)
         if math.isnan(own.mean) or limit.excess(own.mean) > slack + noise:
             missed.add(limit.number)
     found = []

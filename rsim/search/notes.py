@@ -27,9 +27,15 @@ _IN_SHORT = {
 
 def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
     notes = habits.warnings(state.habits & ~context.probe.habits)
+    if context.aims.left_out:
+        notes.append(
+            f"The model's first call did not return {', '.join(context.aims.left_out)} as one "
+            "finite number, so that is not bounded."
+        )
     width = float(np.ptp([own.bound.value for own in found.values()]))
     for own in found.values():
-        notes += [] if own.bound.converged else [_unconverged(context, state, own)]
+        if not own.bound.converged and own.bound.stop_reason != StopReason.LIMITS_UNMET:
+            notes.append(_unconverged(context, state, own))
         notes += _caveats(context, state, own, width) + _unmet(own)
     numbered = {state.searches.index(own.search): own.bound for own in found.values()}
     notes += accounts.warnings(context, state, numbered)
@@ -110,11 +116,13 @@ def _caveats(context: Context, state: State, found: Found, width: float) -> list
 
 
 def _unmet(found: Found) -> list[str]:
+    bound = found.bound
+    stuck = bound.stop_reason == StopReason.LIMITS_UNMET
+    advice = StopReason.LIMITS_UNMET.advice if stuck else "The bound may be too far out."
     return [
-        f"No distributions were found that meet {wording.limit_text(limit)}. The "
-        f"{found.search.side} bound is at the nearest found, where it is "
-        f"{wording.figure(limit.value, limit.stderr)}."
-        for limit in found.bound.given
+        f"The {found.search.side} bound does not meet {wording.limit_text(limit)}: the nearest "
+        f"found gives {wording.figure(limit.value, limit.stderr)}. {advice}"
+        for limit in bound.given
         if not limit.met and not math.isnan(limit.value)
     ]
 
@@ -137,7 +145,7 @@ def _precision(found: list[Found]) -> list[str]:
     """How well the values are known, which is another matter than whether a search converged."""
     notes = []
     for own in found:
-        if own.blurred and not own.bound.converged:
+        if own.blurred and not own.bound.converged and not own.bound.given:
             rival = "the baseline" if own.bound.move is not None else "the other bound"
             notes.append(
                 f"{_BLURRED} the {own.search.side} bound from {rival}. That is no sign of a "

@@ -91,8 +91,13 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     return _handed_over(context, state, left)
 
 
+def _one_step_is_most(context: Context) -> bool:
+    """Of the answer. On a polytope it is not, and limits are met only by further steps."""
+    return all(context.in_ball) and not context.aims.limits
+
+
 def _goes_on(context: Context, state: State, opening: Opening, doubt: float, calls: int) -> bool:
-    if not all(context.in_ball):
+    if not _one_step_is_most(context):
         most = min(tuning.OPENING_CALLS, tuning.OPENING_SHARE * (calls + opening.calls))
         if 2 * opening.calls > most and calls >= len(state.open) * _least_round(context, state):
             return False
@@ -173,7 +178,7 @@ def _handed_over(context: Context, state: State, left: Allowance) -> State:
     searches = []
     for search in state.searches:
         batch = planning.first_batch(context, search)
-        if all(context.in_ball):
+        if _one_step_is_most(context):
             batch = max(batch // 2, state.opening.calls)
         else:
             batch = min(
