@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from rsim.results.findings import Baseline, Bound, Findings, Limit
+from rsim.results.rounding import known
 
 Rows = list[list[str]]
 WAY_OUT = (
@@ -84,7 +85,7 @@ def headline(result: Findings) -> str:
     """The answer in a sentence, and whether it can be relied on."""
     bounds = result._bounds()
     unit = f" {result.unit}" if result.unit else ""
-    ends = {side: level(result, bound) + unit for side, bound in bounds.items()}
+    ends = {side: known(result, bound.value) + unit for side, bound in bounds.items()}
     if not result._has_bounds:
         return f"There is no bound yet: {_why_none(result)}"
     if is_unmet(result):
@@ -109,7 +110,7 @@ def headline(result: Findings) -> str:
         span = f"can be as high as {ends['upper']}"
     text = f"Given what is known of the inputs, {subject(result)} {span}"
     if result.baseline:
-        text += f"; under the baseline it is {level(result, result.baseline)}{unit}"
+        text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
     open_sides = [side for side, bound in bounds.items() if not bound.converged]
     if any(bound.unbounded for bound in bounds.values()):
         text += f". {WAY_OUT.removesuffix('.')}"
@@ -195,7 +196,7 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     for own in results:
         bounds = own._bounds().values()
         shows = [own._has_bounds or (name == "baseline" and own.baseline) for name in names]
-        ends = [level(own, getattr(own, name)) if shown else "-" for name, shown in zip(names, shows, strict=True)]
+        ends = [known(own, getattr(own, name).value) if shown else "-" for name, shown in zip(names, shows, strict=True)]
         shares = {name: part.share for name, part in own.inputs.items() if part.share > 0}
         rows.append(
             [
@@ -226,8 +227,7 @@ def status(result: Findings) -> str:
 def _interval_text(result: Findings) -> str:
     if (interval := result.interval) is None:
         return "-"
-    error = max(bound.stderr for bound in result._bounds().values())
-    return " to ".join(figure(end, error, width(result)) for end in (interval.low, interval.high))
+    return " to ".join(known(result, end) for end in (interval.low, interval.high))
 
 
 def input_rows(result: Findings) -> Rows:
@@ -284,8 +284,8 @@ def parts(results: Sequence[Findings]) -> list[str | Rows]:
     """The sentences and tables that sum up a run, whose objectives have these results."""
     first = results[0]
     if len(results) > 1:
-        known = any(own._has_bounds for own in results)
-        return [several_headline(results), *[objective_rows(results)] * known]
+        found = any(own._has_bounds for own in results)
+        return [several_headline(results), *[objective_rows(results)] * found]
     if not first._has_bounds:
         return [headline(first)]
     shares = len(first.inputs) > 1 or any(own.narrowing for own in first.inputs.values())
