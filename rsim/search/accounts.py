@@ -87,11 +87,10 @@ def warnings(context: Context, state: State, bounds: dict[int, Bound]) -> list[s
                 f"{wording.small(errors.sum())}, which is more than the tolerance. Most of that is "
                 f"from inputs.{part.name}. {_WAYS_OUT[part.support.kind]}"
             )
-        elif bound.converged and (unknown := np.isnan(of(context, state, number).errors)).any():
-            names = ", ".join(f"inputs.{parts[index].name}" for index in np.flatnonzero(unknown))
+        elif bound.converged and (names := _unjudged(context, state, number)):
             notes.append(
                 f"The run could not judge what a finer or longer support of {names} would add, so "
-                "the true range may be wider. Raise the budget, or compare with another support."
+                "the true range may be wider. That takes the default method and a larger budget."
             )
         if state.placed and placing.disagreement(context, state, placed := state.placed[number]):
             low, high = (wording.figure(end(placed.values), width / 100) for end in (min, max))
@@ -101,6 +100,13 @@ def warnings(context: Context, state: State, bounds: dict[int, Bound]) -> list[s
                 "wider range."
             )
     return notes
+
+
+def _unjudged(context: Context, state: State, number: int) -> str:
+    """The inputs whose points rsim chose, and cannot vouch for."""
+    pairs = zip(context.region.inputs, of(context, state, number).errors, strict=True)
+    unknown = (part for part, error in pairs if part.support.movable and math.isnan(error))
+    return ", ".join(f"inputs.{part.name}" for part in unknown)
 
 
 def _failures(context: Context, state: State) -> list[str]:

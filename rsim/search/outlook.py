@@ -15,6 +15,8 @@ from rsim.errors import RsimError
 from rsim.search import convergence, shapes, tails
 from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
+from rsim.search.exact_model import Exact, Table
+from rsim.search.objective import Objective
 from rsim.search.state import Search, State
 from rsim.sets import ranges
 from rsim.sets.power_ball import PowerBall
@@ -47,7 +49,7 @@ def of(context: Context, state: State, search: Search) -> list[Outlook]:
     for index, part in enumerate(context.region.inputs):
         if part.support.kind == Kind.LIST or len(part.points) == 1:
             found.append(Outlook())
-        elif search.reading is None or len(part.support.points) > tuning.MOST_JUDGED:
+        elif search.reading is None or len(part.support.points) > tuning.MOST_JUDGED[_is_dear(part)]:
             found.append(Outlook(math.nan))
         else:
             try:
@@ -55,6 +57,12 @@ def of(context: Context, state: State, search: Search) -> list[Outlook]:
             except RsimError:  # the virtual set is empty, or too large to solve
                 found.append(Outlook(math.nan))
     return found
+
+
+def _is_dear(part: Uncertain) -> bool:
+    """Whether its set takes a general solver, with rows or cones for every point."""
+    alone = len(part.limits) == 1 and part.given.mode is None
+    return not alone and not all(limit.expectation for limit in part.limits)
 
 
 def _judged(context: Context, state: State, search: Search, index: int) -> Outlook:
@@ -70,11 +78,35 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Outlo
     if kind == Kind.COUNTS:
         return _shorter(part, cost, least, allowed(context, search))
     if kind in (Kind.SAMPLE, Kind.SPREAD):
-        # Two random halves of a sample differ from it by about as much as it does from its source.
-        apart = max(abs(_least_on(part, part.support.half(n), cost) - least) for n in (0, 1))
-        return Outlook(apart * math.sqrt(len(part.support.points) / part.support.drawn))
+        # Half of a sample differs from it by about as much as it does from its source.
+        apart = [_least_on(part, half, cost) - least for half in part.support.halves()]
+        return Outlook(tuning.SAMPLE_ERRORS * _typical(apart))
     fine = finer(context, part, cost, masses)
-    return dataclasses.replace(found, finer=fine.finer, places=fine.places)
+    error = fine.finer + _blur(context, state, search, reading.at) / len(context.layouts)
+    return dataclasses.replace(found, finer=error, places=fine.places)
+
+
+def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
+    """A listed quantile is one of the outputs listed, and the truth may lie toward the next."""
+    objective = context.target(search).objective
+    if state.listing is None or all(own.statistic.kind != "quantile" for own in objective.terms):
+        return 0.0
+    table, total = Table(context, state.listing.features), 0.0
+    levels = [Exact(table, Objective("", (own,), "x[0]"), at).value for own in objective.terms]
+    points = max(len(part.points) for part in context.region.inputs)
+    for term, level, slope in zip(
+        objective.terms, levels, objective.combined(levels)[1], strict=True
+    ):
+        # With far fewer outputs than points, the steps between them are the model's own.
+        if term.statistic.kind == "quantile" and 3 * len(table.lumps[term.column][0]) > points:
+            values = table.lumps[term.column][0]
+            place = int(np.abs(values - level).argmin())
+            total += abs(slope) * np.diff(values[max(place - 1, 0) : place + 2]).max(initial=0)
+    return float(total)
+
+
+def _typical(errors: list[float]) -> float:
+    return math.sqrt(np.mean(np.square(errors)))
 
 
 def _least_on(part: Uncertain, fewer: Support, cost: Floats) -> float:
@@ -201,15 +233,17 @@ def finer(context: Context, part: Uncertain, cost: Floats, masses: Floats) -> Ou
 def baseline_error(context: Context, state: State, search: Search) -> float:
     """How far the baseline's value may be from the true law's, on points that rsim chose."""
     reading, total = search.first if state.listing else search.reading, 0.0
-    for part in context.region.inputs if reading and context.baseline is not None else ():
+    parts = context.region.inputs
+    for part in parts if reading and context.baseline is not None else ():
         assert reading is not None and context.baseline is not None
         support, masses = part.support, context.baseline[part.cells]
         cost = search.sign * reading.influence[part.cells]
         level, size = float(cost @ masses), float(np.abs(cost) @ masses)
         if support.atoms is not None and support.kind != Kind.RANGE:
             continue
-        if support.kind == Kind.SPREAD:  # as if the points were independent, which is no better
-            total += math.sqrt(float(masses**2 @ (cost - level) ** 2))
+        if support.kind == Kind.SPREAD:
+            halves = [(h.baseline, ranges.nearest(part.points, h.points)) for h in support.halves()]
+            total += _typical([float(own @ cost[places]) - level for own, places in halves])
         elif support.movable and len(cost) > 1:
             fine = support.on(_finer_nodes(part, masses))
             assert fine.baseline is not None
@@ -217,7 +251,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
             for way in (1, -1):
                 line, drop = _guessed(part, way * cost, fine.points)
                 errors.append(_real(float(fine.baseline @ (line - drop)) - way * level, size))
-            total += max(errors)
+            total += max(errors) + _blur(context, state, search, context.baseline) / len(parts)
             if support.cells and (ahead := tails.ahead(context, state, search, part, cost)):
                 long = support.on(tails.nodes(part, ahead, 1.0))
                 assert long.baseline is not None

@@ -1,6 +1,7 @@
 """Once the searches have converged: a finer or longer support, where the outlook asks for one."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.outlook import Outlook
-from rsim.search.state import Search, State, StopReason
+from rsim.search.state import Reading, Search, State, StopReason
 from rsim.search.work import Work
 from rsim.sets import ranges
 from rsim.sets.region import Uncertain
@@ -107,6 +108,8 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
             # A rare event's baseline is far smaller than its bounds, and is wanted as well as they.
             level = outlook.precision(context, state) * context.settings.tolerance * first.value.mean
             error, goal = error + doubt, min(goal, abs(level) or goal)
+            if context.target(search).tails:  # whose influence jumps elsewhere at the baseline
+                views = [*map(functools.partial(_also, context, first), context.region.inputs, views)]
         wanting.append((views, goal / len(views) / 2 if error > goal else math.inf))
     found = {}
     for index, part in enumerate(context.region.inputs):
@@ -115,6 +118,13 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
             if not np.array_equal(nodes, part.support.nodes):
                 found[part.name] = nodes
     return found
+
+
+def _also(context: Context, first: Reading, part: Uncertain, view: Outlook) -> Outlook:
+    if not part.support.movable or not len(view.places):
+        return view
+    more = outlook.finer(context, part, first.influence[part.cells], part.centre).places
+    return dataclasses.replace(view, places=np.concatenate([view.places, more]))
 
 
 def _nodes(

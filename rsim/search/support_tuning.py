@@ -6,7 +6,8 @@ A depth is minus the logarithm of a tail's mass.
 # Judging a support
 ACROSS_A_GAP = (0.02, 0.5, 0.98)  # a jump may lie beside either end, and a bend shows midway
 VIRTUAL_PARTS = 4  # of a cell, which leaves a sixteenth of a smooth output's error unseen
-MOST_JUDGED = 5_000  # points: a finer set would take longer to solve than the search took
+MOST_JUDGED = (20_000, 1_000)  # points, or for a general solver: more would take many seconds
+SAMPLE_ERRORS = 2.0  # standard errors, for the cost of a sampled support
 ROUNDING = 1e-9  # of the influence's range: the sets' own precision
 VIRTUAL_DEPTH = (320.0, 60.0)  # near the smallest mass a ball keeps; with several limits, less
 FURTHEST = (1e7, 1e3)  # spreads, past which the sets lose the middle's digits; with moments, less

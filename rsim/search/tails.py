@@ -165,15 +165,17 @@ def ahead(
     for tail in (own for own in of(context, state, part) if len(own.edges)):
         if (scout := (state.scouted or {}).get(tail.name)) is None:
             return None
-        groups, way = scout.profiles @ gradient, tail.way
+        seen, groups, way = scout.values, scout.profiles @ gradient, tail.way
+        if state.listing and context.target(search).tails:  # which no gradient in the means shows
+            seen, groups = part.points[::way], cost[None, ::way]
         values = np.append(part.points[-tail.side], tail.edges)
-        costs = np.interp(way * values, way * scout.values, groups.mean(axis=0))
-        depths = tail.cells.depths(tail.side, scout.values)
+        costs = np.interp(way * values, way * seen, groups.mean(axis=0))
+        depths = tail.cells.depths(tail.side, seen)
         chosen = rungs(depths[np.isfinite(depths)])  # a mixture's atom may lie beyond them all
-        places, groups = tail.places(scout.values[chosen]), groups[:, chosen]
+        places, groups = tail.places(seen[chosen]), groups[:, chosen]
         powers = [] if _is_probability(state, gradient) else shapes.powers(places, groups)
         if powers:
-            past = way * values > way * scout.values[-1]
+            past = way * values > way * seen[-1]
             targets = tail.places(values[past])
             costs[past] += shapes.beyond(places, groups.mean(axis=0), min(powers), targets)
         changes = costs[1:] - costs[0]

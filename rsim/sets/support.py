@@ -2,6 +2,8 @@
 
 import dataclasses
 import enum
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from rsim.sets.condense import MAX_DISTINCT, condense
 DEFAULT_POINTS = 1000
 _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it weighs
 STAND_IN_DRAWS = 100_000  # for a baseline that can only be sampled
+_QUARTERS = 4  # each stratified by itself, so that they show the error of the whole
 _FIXED_SEED = 0  # of points that rsim chooses, which are the same in every run
 
 
@@ -44,7 +47,7 @@ class Support:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     kind: Kind = Kind.LIST
-    drawn: int = DEFAULT_POINTS  # the draws behind the points, if they are a sample
+    draws: Floats | None = None  # behind the points, if they are a sample
     by_ratio: bool = True  # whether a sample's masses are weights, and not the nearest mass
     law: Distribution | None = None
     cells: Cells | None = None
@@ -61,17 +64,21 @@ class Support:
         _place(other, nodes)
         return other
 
-    def half(self, which: int) -> "Support":
-        """One of two random halves of a sample. A mixture's atoms are in both."""
-        free = np.ones(len(self.points), dtype=bool)
-        if self.law is not None and (listed := _apart(self.law)[1]) is not None:
-            free = listed._density(self.points) == 0
-        chosen = ~free | (np.random.default_rng(_FIXED_SEED).permutation(len(free)) % 2 == which)
-        if self.baseline is None or not self.by_ratio:
-            return self.on(self.points[chosen])
-        scale = self.baseline[free].sum() / (self.baseline[free & chosen].sum() or 1.0)
-        masses = np.where(free, scale * self.baseline, self.baseline)[chosen]
-        return dataclasses.replace(self, points=self.points[chosen], baseline=masses, warnings=[])
+    def halves(self) -> Iterator["Support"]:
+        """For a sample: what each pair of its independent quarters would have given alone."""
+        assert self.draws is not None
+        owners = np.array_split(ranges.nearest(self.points, self.draws), _QUARTERS)
+        counts = np.array([np.bincount(own, minlength=len(self.points)) for own in owners])
+        counts += ~counts.any(axis=0)  # a mixture's atoms are in them all
+        for pair in itertools.combinations(counts / counts.sum(axis=0), 2):
+            shares = pair[0] + pair[1]
+            if self.baseline is None or not self.by_ratio:
+                yield self.on(self.points[shares > 0])
+                continue
+            masses = (shares * self.baseline)[shares > 0]
+            yield dataclasses.replace(
+                self, points=self.points[shares > 0], baseline=masses / masses.sum(), warnings=[]
+            )
 
 
 def _place(support: Support, nodes: Floats) -> None:
@@ -147,7 +154,7 @@ def _observations(values: Floats, support: Support) -> Floats:
 
 def _stand_in(law: Distribution, support: Support, rng: np.random.Generator) -> Discrete:
     draws = law.sample(STAND_IN_DRAWS, rng)
-    support.sampled, support.kind, support.drawn = True, Kind.SAMPLE, STAND_IN_DRAWS
+    support.sampled, support.kind, support.draws = True, Kind.SAMPLE, draws
     if (draws != draws[0]).any():
         support.warnings.append(fidelity.sampling_error(law, draws))
     return Discrete(draws)
@@ -171,6 +178,10 @@ def _add_atoms(share: float, atoms: Distribution | None, support: Support) -> No
         support.points, support.baseline = whole.support, whole.probabilities
 
 
+def _in_quarters(law: Distribution, rng: np.random.Generator) -> Floats:
+    return np.concatenate([law._spread(DEFAULT_POINTS // _QUARTERS, rng) for _ in range(_QUARTERS)])
+
+
 def _default_support(law: Distribution, support: Support, given: Input) -> None:
     share, listed, rest = _apart(law)
     if support.atoms is None and rest._discrete() == (False,) and not rest.shape:
@@ -181,13 +192,13 @@ def _default_support(law: Distribution, support: Support, given: Input) -> None:
     if support.atoms is None:
         # Stratified, so that the baseline is all but undisturbed.
         rng = np.random.default_rng(_FIXED_SEED)
-        spread = law._spread(DEFAULT_POINTS, rng)
+        spread = _in_quarters(law, rng)
         if listed is not None:
             spread = spread[listed._density(spread) == 0]
             if len(spread) < _FEWEST_POINTS:
-                spread = rest._spread(DEFAULT_POINTS, rng)
+                spread = _in_quarters(rest, rng)
         atoms = Discrete(spread)._atoms()
-        support.kind = Kind.SPREAD
+        support.kind, support.draws = Kind.SPREAD, spread
     else:
         atoms = support.atoms
         if any(isinstance(part, Lattice) and part._is_cut for _, part in law._components()):
@@ -210,7 +221,7 @@ def _sampled_support(
     drawn = Discrete(draws)._atoms()
     observed = support.observations is not None or support.sampled
     support.points, support.sampled, support.kind = drawn.support, True, Kind.SAMPLE
-    support.drawn = len(draws)
+    support.draws = draws
     if law is None:
         return
     _check_dimension(law, draws)
