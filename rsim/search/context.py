@@ -199,7 +199,7 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
     simulator = Simulator(problem, {part.name: part.points.shape[1:] for part in region.inputs})
     if known is None:
         centre = {
-            part.name: Atoms(part.points, part.centre, np.arange(len(part.centre)))
+            part.name: Atoms(part.points, part.tame_centre, np.arange(len(part.centre)))
             for part in region.inputs
         }
         known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.FAST_CALLS)
