@@ -35,8 +35,9 @@ def _valuing(context: Context, search: Search, live: list[Climb]) -> float:
     return (tuning.VALUING_RACE if len(live) > 1 else tuning.VALUING_ALONE) / 2
 
 
-def _round(context: Context, state: State, search: Search, factor: float) -> Round:
+def _round(context: Context, state: State, search: Search, factor: float, left: int) -> Round:
     address = (context.seed, search.objective, search.side, search.rounds)
+    least = min(tuning.FEWEST_MOVE_PATHS, int(tuning.SPARE_SHARE * left))
     live = [climb for climb in search.climbs if climb.live]
     running = [
         dataclasses.replace(climb, batch=int(factor * climb.batch))
@@ -47,13 +48,13 @@ def _round(context: Context, state: State, search: Search, factor: float) -> Rou
     points = [context.region.centre, *(climb.at for climb in live)]
     points += [] if search.opposite is None else [search.opposite]
     paths = _valuing(context, search, live) * np.mean([climb.batch for climb in running])
-    values = standing.batches(context, address, points, max(int(paths), 2))
+    values = standing.batches(context, address, points, max(int(paths), least, 2))
     return Round(list(zip(running, plans, strict=True)), values)
 
 
 def _fitted(context: Context, state: State, search: Search, calls: int) -> Round | None:
     """The next round, or all that is left if that is not much more, or None if it is much less."""
-    planned, (least, most) = _round(context, state, search, 1.0), tuning.LAST_BATCH
+    planned, (least, most) = _round(context, state, search, 1.0, calls), tuning.LAST_BATCH
     if calls >= most * planned.calls + planned.calls / 2:
         return planned
     factor = calls / planned.calls
@@ -62,7 +63,7 @@ def _fitted(context: Context, state: State, search: Search, calls: int) -> Round
     for _ in range(tuning.HALVINGS):
         if factor < floor:
             break
-        if (planned := _round(context, state, search, factor)).calls <= calls:
+        if (planned := _round(context, state, search, factor, calls)).calls <= calls:
             return planned
         factor *= min(calls / planned.calls, 1 - tuning.PILOT_SHARE)
     return None
