@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rsim.adapters import ciw_distribution
     from rsim.files.problem_file import read_problem
     from rsim.jobs.client import Cluster, Job
+    from rsim.problem.commands import command
     from rsim.problem.constraints import (
         KL,
         KS,
@@ -48,6 +49,7 @@ _HOMES = {
     "adapters": "ciw_distribution",
     "files.problem_file": "read_problem",
     "jobs.client": "Cluster Job",
+    "problem.commands": "command",
     "problem.constraints": "KL KS Divergence Grid Moment Range Sample Wasserstein",
     "problem.distributions": "Discrete Mixture",
     "problem.problem": "Input Problem",
@@ -95,6 +97,7 @@ __all__ = [
     "bounds",
     "builtin",
     "ciw_distribution",
+    "command",
     "compare",
     "load",
     "plots",

@@ -16,7 +16,7 @@ from scipy import stats
 
 import rsim
 from rsim import examples
-from scripts import common
+from scripts import call_centre, common
 from scripts.speed import rivals
 from tests import cases
 
@@ -101,13 +101,9 @@ def memory() -> None:
     rows = [(f"queue, {n:,} replications", *footprint(*fwsa, n)) for n in (10**5, 10**6, 10**7)]
     with tempfile.TemporaryDirectory() as scratch:
         examples.copy("call-centre", folder := Path(scratch))
-        rng, head = np.random.default_rng(0), "Time since last call,Talk time"
-        data = np.column_stack([rng.exponential(60, 10**6), rng.lognormal(5.2, 0.6, 10**6)])
-        np.savetxt(folder / "calls.csv", data, "%.6f", ",", header=head, comments="")
+        call_centre.write_log(folder / "calls.csv", 0, days=4300)
         words = ["run", folder / "problem.toml", "--out", folder / "run", "--seed", 1]
-        rows.append(
-            ("call centre, a million observations of each input", *footprint(*RSIM, *words))
-        )
+        rows.append(("call centre, a log of a million calls", *footprint(*RSIM, *words)))
     common.table(
         ["process", "seconds", "peak MB"], [(name, f"{t:.1f}", f"{mb:.0f}") for name, t, mb in rows]
     )

@@ -13,6 +13,7 @@ import sys
 import psutil
 import pytest
 
+from rsim import examples
 from tests.helpers import (
     ROOT,
     Nodes,
@@ -101,7 +102,8 @@ def test_compiled_and_library_models_from_python(nodes, tmp_path):
     assert local == remote
 
 
-def test_nodes_that_cannot_see_the_drivers_files(project, nodes, tmp_path):
+@pytest.mark.parametrize("model", ["function", "command"])
+def test_nodes_that_cannot_see_the_drivers_files(model, project, nodes, tmp_path):
     """The driver's folder exists only in a mount namespace of its own."""
     private = ["unshare", "--mount", *["--map-root-user"] * (os.getuid() != 0)]
     (hidden := tmp_path / "hidden").mkdir()
@@ -110,6 +112,9 @@ def test_nodes_that_cannot_see_the_drivers_files(project, nodes, tmp_path):
         pytest.skip("this machine allows no mount namespace")
     home, run = with_files(project).parent, ["run", "problem.toml", "--json"]
     run += ["--max-replications", "500"]
+    if model == "command":
+        examples.copy("command", home := tmp_path / "command")
+        run[-2:] = ["--max-calls", "100", "--seed", "1"]
     local = json.loads(command(*run, cwd=home)[0])
     script = 'mount -t tmpfs none "$1" && cp -r "$2"/. "$1" && cd "$1" && shift 2 && exec "$@"'
     words = [*private, "sh", "-c", script, "sh", hidden, home, sys.executable, "-m", "rsim", *run]
