@@ -48,6 +48,10 @@ def hardware() -> str:
     return f"{name}, {loky.cpu_count()} cores, Python {platform.python_version()}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}%" if abs(share) < 0.01 else f"{100 * share:.1f}%"
+
+
 def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()

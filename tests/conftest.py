@@ -1,4 +1,5 @@
 import os
+import random
 import tempfile
 
 import pytest
@@ -22,6 +23,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--shuffle", type=int, metavar="SEED", help="run the tests in a random order")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A file's tests stay together, so that its cluster is started only once."""
+    if (seed := config.getoption("shuffle")) is not None:
+        rng = random.Random(seed)
+        places = {item.path: rng.random() for item in items}
+        items.sort(key=lambda item: (places[item.path], rng.random()))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache():
     with tempfile.TemporaryDirectory() as folder:
@@ -41,3 +54,9 @@ def shared():
 @pytest.fixture
 def project(tmp_path):
     return helpers.write_project(tmp_path / "my 'project' $HOME")
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing a run's report takes longer than most runs do."""
+    monkeypatch.setattr("rsim.report.page.page", lambda result: "")

@@ -22,19 +22,23 @@ class Queue:
     def __init__(self, customers=500, points=100):
         self.size = fft.next_fast_len(customers * points + 1)
         totals = np.arange(self.size) / points
-        self.spectra = []
+        self.spectra = np.empty((customers - 1, self.size // 2 + 1), complex)
+        below, logs = -np.expm1(-totals), np.log(totals.clip(1e-300))  # P(k gaps ≤ a total)
         for k in range(1, customers):
-            own = totals[: k * points + 1]
-            excess = own * special.gammainc(k, own) - k * special.gammainc(k + 1, own)
-            self.spectra.append(fft.rfft(excess * (customers - k) / (customers * k), self.size))
+            further = below - np.exp(k * logs - totals - special.gammaln(k + 1))
+            excess, below = (totals * below - k * further)[: k * points + 1], further
+            self.spectra[k - 1] = fft.rfft(excess * (customers - k) / (customers * k), self.size)
 
     def __call__(self, masses):
         """The value and the influence of each point."""
         transform = fft.rfft(np.concatenate([[0], masses]), self.size).conj()
-        value = slope = np.zeros_like(transform)
+        value, slope = np.zeros((2, len(transform)), complex)
+        lasting = np.flatnonzero(np.abs(transform) > 0.3)  # the rest vanish by their 40th power
         for k in range(len(self.spectra), 0, -1):  # Horner's rule in the transform
-            value = (value + self.spectra[k - 1]) * transform
-            slope = slope * transform + k * self.spectra[k - 1]
+            some = lasting if k > 40 else slice(None)
+            term = self.spectra[k - 1, some]
+            value[some] = (value[some] + term) * transform[some]
+            slope[some] = slope[some] * transform[some] + k * term
         gradient = fft.irfft(slope, self.size)[1 : len(masses) + 1]
         return fft.irfft(value, self.size)[0], gradient - gradient @ masses
 

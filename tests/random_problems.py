@@ -5,12 +5,14 @@ draws whose mean is known exactly, and the statistics are added or multiplied. T
 stretched and shifted, and may have noise of its own.
 """
 
+import dataclasses
+
 import numpy as np
 from scipy import stats
 
 import rsim
 from tests import exact
-from tests.cases import Case
+from tests.cases import SIGNS, Case
 
 SETS = ("kl", "kl", "chi2", "hellinger", "burg", "tv", "ks", "wasserstein", "mean", "std", "cut")
 STATISTICS = ("exceeds", "excess", "miss", "growth", "wave", "largest", "rough")
@@ -106,3 +108,33 @@ def random_case(seed):
     problem = rsim.Problem(function, inputs, batch=True, confidence=0.95 if from_data else None)
     text = f"{(' × ' if product else ' + ').join(words)}; noise {noise:g}"
     return Case(problem, value, starts=10, shift=shift), text
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """A result beside the exact answer. The counts are of its two sides."""
+
+    missed: float  # the part of the true range
+    claims: int  # said to have converged
+    false_claims: int  # of those, with an exact gap beyond the tolerance
+    short_claims: int  # of those, further than the tolerance from the best optimum known
+    uncovered: int  # with the exact value more than 1.96 standard errors from the printed one
+    warned: bool
+    calls: int
+
+
+def verdict(case, result):
+    found = {side: case.judged(bound, side) for side, bound in result._bounds().items()}
+    # rsim may have found a better optimum than the exact search did.
+    best = {side: s * min(s * case.bounds[side], s * found[side][0]) for side, s in SIGNS.items()}
+    width = best["upper"] - best["lower"]
+    rounding = 1e-7 * max(map(abs, best.values())) + 1e-12 * abs(case.shift)
+    counts, short = np.zeros(4, int), 0.0
+    for side, (value, gap, scale) in found.items():
+        bound, allowed = getattr(result, side), result.settings["tolerance"] * scale + rounding
+        short += abs(value - best[side])
+        claims = np.array([True, gap > allowed, abs(value - best[side]) > allowed]) & bound.converged
+        covered = abs(bound.value - case.shift - value) <= 1.96 * bound.stderr + rounding
+        counts += [*claims, not covered]
+    missed = short / width if width > rounding else 0.0
+    return Verdict(missed, *counts.tolist(), bool(result.warnings), result.calls)

@@ -47,46 +47,52 @@ def _reorder_cost(demand, lead):
 
 @dataclasses.dataclass
 class Simulated:
-    """A problem on KL balls with no formula, judged on the same fixed uniforms every time."""
+    """A problem on KL balls with no formula, judged on the same fixed uniforms every time.
+
+    Where its baselines are continuous, the best range is sought on `listed`, a fine copy of it.
+    """
 
     problem: rsim.Problem
     paths: int
+    listed: rsim.Problem | None = None
 
     @functools.cached_property
     def _uniforms(self):
         rng, inputs = np.random.default_rng(0), self.problem.inputs
         return {name: rng.random((self.paths, own.draws)) for name, own in inputs.items()}
 
-    def _draws(self, name, masses):
-        ends = np.cumsum(masses)[:-1]
-        return self.problem.inputs[name].baseline.support[ends.searchsorted(self._uniforms[name])]
+    def _draws(self, name, points, masses):
+        order = np.argsort(points)
+        return points[order][np.cumsum(masses[order])[:-1].searchsorted(self._uniforms[name])]
 
-    def value(self, masses):
-        draws = {name: self._draws(name, own) for name, own in masses.items()}
+    def value(self, laws):
+        """`laws` has each input's points and masses."""
+        draws = {name: self._draws(name, *own) for name, own in laws.items()}
         return self.problem.model(**draws).mean()
 
     def _best(self, sign):
         """Full steps on secants along four polynomials, with every one of the fixed paths."""
-        inputs = self.problem.inputs
-        masses = {name: own.baseline.probabilities for name, own in inputs.items()}
+        inputs = (self.listed or self.problem).inputs
+        laws = {name: (p.baseline.support, p.baseline.probabilities) for name, p in inputs.items()}
         for _ in range(3):
-            draws, stepped = {name: self._draws(name, own) for name, own in masses.items()}, {}
-            for name, own in masses.items():
-                x, roots = inputs[name].baseline.support, np.sqrt(own)[:, None]
-                powers = np.vander(stats.zscore(x), min(5, len(x)), increasing=True)
+            draws, stepped = {name: self._draws(name, *own) for name, own in laws.items()}, {}
+            for name, (x, own) in laws.items():
+                z, roots = stats.zscore(x), np.sqrt(own)[:, None]
+                powers = np.vander(z.clip(max=4), min(5, len(x)), increasing=True)
+                powers[:, 1] = z  # only the higher powers are held level in the tail
                 frame = (np.linalg.qr(powers * roots)[0] / roots)[:, 1:]
                 slopes = []
                 for direction in frame.T:
                     tilts = (special.softmax(np.log(own) + e * direction) for e in (0.05, -0.05))
                     up, down = (
-                        self.problem.model(**draws | {name: self._draws(name, tilted)}).mean()
+                        self.problem.model(**draws | {name: self._draws(name, x, tilted)}).mean()
                         for tilted in tilts
                     )
                     slopes.append(up - down)
                 ball = inputs[name].baseline.probabilities, inputs[name].divergence.radius
-                stepped[name] = exact.kl_tilt(ball[0], sign * frame @ slopes, ball[1])
-            masses = stepped
-        return self.value(masses)
+                stepped[name] = x, exact.kl_tilt(ball[0], sign * frame @ slopes, ball[1])
+            laws = stepped
+        return self.value(laws)
 
     @functools.cached_property
     def bounds(self):
@@ -94,24 +100,28 @@ class Simulated:
 
     def missed(self, result):
         lower, upper = (
-            self.value({name: own.probabilities for name, own in bound.inputs.items()})
+            self.value({name: (own.support, own.probabilities) for name, own in bound.inputs.items()})
             for bound in (result.lower, result.upper)
         )
         return 1 - (upper - lower) / (self.bounds["upper"] - self.bounds["lower"])
 
 
-def _doubted(draws, law, radius):
-    return rsim.Input(draws, baseline=rsim.Discrete(law.ppf(_LEVELS)), divergence=rsim.KL(radius))
+def _doubted(draws, law, radius, points=50):
+    """On so many mid-quantiles of the law, or with no `points`, on the law itself."""
+    baseline = rsim.Discrete(law.ppf((np.arange(points) + 0.5) / points)) if points else law
+    return rsim.Input(draws, baseline=baseline, divergence=rsim.KL(radius))
 
 
-def _line():
+def line_inputs(points=50):
     laws = [stats.expon(), *(stats.gamma(2, scale=mean / 2) for mean in STATIONS)]
-    inputs = {f"x{index}": _doubted(200, law, 0.005) for index, law in enumerate(laws)}
+    return {f"x{index}": _doubted(200, law, 0.005, points) for index, law in enumerate(laws)}
 
+
+def _line(points):
     def model(**draws):
-        return _time_through(np.array([draws[name] for name in inputs]))
+        return _time_through(np.array([draws[name] for name in sorted(draws)]))
 
-    return Simulated(rsim.Problem(model, inputs, batch=True), 600)
+    return rsim.Problem(model, line_inputs(points), batch=True)
 
 
 def _reorder():
@@ -151,7 +161,8 @@ def _many(active):
 
 
 MODELS = {
-    "line of seven stations": _line,
+    "line of seven stations": lambda: Simulated(_line(50), 600),
+    "line of seven stations, continuous": lambda: Simulated(_line(None), 600, _line(2000)),
     "queue, KL": lambda: cases.case("queue, KL"),
     "indicator of a sum of 30": lambda: cases._of_total(
         30,

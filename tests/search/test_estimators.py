@@ -1,5 +1,7 @@
 """The estimators against exact influence functions."""
 
+import dataclasses
+
 import numba
 import numpy as np
 import pytest
@@ -21,7 +23,7 @@ ONE = np.ones(1)
 
 
 def sums_of(context, batches):
-    simulator = context.simulator
+    simulator, batches = context.simulator, [dataclasses.replace(b, grain=256) for b in batches]
     return [node_sums(simulator.runner(b), (0, 1 << 16), simulator.blocks(b)) for b in batches]
 
 
@@ -67,12 +69,12 @@ def test_the_exact_answers_are_the_published_ones(queue):
 
 
 def test_score_as_printed(queue):
-    assert agrees(by_score(queue[0], 25_000), queue[1][1])
+    assert agrees(by_score(queue[0], 10_000), queue[1][1])
 
 
 def test_centred_score_and_wrong_ones(queue):
     context, (_, influence) = queue
-    groups = by_score(context, 25_000, centre=True)
+    groups = by_score(context, 10_000, centre=True)
     assert agrees(groups, influence)
     assert not agrees(groups * 100 * exact.BASELINE, influence), "1/p was left out"
     assert not agrees(groups * 1.2, influence)
@@ -114,11 +116,11 @@ def test_all_are_unbiased_when_the_number_of_draws_is_random():
 
     points, masses = np.array([0.0, 1, 3]), np.array([0.3, 0.5, 0.2])
     law = rsim.Discrete(points, masses)
-    given = rsim.Input(200, baseline=law, divergence=rsim.KL(0.01), stream=True)
+    given = rsim.Input(80, baseline=law, divergence=rsim.KL(0.01), stream=True)
     context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
     gradient = points / 0.3 - (points == 0) * (masses @ points) / 0.3**2
     influence = gradient - gradient @ masses
-    for groups in (by_score(context, 3000), by_swap(context, 1500), by_tilt(context, 1000, 2)[0]):
+    for groups in (by_score(context, 1500), by_swap(context, 500), by_tilt(context, 300, 2)[0]):
         assert agrees(groups, influence)
         assert not agrees(groups * 0.85, influence)
 

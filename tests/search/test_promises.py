@@ -1,0 +1,113 @@
+"""Stated levels and errors hold, and nothing that is left to chance is called certain."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rsim
+from rsim.search import loop, tuning
+from tests import cases
+from tests.random_problems import random_case, verdict
+
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+
+
+def holds(hits, level):
+    """Unless so few would be seen once in a thousand tries."""
+    return stats.binom.cdf(sum(hits), len(hits), level) > 0.001
+
+
+@pytest.mark.parametrize(
+    "name", ["queue, KL and mean", "overload, chi2", "peak, Hellinger", "ball and polytope"]
+)
+def test_gap_limit_holds_at_its_level(name, monkeypatch):
+    """Each reading has fresh paths, and is of a point whose exact gap can be worked out."""
+    case, records, readings = cases.case(name), loop.records, {}
+
+    def noted(before, after):
+        for search in after.searches:
+            for own in (climb.reading for climb in search.climbs):
+                if own and own.gap_limit < math.inf:
+                    readings[own.gap_limit] = (search.sign, own.at)
+        return records(before, after)
+
+    monkeypatch.setattr(loop, "records", noted)
+    for seed in range(12):
+        rsim.bounds(case.problem, seed=seed, max_calls=20_000, tolerance=0.02, starts=1, workers=1)
+    hits = []
+    for limit, (sign, at) in readings.items():
+        cost = sign * case.exact(at)[1]
+        hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
+    assert len(hits) >= 20
+    assert holds(hits, tuning.GAP_LEVEL)
+
+
+def test_claims_on_random_problems():
+    found = []
+    for seed in range(20):
+        case = random_case(seed)[0]
+        found.append(verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=40_000, workers=1)))
+    claims, false, uncovered = np.sum([(v.claims, v.false_claims, v.uncovered) for v in found], 0)
+    assert claims >= 15
+    assert holds(np.arange(claims) >= false, 0.99)
+    assert holds(np.arange(40) >= uncovered, 0.95)
+    assert all(own.warned for own in found if own.missed > 0.05)
+
+
+@pytest.mark.parametrize("shift", [1e3, -1e7])
+def test_an_interval_far_from_zero_keeps_its_width(shift):
+    def interval(data):
+        problem = rsim.Problem(lambda x: x[0], {"x": rsim.Input(1, data=data)}, confidence=0.95)
+        found = rsim.bounds(problem, seed=1, workers=1).interval
+        return np.array([found.low, found.high])
+
+    data = np.random.default_rng(3).normal(size=40)
+    assert np.ptp(interval(data)) == pytest.approx(2 * 1.96 * stats.sem(data), rel=0.05)
+    assert interval(data + shift) - shift == pytest.approx(interval(data), abs=1e-4)
+
+
+def test_an_interval_beside_a_fixed_set_keeps_its_simulation_error():
+    """The truth is at the very edge of the set, and the data hardly matters."""
+    inputs = {
+        "small": rsim.Input(1, data=stats.norm.ppf(np.arange(0.025, 1, 0.05)) / 1e4),
+        "level": rsim.Input(1, support=[3, 5]),
+    }
+
+    def model(small, level, rng):
+        return small[:, 0] + level[:, 0] + rng.normal(size=len(level))
+
+    problem = rsim.Problem(model, inputs, batch=True, confidence=0.9)
+    found = [rsim.bounds(problem, seed=n, max_calls=1000, workers=1).interval for n in range(40)]
+    assert holds([own.high >= 5 for own in found], 0.95)
+    assert holds([own.low <= 3 for own in found], 0.95)
+
+
+@pytest.mark.parametrize("luck", ["known input", "rng"])
+def test_a_rare_event_not_yet_seen_leaves_an_error(luck):
+    inputs = {"x": rsim.Input(1, support=[0, 1, 2], mean=1)}
+    model = lambda x, rng: (x[:, 0] == 1) + 1e3 * (rng.random(len(x)) < 1e-5)  # noqa: E731
+    if luck == "known input":
+        inputs["u"] = rsim.Input(1, known=stats.uniform())
+        model = lambda x, u: (x[:, 0] == 1) + 1e3 * (u[:, 0] < 1e-5)  # noqa: E731
+    for seed in range(4):
+        problem = rsim.Problem(model, inputs, batch=True)
+        lower = rsim.bounds(problem, seed=seed, side="lower", max_calls=5000, workers=1).lower
+        assert lower.stderr > 0
+        assert not lower.exact
+
+
+@pytest.mark.parametrize("others", [0, 1])
+@pytest.mark.parametrize("stream", [False, True])
+def test_an_input_that_is_never_read_is_named(others, stream):
+    given = rsim.Input(30, stream=stream, baseline=stats.poisson(3), divergence=rsim.KL(0.02))
+    inputs = dict.fromkeys(["unread", "read"][: 1 + others], given)
+
+    def model(rng, **x):
+        return 50 + rng.normal() + (next(iter(x["read"])) if others else 0)
+
+    result = rsim.bounds(rsim.Problem(model, inputs), seed=1, max_calls=1500, workers=1)
+    named = [note.split()[0] for note in result.warnings if "affect the output" in note]
+    assert named == ["inputs.unread"]
+    assert others or not result.converged
