@@ -11,15 +11,15 @@ import rsim
 from scripts import common
 from tests.cases import CASES, SIGNS, case
 
-BUDGETS = (1_000, 4_000, 16_000, 64_000, 256_000)
+BUDGETS = (100, 400, 2_000, 10_000, 50_000)
 
 
 def judged(name: str, seed: int, options: dict[str, object]) -> np.ndarray:
-    """For each side: exact value, exact gap, scale, converged, calls, reported value and error."""
+    """For each side: exact value, gap and scale; converged; the run's calls; value and error."""
     result = rsim.bounds(case(name).problem, seed=seed, workers=1, **options)
     return np.array(
         [
-            [*case(name).judged(own, side), own.converged, own.replications, own.value, own.stderr]
+            [*case(name).judged(own, side), own.converged, result.calls, own.value, own.stderr]
             for side, own in result._bounds().items()
         ]
     )
@@ -33,11 +33,11 @@ def shortfalls(runs: np.ndarray, best: np.ndarray) -> np.ndarray:
     return (runs[..., 0] - best) * list(SIGNS.values())
 
 
-def curves(seeds: int) -> None:
+def curves(seeds: int, out: Path) -> None:
     """The part of the true range that is missed, against model calls."""
     best = dict(zip(CASES, common.in_parallel(optima, [(name,) for name in CASES]), strict=True))
     jobs = [
-        (name, seed, {"method": method, "max_replications": budget, "tolerance": 0.002})
+        (name, seed, {"method": method, "max_calls": budget, "tolerance": 0.002})
         for name, method, budget, seed in itertools.product(
             CASES, common.COLOURS, BUDGETS, range(seeds)
         )
@@ -57,15 +57,16 @@ def curves(seeds: int) -> None:
         axes.set_title(name, fontsize=10)
         axes.grid(alpha=0.3)
     panels[0, 0].legend()
-    figure.supxlabel("model calls a side")
+    figure.supxlabel("model calls in all")
     figure.supylabel(f"part of the true range missed (median of {seeds} seeds, floor 0.00001)")
-    figure.savefig(common.IMAGES / "shortfall.png", dpi=80)
+    figure.savefig(out / "shortfall.png", dpi=80)
 
 
-def honesty(seeds: int) -> None:
+def defaults(seeds: int, budget: int) -> None:
+    """The search was developed on these problems, so scripts/honesty.py is the fairer test."""
     # No two problems share a seed, or their errors would be correlated.
     names = [name for name in CASES for _ in range(seeds)]
-    jobs = [(name, seed, {"max_replications": 2_000_000}) for seed, name in enumerate(names)]
+    jobs = [(name, seed, {"max_calls": budget}) for seed, name in enumerate(names)]
     runs = np.array(common.in_parallel(judged, jobs)).reshape(len(CASES), seeds, 2, -1)
     best = np.array(common.in_parallel(optima, [(name,) for name in CASES]))
     value, gap, scale, converged, calls, reported, stderr = np.moveaxis(runs, -1, 0)
@@ -82,7 +83,7 @@ def honesty(seeds: int) -> None:
         for name, own, done, m in zip(CASES, calls, converged, missed, strict=True)
     ]
     common.table(
-        ["problem", "median calls a side", "converged", "range missed: median", "worst"], rows
+        ["problem", "median calls", "converged", "range missed: median", "worst"], rows
     )
     true = (gap <= 0.01 * scale)[converged]
     print(f"{len(jobs)} runs, {converged.size} searches, {true.size} said converged;", end=" ")
@@ -95,15 +96,12 @@ def honesty(seeds: int) -> None:
 
 def queues(seeds: int) -> None:
     _shortfall_table(
-        [("queue, KL", {"max_replications": 20_000}, seeds), ("queue, moments", {}, seeds)]
+        [("queue, KL", {}, seeds), ("queue, moments", {"max_calls": 100_000}, seeds)]
     )
 
 
-def algorithm_one(seeds: int) -> None:
-    sizes = ((3_000_000, seeds), (30_000_000, max(seeds // 3, 1)))
-    _shortfall_table(
-        [("queue, KL", {"method": "fwsa", "max_replications": n}, s) for n, s in sizes]
-    )
+def algorithm_one(seeds: int, budget: int) -> None:
+    _shortfall_table([("queue, KL", {"method": "fwsa", "max_replications": budget}, seeds)])
 
 
 def _shortfall_table(studies: list[tuple[str, dict[str, object], int]]) -> None:
@@ -160,25 +158,23 @@ def unknown_optimum(path: Path, budget: int, seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["curves", "honesty", "queues", "fwsa", "file"])
-    parser.add_argument("--seeds", type=int)
+    parser.add_argument("study", choices=["curves", "defaults", "queues", "fwsa", "file"])
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument(
         "--problem", type=Path, default=common.ROOT / "rsim/examples/multiclass/problem.toml"
     )
-    parser.add_argument("--budget", type=int, default=1_000_000, help="for the study of a file")
+    parser.add_argument("--budget", type=int, help="max_calls; for fwsa and file, calls a side")
+    parser.add_argument("--out", type=Path, default=common.IMAGES, help="the curves' folder")
     asked = parser.parse_args()
     common.quiet()
     print(common.hardware())
-    if asked.study == "file":
-        unknown_optimum(asked.problem, asked.budget, asked.seeds or 5)
-    else:
-        study, seeds = {
-            "curves": (curves, 3),
-            "honesty": (honesty, 16),
-            "queues": (queues, 20),
-            "fwsa": (algorithm_one, 3),
-        }[asked.study]
-        study(asked.seeds or seeds)
+    {
+        "curves": lambda: curves(asked.seeds, asked.out),
+        "defaults": lambda: defaults(asked.seeds, asked.budget or 300_000),
+        "queues": lambda: queues(asked.seeds),
+        "fwsa": lambda: algorithm_one(asked.seeds, asked.budget or 3_000_000),
+        "file": lambda: unknown_optimum(asked.problem, asked.budget or 1_000_000, asked.seeds),
+    }[asked.study]()
 
 
 if __name__ == "__main__":

@@ -18,8 +18,11 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description="Measure rsim beside its alternatives.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(PARTS)}")
-names = parser.parse_args().parts or PARTS
+parser.add_argument("--quick", action="store_true", help="small and rough, to check that it runs")
+asked = parser.parse_args()
+if unknown := set(asked.parts) - PARTS.keys():
+    parser.error(f"there is no part {', '.join(unknown)}: choose from {', '.join(PARTS)}")
 common.quiet()
 print(common.hardware(), end="\n\n")
-for name in names:
-    PARTS[name]()
+for name in asked.parts or PARTS:
+    PARTS[name](asked.quick)

@@ -24,7 +24,7 @@ def medians(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str,
     return dict(zip(works, np.median(times[1:], axis=0), strict=True))
 
 
-def one_core() -> None:
+def one_core(quick: bool) -> None:
     rng = np.random.default_rng(0)
     simpy = rsim.read_problem(common.ROOT / "rsim/examples/simpy/problem.toml").model
     draws = rng.exponential([[0.6], [1]], (2, 500)).tolist()
@@ -40,7 +40,7 @@ def one_core() -> None:
         context = common.prepared(cases.queue(model))
         work = functools.partial(common.score, context, Inline([context.simulator]), 100_000, 3e-6)
         works[f"rsim, {name}"] = (work, 100_000)
-    times = medians({name: work for name, (work, _) in works.items()}, 15)
+    times = medians({name: work for name, (work, _) in works.items()}, 2 if quick else 15)
     each = {name: 1e9 * times[name] / (500 * paths) for name, (_, paths) in works.items()}
     rows = [(name, f"{own:,.1f}", f"{each['NumPy'] / own:.3g}") for name, own in each.items()]
     common.table(["one core", "ns a customer", "times NumPy's rate"], rows)
@@ -62,13 +62,13 @@ def one_core() -> None:
     print()
 
 
-def more_cores() -> None:
+def more_cores(quick: bool) -> None:
     rows = []
     for name, model, calls, each in (
         ("compiled", cases.mean_wait, 800_000, 3e-6),
         ("Python", cases.mean_wait.py_func, 8_000, 3e-4),
     ):
-        context = common.prepared(cases.queue(model))
+        context, calls = common.prepared(cases.queue(model)), calls // (20 if quick else 1)
         simulators = [context.simulator]
         with contextlib.ExitStack() as stack:
             pools = {"one": Inline(simulators), "two": local_executor(simulators, 2)}
@@ -77,7 +77,7 @@ def more_cores() -> None:
                 key: functools.partial(common.score, context, pool, calls, each)
                 for key, pool in pools.items()
             }
-            local = medians(works, 11)
+            local = medians(works, 1 if quick else 7)
             pools["ray"] = stack.enter_context(
                 contextlib.closing(RayActors(simulators, "local", 2, print))
             )
@@ -86,14 +86,14 @@ def more_cores() -> None:
                 key: functools.partial(common.score, context, pool, 4 * calls, each)
                 for key, pool in pools.items()
             }
-            long = medians(works, 3)
+            long = medians(works, 1 if quick else 3)
         rows.append(
             (name, f"{local['one'] / local['two']:.2f}", f"{long['two'] / long['ray']:.0%}")
         )
     common.table(["model", "two cores over one", "Ray's share of that rate"], rows)
 
 
-def overhead() -> None:
+def overhead(quick: bool) -> None:
     inside = [0.0]
 
     def model(service: np.ndarray, gap: np.ndarray) -> float:
@@ -105,10 +105,10 @@ def overhead() -> None:
         return output
 
     rows = []
-    for options in ({}, {"tolerance": 0.002}, {"method": "fwsa", "max_replications": 30_000}):
+    for options in ({}, {"tolerance": 1e-4, "max_calls": 30_000}, {"method": "fwsa", "max_calls": 30_000}):
         work = functools.partial(rsim.bounds, cases.queue(model), seed=1, workers=1, **options)
         shares = []
-        for _ in range(4 if options else 12):
+        for _ in range(2 if quick else 4):
             inside[0] = 0.0
             shares.append(common.seconds(work) / inside[0] - 1)
         rows.append(

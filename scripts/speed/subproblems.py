@@ -60,13 +60,13 @@ def _moments(count: int) -> tuple[Region, Solver]:
     return region, functools.partial(optimize.linprog, b_eq=[1], **given)
 
 
-def compare() -> None:
+def compare(quick: bool) -> None:
     warnings.filterwarnings("ignore", module="cvxpy")
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
-    rows, rng = [], np.random.default_rng(0)
+    rows, rng, sizes = [], np.random.default_rng(0), SIZES[:1] if quick else SIZES
     for kind in ("kl", "chi2", "neyman", "burg", "hellinger", "tv", "four moments"):
         cells = []
-        for count in SIZES:
+        for count in sizes:
             region, rival = _moments(count) if kind == "four moments" else _ball(kind, count)
             costs = region.inputs[0].points ** 2 + 0.1 * rng.normal(
                 size=(4 if count > 1000 else 16, count)
@@ -77,4 +77,4 @@ def compare() -> None:
             )
             cells.append(f"{theirs / ours:,.0f}× ({1000 * ours:.2g} ms)")
         rows.append((kind, "linprog" if kind == "four moments" else "CVXPY", *cells))
-    common.table(["set", "beside", *(f"{count:,} points" for count in SIZES)], rows)
+    common.table(["set", "beside", *(f"{count:,} points" for count in sizes)], rows)

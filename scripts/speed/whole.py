@@ -57,7 +57,7 @@ def _shortfalls(output: str) -> list[float]:
     return [abs(cases.exact_queue()(masses[side])[0] / best[side] - 1) for side in best]
 
 
-def scaling() -> None:
+def scaling(quick: bool) -> None:
     def each(
         method: str, draws: int = 1000, points: int = 100, inputs: int = 2, batch: int = 1000
     ) -> float:
@@ -70,12 +70,12 @@ def scaling() -> None:
         problem = rsim.Problem(
             lambda **x: sum(own.mean(axis=1) for own in x.values()) ** 2, given, batch=True
         )
-        options = {"b": batch, "beta": 0, "max_replications": 8 * batch} if method == "fwsa" else {}
+        options = {"b": batch, "beta": 0, "max_replications": 8 * batch} if method == "fwsa" else {"max_calls": 500 * inputs, "tolerance": 1e-6}
         started = time.perf_counter()
         result = rsim.bounds(
             problem, seed=1, side="upper", workers=1, method=method, starts=1, **options
         )
-        return (time.perf_counter() - started) / len(result.trace["value"])
+        return (time.perf_counter() - started) / (len(result.trace["value"]) if method == "fwsa" else 1)
 
     each("adaptive")
     rows = []
@@ -85,57 +85,58 @@ def scaling() -> None:
         ("inputs", (2, 20)),
         ("batch", (1000, 10_000, 100_000)),
     ):
-        cells = []
+        cells, sizes = [], sizes[:2] if quick else sizes
         for method in ("fwsa", "adaptive")[: 1 if key == "batch" else 2]:
-            rounds = [[each(method, **{key: size}) for size in sizes] for _ in range(3)]
+            rounds = [[each(method, **{key: size}) for size in sizes] for _ in range(1 if quick else 3)]
             times = np.median(rounds, axis=0)
             cells.append(", ".join(f"{ratio:.1f}×" for ratio in times[1:] / times[:-1]))
         rows.append(
             (key, " → ".join(f"{size:,}" for size in sizes), *cells, *["-"] * (key == "batch"))
         )
-    common.table(["ten times the", "sizes", "fwsa, time an iteration", "adaptive"], rows)
+    common.table(["ten times the", "sizes", "fwsa, time an iteration", "adaptive, 500 calls an input"], rows)
 
 
-def memory() -> None:
+def memory(quick: bool) -> None:
     fwsa = [*RSIM, "run", QUEUE, "--method", "fwsa", "--side", "upper", "--max-replications"]
-    rows = [(f"queue, {n:,} replications", *footprint(*fwsa, n)) for n in (10**5, 10**6, 10**7)]
+    budgets, days = ([10**4], 43) if quick else ([10**5, 10**6, 10**7], 4300)
+    rows = [(f"queue, {n:,} replications", *footprint(*fwsa, n)) for n in budgets]
     with tempfile.TemporaryDirectory() as scratch:
         examples.copy("call-centre", folder := Path(scratch))
-        call_centre.write_log(folder / "calls.csv", 0, days=4300)
+        call_centre.write_log(folder / "calls.csv", 0, days=days)
         words = ["run", folder / "problem.toml", "--out", folder / "run", "--seed", 1]
-        rows.append(("call centre, a log of a million calls", *footprint(*RSIM, *words)))
+        rows.append((f"call centre, a log of {days:,} days", *footprint(*RSIM, *words)))
     common.table(
         ["process", "seconds", "peak MB"], [(name, f"{t:.1f}", f"{mb:.0f}") for name, t, mb in rows]
     )
 
 
-def start_up() -> None:
+def start_up(quick: bool) -> None:
     commands = ([*RSIM, "--help"], [sys.executable, "-c", "import numpy"])
-    ours, numpy = np.median([[process(*words)[0] for words in commands] for _ in range(11)], axis=0)
+    ours, numpy = np.median([[process(*words)[0] for words in commands] for _ in range(3 if quick else 11)], axis=0)
     print(f"rsim --help takes {ours:.3f} s, {ours / numpy:.2f} times `import numpy`.")
     with tempfile.TemporaryDirectory() as scratch:
         env = {"NUMBA_CACHE_DIR": f"{scratch}/numba", "RSIM_CACHE_DIR": f"{scratch}/rsim"}
         times = [
-            process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0] for n in range(4)
+            process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0] for n in range(2 if quick else 4)
         ]
     print(f"The demo with its report: {times[0]:.1f} s, then {np.median(times[1:]):.1f} s.\n")
 
 
-def simpy_queue() -> None:
+def simpy_queue(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         examples.copy("simpy", Path(scratch))
         path = Path(scratch) / "problem.toml"
         path.write_text(path.read_text().replace("customers = 100", "customers = 500"))
         taken, output = process(
-            *RSIM, "run", path, "--json", "--seed", 1, "--tolerance", 0.01, "--workers", 2
+            *RSIM, "run", path, "--json", "--seed", 1, "--max-calls", 100 if quick else 400, "--workers", 2
         )
     lower, upper = _shortfalls(output)
     print(
-        f"The queue in SimPy, on two cores: {taken:.0f} s; short by {lower:.3%} and {upper:.3%}.\n"
+        f"The queue in SimPy, {json.loads(output)['calls']} calls on two cores: {taken:.0f} s; short by {lower:.3%} and {upper:.3%}.\n"
     )
 
 
-def beside_mystic() -> None:
+def beside_mystic(quick: bool) -> None:
     rows = []
     for name, payoff, best in (
         ("Scarf", lambda x: max(x - 140, 0), 5),
@@ -151,7 +152,7 @@ def beside_mystic() -> None:
         }
         for tool, solve in tools.items():
             runs = []
-            for seed in range(3):
+            for seed in range(1 if quick else 3):
                 started = time.perf_counter()
                 runs.append((abs(solve(seed) / best - 1), time.perf_counter() - started))
             error, taken = np.median(runs, axis=0)
@@ -159,8 +160,8 @@ def beside_mystic() -> None:
     common.table(["upper bound", "tool", "seconds", "relative error"], rows)
 
 
-def beside_algorithm_one() -> None:
-    runs = [process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(5)]
+def beside_algorithm_one(quick: bool) -> None:
+    runs = [process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(1 if quick else 5)]
     ours = np.median([taken for taken, _ in runs])
     worst = max(max(_shortfalls(output)) for _, output in runs)
     print(f"rsim, whole process: {ours:.2f} s, and at worst {worst:.3%} short.")
@@ -168,7 +169,7 @@ def beside_algorithm_one() -> None:
     for side in ("upper", "lower"):
         iterates, short = rivals.algorithm_one(cases.SIGNS[side]), 1.0
         while short > 0.01:
-            if spent > 100 * ours:
+            if spent > (1 if quick else 100) * ours:
                 print(f"NumPy was cut off at {spent:.0f} s, {short:.1%} short of the {side}")
                 print(f"bound, so {spent / ours:.0f} times is a floor.\n")
                 return

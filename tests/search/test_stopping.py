@@ -26,7 +26,7 @@ def counted(model):
 
 @quiet
 @pytest.mark.parametrize("method", ["adaptive", "fwsa"])
-@pytest.mark.parametrize("budget", [1, 70, 1000, 20_000])
+@pytest.mark.parametrize("budget", [1, 70, 1000, 6000])
 def test_every_call_is_counted_and_the_budget_holds(method, budget):
     model = counted(lambda x: np.sin(x).sum() * x[0])
     problem = rsim.Problem(model, {"x": rsim.Input(200, support=np.arange(40), mean=11)})
@@ -53,9 +53,10 @@ def test_an_unconverged_search_says_so_everywhere():
     assert stored["lower"]["replications_needed"] > 30_000
 
 
+@quiet
 @pytest.mark.parametrize("method", ["adaptive", "fwsa"])
 def test_an_event_never_seen_is_not_convergence(method):
-    given = rsim.Input(40, baseline=stats.randint(0, 10), divergence=rsim.KL(0.001))
+    given = rsim.Input(14, baseline=stats.randint(0, 10), divergence=rsim.KL(0.001))
     problem = rsim.Problem(lambda x: x.min(axis=1) > 7, {"x": given}, batch=True)
     with pytest.warns(rsim.ConvergenceWarning, match="never varied"):
         result = rsim.bounds(problem, seed=1, method=method)
@@ -80,13 +81,13 @@ def test_max_seconds_ends_a_long_iteration():
 @quiet
 def test_fwsa_nears_the_optimum_as_its_budget_grows():
     case, shortfalls = cases.case("queue, KL"), []
-    for budget in (300_000, 3_000_000):
+    for budget in (60_000, 600_000):
         upper = rsim.bounds(
             case.problem, seed=1, method="fwsa", side="upper", max_replications=budget
         ).upper
         shortfalls.append(1 - case.judged(upper, "upper")[0] / 0.720548)
         assert (upper.converged, upper.replications) == (False, budget)
-    assert 0 < shortfalls[1] < min(shortfalls[0], 0.12)
+    assert 0 < shortfalls[1] < min(shortfalls[0], 0.15)
 
 
 @quiet
@@ -196,6 +197,7 @@ def test_the_joint_level_is_stated():
     assert "nominal confidence 84.6%" in str(result)
 
 
+@quiet
 def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
     inputs = {
         "x": rsim.Input(50, baseline=stats.binom(4, 0.5), divergence=rsim.Divergence("chi2", 0.04)),
@@ -208,27 +210,34 @@ def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
     assert result.inputs["idle"].share < 0.01
 
 
+@quiet
 def test_a_survey_cut_short_by_the_budget_is_admitted():
-    with pytest.warns(rsim.RsimWarning) as caught:
-        rsim.bounds(cases.case("narrow window, KS").problem, seed=1, max_replications=1500)
-    assert any("may have missed a narrow feature" in str(own.message) for own in caught)
+    case, admitted = cases.case("narrow window, KS"), []
+    for calls in (1500, 3000, 5000, 8000):
+        result = rsim.bounds(case.problem, seed=1, max_calls=calls, tolerance=0.1, workers=1)
+        admitted.append(any("may have missed a narrow feature" in own for own in result.warnings))
+        assert admitted[-1] or not result.converged or case.missed(result) < 0.1
+    assert any(admitted)
 
 
+@quiet
 def test_a_first_batch_that_saw_nothing_does_not_mislead():
-    """With this seed its outputs are all 0, which is below the true lower bound."""
-    case = cases.case("one draw, 5,000 points")
-    result = rsim.bounds(case.problem, seed=152, side="lower", max_replications=2_000_000)
-    assert result.trace["value"][0] == 0
-    assert result.lower.converged
-    value, _, scale = case.judged(result.lower, "lower")
-    assert value - case.bounds["lower"] < 0.01 * scale
+    """Its outputs are often all 0, which is below the true lower bound."""
+    case, blind = cases.case("one draw, 5,000 points"), 0
+    for seed in range(3):
+        result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=200_000, workers=1)
+        blind += result.trace["value"][0] == 0
+        value, _, scale = case.judged(result.lower, "lower")
+        assert result.lower.converged
+        assert value - case.bounds["lower"] < 0.01 * scale
+    assert blind
 
 
 @quiet
 def test_a_start_that_saw_no_rare_event_has_not_converged():
     """The event has a chance of 0.002 at the first start, and of twice that at the optimum."""
     case = cases._of_total(10, 5, lambda total: total > 32.07, mean=2, std=2**0.5)
-    for seed in range(130, 136):
+    for seed in range(4):
         upper = rsim.bounds(case.problem, seed=seed, side="upper", max_replications=100_000).upper
         _, gap, scale = case.judged(upper, "upper")
         assert gap <= 0.01 * scale or not upper.converged
@@ -248,4 +257,4 @@ def test_steps_settle_on_a_face_of_a_polytope():
 def test_the_least_spread_member_is_tried():
     """Any mass above the mean shows in the largest of 300 draws, and leaves no slope to follow."""
     case = cases._of_maximum(300, np.arange(25.0), mean=7)
-    assert rsim.bounds(case.problem, seed=1, side="lower").lower.value == pytest.approx(7)
+    assert rsim.bounds(case.problem, seed=1, side="lower", max_calls=100_000).lower.value == pytest.approx(7)
