@@ -148,9 +148,7 @@ def problem(known=None, extra=0, timeout=None, support=(0, 1, 2)):
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    monkeypatch.setattr("rsim.report.page.page", lambda result: "")  # only to save time
-
+def stored(tmp_path, no_report):
     def run(made):
         with warnings.catch_warnings(action="ignore"):
             rsim.bounds(made, out=tmp_path, seed=1, workers=1, max_replications=500)
@@ -245,6 +243,7 @@ def test_a_sweep_that_cannot_be_stored_says_so(tmp_path, stored):
         rsim.resume(tmp_path, capped)
 
 
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 def test_a_files_timeout_may_change_and_its_order_of_inputs_may_not(tmp_path_factory, stored):
     path = tmp_path_factory.mktemp("problem") / "problem.toml"
     path.with_name("added.py").write_text("def total(a, b):\n    return a[0] + b[0]\n")

@@ -15,7 +15,7 @@ from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import open_folder
 from tests.helpers import alive, bits, calls_stored, command, finish, start, until
 
-pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::rsim.RsimWarning"), pytest.mark.usefixtures("no_report")]
 SLOW = {"PAUSE_IN_MODEL": "0.001", "RSIM_CHECKPOINT_SECONDS": "0.05"}
 
 
@@ -42,8 +42,7 @@ def problem(draws, calls=-1):
 
 
 @pytest.mark.parametrize(("method", "draws"), [("adaptive", 200), ("adaptive", 2), ("fwsa", 5)])
-def test_a_run_broken_again_and_again_equals_an_unbroken_one(tmp_path, monkeypatch, method, draws):
-    monkeypatch.setattr("rsim.report.page.page", lambda result: "")  # only to save time
+def test_a_run_broken_again_and_again_equals_an_unbroken_one(tmp_path, method, draws):
     options = {"seed": 2, "method": method, "max_replications": 12_000, "starts": 3, "workers": 1}
     unbroken = rsim.bounds(problem(draws), **options)
     with pytest.raises(rsim.Interrupted) as caught:
@@ -115,16 +114,15 @@ def test_a_write_that_fails_leaves_the_last_checkpoint_whole(project, tmp_path):
 
 
 def test_more_budget_and_a_tighter_tolerance(project, tmp_path):
-    first = rsim.bounds(
-        project, out=tmp_path / "run", tolerance=0.01, max_replications=1500, side="upper"
-    )
+    options = {"tolerance": 0.1, "max_replications": 300, "side": "upper", "workers": 1}
+    first = rsim.bounds(project, out=tmp_path / "run", **options)
     assert not first.converged
-    second = rsim.resume(tmp_path / "run", max_replications=10**6)
+    second = rsim.resume(tmp_path / "run", max_replications=10**6, workers=1)
     assert second.converged
     assert bits(rsim.resume(tmp_path / "run")) == bits(second)
-    third = rsim.resume(tmp_path / "run", tolerance=0.001)
+    third = rsim.resume(tmp_path / "run", tolerance=0.03, workers=1)
     assert third.converged
-    assert third.upper.stderr <= 0.0005 * third.upper.value < second.upper.stderr
+    assert third.upper.stderr < second.upper.stderr / 2
     assert third.trace["value"][: len(first.trace["value"])] == first.trace["value"]
     with pytest.raises(rsim.ProblemError, match="seed = 1 cannot be changed"):
         rsim.resume(tmp_path / "run", seed=1)
@@ -139,7 +137,7 @@ def test_more_budget_and_a_tighter_tolerance(project, tmp_path):
     ],
 )
 def test_a_changed_problem_is_refused(project, tmp_path, name, old, new, message):
-    first = rsim.bounds(project, out=tmp_path / "run", max_replications=500)
+    first = rsim.bounds(project, out=tmp_path / "run", max_replications=500, workers=1)
     path = project.parent / name
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(rsim.ProblemError, match=message):

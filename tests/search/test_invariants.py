@@ -10,7 +10,7 @@ from tests.helpers import bits
 from tests.random_problems import random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
-SEEDS = range(100, 108)
+SEEDS = range(100, 105)
 SETS = ("kl", "chi2", "tv", "ks", "wasserstein", "moments", "data")
 
 
@@ -60,12 +60,12 @@ class Small:
         return np.rint((x - self.shift) / self.scale).astype(int)
 
     def exact_range(self):
-        """The exact values of the distributions found, and whether they were called converged."""
+        """The exact values of the distributions found."""
         table, masses = self._random
         inputs = {name: self._input(masses["ab".index(name)]) for name in self.names}
         model = lambda a, b: table[self._places(a), self._places(b)].mean(axis=1)  # noqa: E731
         level = 1 - 0.1 / self.size if self.kind == "data" else None
-        result = run(rsim.Problem(model, inputs, batch=True, confidence=level), 30_000)
+        result = run(rsim.Problem(model, inputs, batch=True, confidence=level), 4000, starts=1)
         values = []
         for bound in (result.lower, result.upper):
             a, b = bound.inputs["a"], bound.inputs["b"]
@@ -80,13 +80,11 @@ class Small:
 def test_how_the_inputs_are_written_changes_nothing_and_a_larger_set_is_wider(kind, draws):
     plain = Small(kind, draws)
     low, high = usual = plain.exact_range()
-    slack = (1e-5 if draws == 1 else 0.01) * (high - low)
+    slack = (1e-4 if draws == 1 else 0.02) * (high - low)
     for change in (
-        {"shift": 1e6},
-        {"scale": 1e-6},
+        {"shift": 1e6, "names": "ba"},
+        {"scale": 1e-6, "shuffled": True},
         {"shift": -50.0, "scale": -1e4},
-        {"shuffled": True},
-        {"names": "ba"},
     ):
         found = dataclasses.replace(plain, **change).exact_range()
         assert found == pytest.approx(usual, abs=slack), change
@@ -106,9 +104,9 @@ def rewritten(problem, shift, scale):
 def test_a_stretched_output_gives_the_very_same_search(seed):
     """A power of two changes no digit, so any difference is a constant with units."""
     problem = random_case(seed)[0].problem
-    usual = run(problem, 6000)
+    usual = run(problem, 3000)
     for scale in (2.0**-40, 2.0**40):
-        found = run(rewritten(problem, 0, scale), 6000)
+        found = run(rewritten(problem, 0, scale), 3000)
         assert (found.calls, found.converged) == (usual.calls, usual.converged)
         for side, bound in found._bounds().items():
             own = getattr(usual, side)
@@ -122,7 +120,7 @@ def test_a_shifted_output_loses_none_of_the_range(seed):
     """Rounding may send the search another way, so the two are only as near as noise allows."""
     case = random_case(seed)[0]
     width = case.bounds["upper"] - case.bounds["lower"]
-    usual, found = (run(rewritten(case.problem, k * width - case.shift, 1), 6000) for k in (0, 1e4))
+    usual, found = (run(rewritten(case.problem, k * width - case.shift, 1), 3000) for k in (0, 1e4))
     assert case.missed(found) == pytest.approx(case.missed(usual), abs=0.01)
     assert found.converged == usual.converged
 

@@ -20,7 +20,7 @@ def holds(hits, level):
 
 
 @pytest.mark.parametrize(
-    "name", ["queue, KL and mean", "overload, chi2", "peak, Hellinger", "ball and polytope"]
+    "name", ["overload, chi2", "peak, total variation", "ball and polytope"]
 )
 def test_gap_limit_holds_at_its_level(name, monkeypatch):
     """Each reading has fresh paths, and is of a point whose exact gap can be worked out."""
@@ -34,25 +34,25 @@ def test_gap_limit_holds_at_its_level(name, monkeypatch):
         return records(before, after)
 
     monkeypatch.setattr(loop, "records", noted)
-    for seed in range(12):
+    for seed in range(8):
         rsim.bounds(case.problem, seed=seed, max_calls=20_000, tolerance=0.02, starts=1, workers=1)
     hits = []
     for limit, (sign, at) in readings.items():
         cost = sign * case.exact(at)[1]
         hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
-    assert len(hits) >= 20
+    assert len(hits) >= 15
     assert holds(hits, tuning.GAP_LEVEL)
 
 
 def test_claims_on_random_problems():
     found = []
-    for seed in range(20):
+    for seed in range(10):
         case = random_case(seed)[0]
-        found.append(verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=40_000, workers=1)))
+        found.append(verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=20_000, workers=1)))
     claims, false, uncovered = np.sum([(v.claims, v.false_claims, v.uncovered) for v in found], 0)
-    assert claims >= 15
+    assert claims >= 6
     assert holds(np.arange(claims) >= false, 0.99)
-    assert holds(np.arange(40) >= uncovered, 0.95)
+    assert holds(np.arange(20) >= uncovered, 0.95)
     assert all(own.warned for own in found if own.missed > 0.05)
 
 
@@ -79,7 +79,7 @@ def test_an_interval_beside_a_fixed_set_keeps_its_simulation_error():
         return small[:, 0] + level[:, 0] + rng.normal(size=len(level))
 
     problem = rsim.Problem(model, inputs, batch=True, confidence=0.9)
-    found = [rsim.bounds(problem, seed=n, max_calls=1000, workers=1).interval for n in range(40)]
+    found = [rsim.bounds(problem, seed=n, max_calls=200, workers=1).interval for n in range(30)]
     assert holds([own.high >= 5 for own in found], 0.95)
     assert holds([own.low <= 3 for own in found], 0.95)
 

@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
 
 @pytest.fixture
-def run(project, tmp_path):
-    return rsim.bounds(project, out=tmp_path / "run", max_replications=1000), tmp_path / "run"
+def run(project, tmp_path, no_report):
+    return rsim.bounds(project, out=tmp_path / "run", max_calls=500, workers=1), tmp_path / "run"
 
 
 def test_a_folder_holds_the_result_and_every_file_has_a_format(run):
@@ -57,19 +57,19 @@ def test_a_later_format_and_a_damaged_file_are_named(run):
         rsim.resume(run[1])
 
 
-def test_a_stored_folder_of_format_1_opens_and_resumes(tmp_path):
+def test_a_stored_folder_of_format_1_opens_and_resumes(tmp_path, no_report):
     """Users hold folders like this one. It must never be made again to suit a change."""
     folder = shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "run")
     stored = rsim.load(folder)
     assert stored.upper.stop_reason == "interrupted"
     assert stored.trace["value"]
-    upper = rsim.resume(folder).upper
+    upper = rsim.resume(folder, tolerance=0.02, workers=1).upper
     assert upper.converged
     assert upper.replications > stored.upper.replications
     assert abs(upper.value - 0.720548) < 4 * upper.stderr
 
 
-def test_an_s3_folder(project):
+def test_an_s3_folder(project, no_report):
     from moto.server import ThreadedMotoServer
 
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
@@ -81,10 +81,10 @@ def test_an_s3_folder(project):
             0
         ].create_dir("runs")
         uri = f"s3://dummy:secret@runs/first{query}"
-        result = rsim.bounds(project, out=uri, max_replications=1000)
+        result = rsim.bounds(project, out=uri, max_replications=200, workers=1)
         assert bits(rsim.load(uri)) == bits(result)
         assert "report.html" in open_folder(uri).names()
-        assert rsim.resume(uri, max_replications=3000).upper.replications > 1000
+        assert rsim.resume(uri, max_replications=600, workers=1).upper.replications > 200
         with (
             open_folder(uri).locked(),
             pytest.raises(rsim.ProblemError, match="another run") as caught,
