@@ -60,7 +60,9 @@ def on_slow(problem: str, seeds: int, names: list[str]) -> list[list[float]]:
     rows = []
     for name in names:
         with mock.patch.dict(vars(tuning), WITHOUT[name]):
-            rows.append([few_calls.missed(problem, SLOW_CALLS, FIRST_SEED + n) for n in range(seeds)])
+            rows.append(
+                [few_calls.missed(problem, SLOW_CALLS, FIRST_SEED + n) for n in range(seeds)]
+            )
     return rows
 
 
@@ -93,7 +95,9 @@ def main() -> None:
         )
         for row, name in enumerate(names)
     ]
-    print(f"{asked.problems} random problems, max_calls {asked.calls:,}; calls are geometric means.")
+    print(
+        f"{asked.problems} random problems, max_calls {asked.calls:,}; calls are geometric means."
+    )
     head = ["without", "mean range missed", "said converged", "gap too large", "short of the best"]
     common.table([*head, "calls", f"slow models: missed at {SLOW_CALLS} calls"], rows)
 

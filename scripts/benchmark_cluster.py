@@ -153,7 +153,9 @@ def main() -> None:
     parser.add_argument("--actors", type=int, default=32)
     parser.add_argument("--calls", type=int, default=2000, help="max_calls on Ray")
     parser.add_argument("--pause", type=float, default=1.0, help="seconds for a call")
-    parser.add_argument("--task-ms", type=float, default=5.0, help="the driver's, if Ray is not run")
+    parser.add_argument(
+        "--task-ms", type=float, default=5.0, help="the driver's, if Ray is not run"
+    )
     parser.add_argument("--budgets", type=int, nargs="+", default=[2000, 20_000, 100_000])
     parser.add_argument("--seeds", type=int, default=6, help="of the sweep")
     asked = parser.parse_args()

@@ -82,9 +82,7 @@ def defaults(seeds: int, budget: int) -> None:
         )
         for name, own, done, m in zip(CASES, calls, converged, missed, strict=True)
     ]
-    common.table(
-        ["problem", "median calls", "converged", "range missed: median", "worst"], rows
-    )
+    common.table(["problem", "median calls", "converged", "range missed: median", "worst"], rows)
     true = (gap <= 0.01 * scale)[converged]
     print(f"{len(jobs)} runs, {converged.size} searches, {true.size} said converged;", end=" ")
     print(f"exact gap within the tolerance in {true.sum()} ({true.mean():.1%}).")
@@ -95,9 +93,7 @@ def defaults(seeds: int, budget: int) -> None:
 
 
 def queues(seeds: int) -> None:
-    _shortfall_table(
-        [("queue, KL", {}, seeds), ("queue, moments", {"max_calls": 100_000}, seeds)]
-    )
+    _shortfall_table([("queue, KL", {}, seeds), ("queue, moments", {"max_calls": 100_000}, seeds)])
 
 
 def algorithm_one(seeds: int, budget: int) -> None:

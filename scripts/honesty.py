@@ -34,7 +34,10 @@ def summary(found: list[Verdict]) -> list[tuple[str, str]]:
         ("searches that said converged", _of(claims, sides)),
         ("of those, exact gap within the tolerance", _of(claims - total("false_claims"), claims)),
         ("of those, as near the best optimum known", _of(claims - total("short_claims"), claims)),
-        ("value ± 1.96 standard errors covers the exact one", _of(sides - total("uncovered"), sides)),
+        (
+            "value ± 1.96 standard errors covers the exact one",
+            _of(sides - total("uncovered"), sides),
+        ),
         (f"problems with over {BADLY:.0%} of the range missed", _of(len(bad), len(found))),
         ("the same, and no warning", _of(sum(not own.warned for own in bad), len(found))),
         (

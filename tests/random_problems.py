@@ -133,7 +133,9 @@ def verdict(case, result):
     for side, (value, gap, scale) in found.items():
         bound, allowed = getattr(result, side), result.settings["tolerance"] * scale + rounding
         short += abs(value - best[side])
-        claims = np.array([True, gap > allowed, abs(value - best[side]) > allowed]) & bound.converged
+        claims = (
+            np.array([True, gap > allowed, abs(value - best[side]) > allowed]) & bound.converged
+        )
         covered = abs(bound.value - case.shift - value) <= 1.96 * bound.stderr + rounding
         counts += [*claims, not covered]
     missed = short / width if width > rounding else 0.0

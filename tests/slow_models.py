@@ -100,7 +100,9 @@ class Simulated:
 
     def missed(self, result):
         lower, upper = (
-            self.value({name: (own.support, own.probabilities) for name, own in bound.inputs.items()})
+            self.value(
+                {name: (own.support, own.probabilities) for name, own in bound.inputs.items()}
+            )
             for bound in (result.lower, result.upper)
         )
         return 1 - (upper - lower) / (self.bounds["upper"] - self.bounds["lower"])

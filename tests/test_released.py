@@ -30,7 +30,7 @@ def near(bound, truth):
     return abs(bound.value - truth) <= 4 * bound.stderr + 0.02
 
 
-def test_an_interrupted_run(tmp_path):
+def test_an_interrupted_run(tmp_path, no_report):
     folder = copied("interrupted", tmp_path)
     before = rsim.load(folder)
     assert before.upper.stop_reason == "interrupted"
@@ -42,20 +42,20 @@ def test_an_interrupted_run(tmp_path):
     assert after.trace["value"][:3] == before.trace["value"][:3]
 
 
-def test_an_interrupted_run_of_the_papers_method(tmp_path):
+def test_an_interrupted_run_of_the_papers_method(tmp_path, no_report):
     folder = copied("fwsa", tmp_path)
     before, after = rsim.load(folder), rsim.resume(folder, workers=1)
     assert before.upper.iterations < after.upper.iterations
     assert after.upper.replications == 8000
 
 
-def test_an_interrupted_run_with_a_continuous_baseline(tmp_path):
+def test_an_interrupted_run_with_a_continuous_baseline(tmp_path, no_report):
     upper = rsim.resume(copied("continuous", tmp_path), workers=1).upper
     assert upper.converged
     assert near(upper, 4 + math.sqrt(0.02 * 64 / 12) + 0.5 / 3)
 
 
-def test_an_unfinished_sweep(tmp_path):
+def test_an_unfinished_sweep(tmp_path, no_report):
     folder = copied("sweep", tmp_path)
     before = rsim.load(folder).cells
     assert [cell.status for cell in before][:2] == ["ok", "unfinished"]
@@ -65,7 +65,7 @@ def test_an_unfinished_sweep(tmp_path):
     assert near(cells[1].result.upper, UPPER)
 
 
-def test_a_finished_run_from_python(tmp_path):
+def test_a_finished_run_from_python(tmp_path, no_report):
     def made(radius):
         grid, law = rsim.Grid(0.01, 1, 20), stats.beta(2, 2)
         service = rsim.Input(20, support=grid, baseline=law, divergence=rsim.KL(radius))

@@ -26,7 +26,9 @@ def test_the_coverage_studys_truth(name):
 
     study, rng = STUDIES[name], np.random.default_rng(0)
     data = study.data(rng, 40_000 * max(study.draws.values()))
-    outputs = study.outputs({key: data[key].reshape(40_000, -1)[:, :n].copy() for key, n in study.draws.items()})
+    outputs = study.outputs(
+        {key: data[key].reshape(40_000, -1)[:, :n].copy() for key, n in study.draws.items()}
+    )
     assert abs(outputs.mean() - study.truth) < 4 * stats.sem(outputs)
 
 

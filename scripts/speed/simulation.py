@@ -105,7 +105,11 @@ def overhead(quick: bool) -> None:
         return output
 
     rows = []
-    for options in ({}, {"tolerance": 1e-4, "max_calls": 30_000}, {"method": "fwsa", "max_calls": 30_000}):
+    for options in (
+        {},
+        {"tolerance": 1e-4, "max_calls": 30_000},
+        {"method": "fwsa", "max_calls": 30_000},
+    ):
         work = functools.partial(rsim.bounds, cases.queue(model), seed=1, workers=1, **options)
         shares = []
         for _ in range(2 if quick else 4):

@@ -70,12 +70,18 @@ def scaling(quick: bool) -> None:
         problem = rsim.Problem(
             lambda **x: sum(own.mean(axis=1) for own in x.values()) ** 2, given, batch=True
         )
-        options = {"b": batch, "beta": 0, "max_replications": 8 * batch} if method == "fwsa" else {"max_calls": 500 * inputs, "tolerance": 1e-6}
+        options = (
+            {"b": batch, "beta": 0, "max_replications": 8 * batch}
+            if method == "fwsa"
+            else {"max_calls": 500 * inputs, "tolerance": 1e-6}
+        )
         started = time.perf_counter()
         result = rsim.bounds(
             problem, seed=1, side="upper", workers=1, method=method, starts=1, **options
         )
-        return (time.perf_counter() - started) / (len(result.trace["value"]) if method == "fwsa" else 1)
+        return (time.perf_counter() - started) / (
+            len(result.trace["value"]) if method == "fwsa" else 1
+        )
 
     each("adaptive")
     rows = []
@@ -87,13 +93,17 @@ def scaling(quick: bool) -> None:
     ):
         cells, sizes = [], sizes[:2] if quick else sizes
         for method in ("fwsa", "adaptive")[: 1 if key == "batch" else 2]:
-            rounds = [[each(method, **{key: size}) for size in sizes] for _ in range(1 if quick else 3)]
+            rounds = [
+                [each(method, **{key: size}) for size in sizes] for _ in range(1 if quick else 3)
+            ]
             times = np.median(rounds, axis=0)
             cells.append(", ".join(f"{ratio:.1f}×" for ratio in times[1:] / times[:-1]))
         rows.append(
             (key, " → ".join(f"{size:,}" for size in sizes), *cells, *["-"] * (key == "batch"))
         )
-    common.table(["ten times the", "sizes", "fwsa, time an iteration", "adaptive, 500 calls an input"], rows)
+    common.table(
+        ["ten times the", "sizes", "fwsa, time an iteration", "adaptive, 500 calls an input"], rows
+    )
 
 
 def memory(quick: bool) -> None:
@@ -112,12 +122,15 @@ def memory(quick: bool) -> None:
 
 def start_up(quick: bool) -> None:
     commands = ([*RSIM, "--help"], [sys.executable, "-c", "import numpy"])
-    ours, numpy = np.median([[process(*words)[0] for words in commands] for _ in range(3 if quick else 11)], axis=0)
+    ours, numpy = np.median(
+        [[process(*words)[0] for words in commands] for _ in range(3 if quick else 11)], axis=0
+    )
     print(f"rsim --help takes {ours:.3f} s, {ours / numpy:.2f} times `import numpy`.")
     with tempfile.TemporaryDirectory() as scratch:
         env = {"NUMBA_CACHE_DIR": f"{scratch}/numba", "RSIM_CACHE_DIR": f"{scratch}/rsim"}
         times = [
-            process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0] for n in range(2 if quick else 4)
+            process(*RSIM, "run", QUEUE, "--out", f"{scratch}/{n}", env=env)[0]
+            for n in range(2 if quick else 4)
         ]
     print(f"The demo with its report: {times[0]:.1f} s, then {np.median(times[1:]):.1f} s.\n")
 
@@ -128,11 +141,21 @@ def simpy_queue(quick: bool) -> None:
         path = Path(scratch) / "problem.toml"
         path.write_text(path.read_text().replace("customers = 100", "customers = 500"))
         taken, output = process(
-            *RSIM, "run", path, "--json", "--seed", 1, "--max-calls", 100 if quick else 400, "--workers", 2
+            *RSIM,
+            "run",
+            path,
+            "--json",
+            "--seed",
+            1,
+            "--max-calls",
+            100 if quick else 400,
+            "--workers",
+            2,
         )
     lower, upper = _shortfalls(output)
     print(
-        f"The queue in SimPy, {json.loads(output)['calls']} calls on two cores: {taken:.0f} s; short by {lower:.3%} and {upper:.3%}.\n"
+        f"The queue in SimPy, {json.loads(output)['calls']} calls on two cores: {taken:.0f} s; "
+        f"short by {lower:.3%} and {upper:.3%}.\n"
     )
 
 
@@ -161,7 +184,9 @@ def beside_mystic(quick: bool) -> None:
 
 
 def beside_algorithm_one(quick: bool) -> None:
-    runs = [process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(1 if quick else 5)]
+    runs = [
+        process(*RSIM, "run", QUEUE, "--json", "--seed", seed) for seed in range(1 if quick else 5)
+    ]
     ours = np.median([taken for taken, _ in runs])
     worst = max(max(_shortfalls(output)) for _, output in runs)
     print(f"rsim, whole process: {ours:.2f} s, and at worst {worst:.3%} short.")

@@ -154,7 +154,7 @@ pool.close()
 def test_demand_follows_the_work_as_a_node_joins(nodes):
     """Each answer is the actors at work, those that Ray reports waiting, and the free CPUs."""
     words, pipe = [sys.executable, "-c", DEMAND, nodes.info["address"]], subprocess.PIPE
-    env, hours = os.environ | nodes.env, itertools.count()
+    env, hours, count = os.environ | nodes.env, itertools.count(), len(nodes.info["nodes"])
     with subprocess.Popen(words, env=env, stdin=pipe, stdout=pipe, text=True) as driver:
 
         def settles(calls, expected):
@@ -166,12 +166,14 @@ def test_demand_follows_the_work_as_a_node_joins(nodes):
         nodes.process.send_signal(signal.SIGUSR1)
         assert settles(4, "3 1 0")
         assert settles(1, "1 0 2")
-    until(lambda: len(nodes.info["nodes"]) == 3)
-    kill_node(nodes.info["nodes"][2])
+    until(lambda: len(nodes.info["nodes"]) > count)
+    kill_newest_node(nodes)
 
 
-def kill_node(node):
-    raylet = psutil.Process(node["raylet"])
+def kill_newest_node(nodes):
+    """Each test that does this also adds one, so there are two for the next, in any order."""
+    living = {own.pid: own for own in alive(psutil.Process(nodes.process.pid).children())}
+    raylet = [living[own["raylet"]] for own in nodes.info["nodes"] if own["raylet"] in living][-1]
     for process in [raylet, *raylet.children(recursive=True)]:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
@@ -215,7 +217,7 @@ def test_a_block_that_kills_every_actor(project, nodes):
 
 def test_a_killed_node_and_one_that_joins(project, unbroken, nodes, tmp_path):
     driver = under_way(project, nodes, tmp_path / "run")
-    kill_node(nodes.info["nodes"][1])
+    kill_newest_node(nodes)
     assert json.loads(finish(driver)[0]) == unbroken
 
     # Another program now holds the only CPU left, so only a new node can do the work.

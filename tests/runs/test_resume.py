@@ -15,7 +15,10 @@ from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import open_folder
 from tests.helpers import alive, bits, calls_stored, command, finish, start, until
 
-pytestmark = [pytest.mark.filterwarnings("ignore::rsim.RsimWarning"), pytest.mark.usefixtures("no_report")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::rsim.RsimWarning"),
+    pytest.mark.usefixtures("no_report"),
+]
 SLOW = {"PAUSE_IN_MODEL": "0.001", "RSIM_CHECKPOINT_SECONDS": "0.05"}
 
 

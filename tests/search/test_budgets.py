@@ -10,7 +10,10 @@ import rsim
 from tests import slow_models
 from tests.helpers import bits
 
-pytestmark = [pytest.mark.filterwarnings("ignore::rsim.RsimWarning"), pytest.mark.usefixtures("no_report")]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::rsim.RsimWarning"),
+    pytest.mark.usefixtures("no_report"),
+]
 DICE = {"baseline": stats.randint(1, 7), "divergence": rsim.KL(0.05)}
 KINDS = {
     "ball": {"x": rsim.Input(30, **DICE), "y": rsim.Input(5, known=stats.norm())},

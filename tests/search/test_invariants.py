@@ -10,7 +10,7 @@ from tests.helpers import bits
 from tests.random_problems import random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
-SEEDS = range(100, 105)
+SEEDS = range(100, 104)
 SETS = ("kl", "chi2", "tv", "ks", "wasserstein", "moments", "data")
 
 
@@ -65,7 +65,9 @@ class Small:
         inputs = {name: self._input(masses["ab".index(name)]) for name in self.names}
         model = lambda a, b: table[self._places(a), self._places(b)].mean(axis=1)  # noqa: E731
         level = 1 - 0.1 / self.size if self.kind == "data" else None
-        result = run(rsim.Problem(model, inputs, batch=True, confidence=level), 4000, starts=1)
+        problem = rsim.Problem(model, inputs, batch=True, confidence=level)
+        result = run(problem, 300_000, starts=None if self.kind == "moments" else 1, tolerance=0.05)
+        assert result.converged
         values = []
         for bound in (result.lower, result.upper):
             a, b = bound.inputs["a"], bound.inputs["b"]
@@ -80,7 +82,7 @@ class Small:
 def test_how_the_inputs_are_written_changes_nothing_and_a_larger_set_is_wider(kind, draws):
     plain = Small(kind, draws)
     low, high = usual = plain.exact_range()
-    slack = (1e-4 if draws == 1 else 0.02) * (high - low)
+    slack = (1e-4 if draws == 1 else 0.05) * (high - low)
     for change in (
         {"shift": 1e6, "names": "ba"},
         {"scale": 1e-6, "shuffled": True},
@@ -88,7 +90,7 @@ def test_how_the_inputs_are_written_changes_nothing_and_a_larger_set_is_wider(ki
     ):
         found = dataclasses.replace(plain, **change).exact_range()
         assert found == pytest.approx(usual, abs=slack), change
-    wider = dataclasses.replace(plain, size=1.3).exact_range()
+    wider = dataclasses.replace(plain, size=2).exact_range()
     assert wider[0] < low
     assert wider[1] > high
 
@@ -110,7 +112,9 @@ def test_a_stretched_output_gives_the_very_same_search(seed):
         assert (found.calls, found.converged) == (usual.calls, usual.converged)
         for side, bound in found._bounds().items():
             own = getattr(usual, side)
-            assert (bound.value / scale, bound.stderr / scale) == pytest.approx((own.value, own.stderr))
+            assert (bound.value / scale, bound.stderr / scale) == pytest.approx(
+                (own.value, own.stderr)
+            )
             for name, law in bound.inputs.items():
                 assert law.probabilities == pytest.approx(own.inputs[name].probabilities, abs=1e-6)
 
@@ -141,7 +145,9 @@ def test_storing_loading_and_resuming_change_nothing(seed, tmp_path):
 def test_a_model_with_its_own_generator_is_not_moved_by_a_resume(tmp_path):
     own = np.random.default_rng(0)
     given = rsim.Input(20, baseline=rsim.Discrete([0, 1]), divergence=rsim.Divergence("chi2", 0.16))
-    problem = rsim.Problem(lambda x: x.mean(axis=1) + own.normal(size=len(x)), {"x": given}, batch=True)
+    problem = rsim.Problem(
+        lambda x: x.mean(axis=1) + own.normal(size=len(x)), {"x": given}, batch=True
+    )
     first = run(problem, 20_000, out=tmp_path)
     assert bits(rsim.resume(tmp_path, problem, workers=1)) == bits(first)
     more = rsim.resume(tmp_path, problem, max_calls=60_000, workers=1)

@@ -19,9 +19,7 @@ def holds(hits, level):
     return stats.binom.cdf(sum(hits), len(hits), level) > 0.001
 
 
-@pytest.mark.parametrize(
-    "name", ["overload, chi2", "peak, total variation", "ball and polytope"]
-)
+@pytest.mark.parametrize("name", ["overload, chi2", "peak, total variation", "ball and polytope"])
 def test_gap_limit_holds_at_its_level(name, monkeypatch):
     """Each reading has fresh paths, and is of a point whose exact gap can be worked out."""
     case, records, readings = cases.case(name), loop.records, {}
@@ -48,7 +46,9 @@ def test_claims_on_random_problems():
     found = []
     for seed in range(10):
         case = random_case(seed)[0]
-        found.append(verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=20_000, workers=1)))
+        found.append(
+            verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=20_000, workers=1))
+        )
     claims, false, uncovered = np.sum([(v.claims, v.false_claims, v.uncovered) for v in found], 0)
     assert claims >= 6
     assert holds(np.arange(claims) >= false, 0.99)

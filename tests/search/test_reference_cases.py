@@ -153,9 +153,7 @@ def test_empirical_likelihood(shared, tmp_path, name, column):
 @pytest.mark.parametrize("name", [name for name in cases.CASES if not name.startswith("queue, m")])
 def test_a_claim_of_convergence_is_true(name):
     case = cases.case(name)
-    result = rsim.bounds(
-        case.problem, seed=2, tolerance=0.03, max_replications=150_000, workers=1
-    )
+    result = rsim.bounds(case.problem, seed=2, tolerance=0.03, max_replications=150_000, workers=1)
     assert result.lower.converged or result.upper.converged
     for side, bound in result._bounds().items():
         masses = np.concatenate([own.probabilities for own in bound.inputs.values()])

@@ -257,4 +257,6 @@ def test_steps_settle_on_a_face_of_a_polytope():
 def test_the_least_spread_member_is_tried():
     """Any mass above the mean shows in the largest of 300 draws, and leaves no slope to follow."""
     case = cases._of_maximum(300, np.arange(25.0), mean=7)
-    assert rsim.bounds(case.problem, seed=1, side="lower", max_calls=100_000).lower.value == pytest.approx(7)
+    assert rsim.bounds(
+        case.problem, seed=1, side="lower", max_calls=100_000
+    ).lower.value == pytest.approx(7)
