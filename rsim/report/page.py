@@ -81,8 +81,8 @@ def _details(result: Result) -> dict[str, Any]:
     order = plain.by_share(result)
     return {
         "assumed": _assumed(result),
-        "limits": plain.limit_rows(result),
-        "cases": _cases(result),
+        "limits": wording.limit_rows(result),
+        "cases": [] if wording.is_unmet(result) else _cases(result),
         "numbers": wording.bound_rows(result) if result._has_bounds else None,
         "inputs": [inputs[0], *sorted(inputs[1:], key=lambda row: order.index(row[0]))],
         "weighed": len(order) > 1 or any(own.narrowing for own in result.inputs.values()),
@@ -107,13 +107,10 @@ def _of_result(result: Result) -> dict[str, Any]:
 
 def _of_outputs(result: Result) -> dict[str, Any]:
     each = list(result.outputs.values())
-    short = [plain.subject(own) for own in each if not own.converged]
-    doubt = f"The search did NOT converge on {plain.listing(short or [''])}, so the true range "
     table = [["", "lower", "baseline", "upper", "unit", "status"]]
     shares = [["", *result.inputs]]
     for own in each:
-        status = "converged" if own.converged else "NOT converged"
-        table.append([plain.subject(own), *plain.span(own), own.unit or "", status])
+        table.append([plain.subject(own), *plain.span(own), own.unit or "", wording.status(own)])
         shares.append([plain.subject(own), *(row[1] for row in wording.input_rows(own)[1:])])
     earned = collections.Counter(note for own in each for note in own.warnings)
     notes = {
@@ -122,12 +119,9 @@ def _of_outputs(result: Result) -> dict[str, Any]:
         for note in own.warnings
     }
     return _details(result) | {
-        "title": f"{len(each)} outputs",
-        "answer": [
-            f"Given what is known of the inputs, each of {len(each)} outputs has the range below.",
-            f"{doubt}may be wider." if short else "Every search converged.",
-        ],
-        "settled": not short,
+        "title": f"{len(each)} objectives",
+        "answer": [wording.several_headline(each)],
+        "settled": all(own.converged for own in each),
         "sentences": ["Each end of each range has a worst case of its own: they may not coincide."],
         "notes": list(notes.values()),
         "top": "outputs",

@@ -129,11 +129,12 @@ class Comparison:
 
     @property
     def may_be_lowest(self) -> list[Name]:
-        return [name for name in self.designs if not self._below(name)]
+        # Searches that stopped short can beat each design with another.
+        return [name for name in self.designs if not self._below(name)] or [*self.designs]
 
     @property
     def may_be_highest(self) -> list[Name]:
-        return [name for name in self.designs if not self._above(name)]
+        return [name for name in self.designs if not self._above(name)] or [*self.designs]
 
     @property
     def converged(self) -> bool:
@@ -200,12 +201,16 @@ class Comparison:
         sentences = []
         if not self.finished:
             sentences.append("The comparison is NOT finished. Resume it.")
+        elif any(map(wording.is_unmet, self.differences.values())):
+            sentences.append("NO distributions were found that meet the given limits.")
         elif not self.converged:
             sentences.append(
                 "Some searches did NOT converge, so a design may have been ruled out wrongly."
             )
-        else:
+        elif len(self.may_be_lowest) + len(self.may_be_highest) < 2 * len(self.designs):
             sentences.append("That holds for all inputs that fit what is known of them.")
+        else:
+            sentences.append("What is known of the inputs does not settle it.")
         if self.level:
             sentences.append(
                 f"All the differences together have nominal {100 * self.level:g}% confidence."
@@ -241,10 +246,7 @@ class Comparison:
             low, high = self.limits[first, second]
             lower = first if high < 0 else second if low > 0 else "either"
             row += [f"{known(result, low)} to {known(result, high)}", str(lower)] * judged
-            status = "converged" if result.converged else "NOT converged"
-            if all(own.stop_reason == "no_variation" for own in result._bounds().values()):
-                status = "never seen to vary"
-            rows.append([f"{first} − {second}", *row, status])
+            rows.append([f"{first} − {second}", *row, wording.status(result)])
         return rows
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsim.arrays import Floats
+from rsim.results import wording
 from rsim.results.findings import Findings
 from rsim.results.rounding import known, rounded
 
@@ -25,11 +26,7 @@ def listing(items: Sequence[object], word: str = "and") -> str:
 
 def subject(result: Findings) -> str:
     """What is bounded, as a noun with no article."""
-    if result.label:
-        return result.label
-    if "(" in result.objective:
-        return result.objective
-    return "expected output" if result.objective == "y" else f"expected {result.objective}"
+    return wording.subject(result).removeprefix("the ")
 
 
 def percent(share: float) -> str:
@@ -177,25 +174,6 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
             else:
                 found.append((name, _vector(points, case.probabilities, own.baseline)))
     return found
-
-
-def limit_rows(result: Findings) -> list[list[str]]:
-    """Each limit of `given`, and what its statistic came to at each bound."""
-    bounds = result._bounds()
-    rows = [["statistic", "limit", *(f"at the {side} bound" for side in bounds)]]
-    for each in zip(*(bound.given for bound in bounds.values()), strict=False):
-        low, high = each[0].min, each[0].max
-        span = f"at most {high:g}" if low is None else f"at least {low:g}"
-        if low is not None and high is not None:
-            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-        found = [
-            rounded(own.value, own.stderr)
-            + f" ± {own.stderr:.2g}" * (own.stderr > 0)
-            + ", NOT met" * (not own.met)
-            for own in each
-        ]
-        rows.append([each[0].of, span, *found])
-    return rows if len(rows) > 1 else []
 
 
 def span(result: Findings) -> list[str]:

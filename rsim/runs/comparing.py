@@ -276,7 +276,7 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
             dataclasses.replace(
                 own,
                 objective=name,
-                label=f"difference in {what}, {title},",
+                label=f"the difference in {what} ({title})",
                 unit=unit,
                 lower=bound(own.lower),
                 upper=bound(own.upper),
