@@ -13,7 +13,8 @@ from scripts import common
 
 RATE, DAYS, SHORTAGE, LEVEL = 5.0, 2, 4.0, 0.95
 STOCKS = (9, 11, 13, 15, 17)
-SETTINGS = {"workers": 1, "tolerance": 0.05, "starts": 1}
+# Every outcome is listed, and a climb then goes far past its tolerance at little cost.
+SETTINGS = {"workers": 1, "tolerance": 0.25, "starts": 1}
 
 
 def cost(demand, stock):

@@ -59,3 +59,7 @@ def logarithmic(axes: Axes, which: str) -> None:
 def measure(result: Findings) -> str:
     """An axis's title."""
     return subject(result) + f" ({result.unit})" * bool(result.unit)
+
+
+def signed_percent(share: float, _: object) -> str:
+    return f"{100 * share:+.3g}%" if abs(share) > 1e-12 else "0"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from rsim.arrays import Floats
 from rsim.report import overviews, series
-from rsim.report.canvas import COLOURS, add_legend, inert, logarithmic, measure, new_axes
+from rsim.report.canvas import COLOURS, add_legend, inert, logarithmic, measure, new_axes, signed_percent
 from rsim.results.comparison import Comparison
 from rsim.results.outcomes import Outcome
 from rsim.results.plain import by_share
@@ -82,7 +82,7 @@ def _changes(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     digits = 1 - int(np.floor(np.log10(step))) + single
     labels = [rounded(round(own, digits), width=step) for own in starts[ticks]]
     axes.set_xticks(places[ticks] + 0.5 * single, labels)
-    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:+.3g}%" if value else "0")
+    axes.yaxis.set_major_formatter(signed_percent)
     return axes
 
 

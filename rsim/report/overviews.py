@@ -7,7 +7,7 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from rsim.report import series
-from rsim.report.canvas import COLOURS, FAINT, GOOD, Shown, inert, measure, new_axes
+from rsim.report.canvas import COLOURS, FAINT, GOOD, inert, measure, new_axes, signed_percent
 from rsim.results.comparison import Comparison
 from rsim.results.result import Result
 from rsim.results.rounding import known
@@ -19,25 +19,28 @@ _MOST_SWEPT = 6  # objectives, since each has a figure for each key
 
 
 def of_outputs(result: Result) -> Axes:
-    """A row for each, on a scale of its own."""
+    """A row for each: relative to its middle if all are positive, or else on a scale of its own."""
     each = [own for own in result.outputs.values() if own._has_bounds][:MOST_OUTPUTS]
-    figure = Shown((4.8, 0.5 + 0.62 * len(each)), layout="constrained")
-    axes = figure.add_subplot()
-    axes.set_title("Each range, on a scale of its own", loc="left", fontsize=11)
-    for row, own in enumerate(each):
-        levels = {"baseline": own.baseline, **own._bounds()}
-        values = {name: level.value for name, level in levels.items() if level}
-        low, width = min(values.values()), float(np.ptp([*values.values()]))
-        axes.plot([0, 1], [row, row], color="#e2e2e2", linewidth=8, solid_capstyle="butt")
-        for name, value in values.items():
-            place, colour = (value - low) / width if width else 0.5, COLOURS[name]
+    rows = [{"baseline": own.baseline, **own._bounds()} for own in each]
+    values = [{name: level.value for name, level in row.items() if level} for row in rows]
+    relative = all(min(own.values()) > 0 for own in values)
+    middle = "baseline" if result.baseline else "middle"
+    title = "Each range" if relative else "Each range, on its own scale"
+    axes = new_axes(title, f"change from the {middle}" * relative, height=1.0 + 0.6 * len(each))
+    for row, (own, levels, found) in enumerate(zip(each, rows, values, strict=True)):
+        low, high = min(found.values()), max(found.values())
+        origin = found.get("baseline", (low + high) / 2)
+        scale = origin if relative else high - low or 1.0
+        ends = [(end - origin) / scale for end in (low, high)]
+        axes.plot(ends, [row, row], color="#e2e2e2", linewidth=8, solid_capstyle="butt")
+        for name, value in found.items():
+            place, colour = (value - origin) / scale, COLOURS[name]
             face = colour if getattr(levels[name], "converged", True) else "white"
-            axes.plot(place, row, "o", color=colour, mfc=face)
-            offset = {"lower": (-7, 0), "baseline": (0, 11), "upper": (7, 0)}[name]
+            axes.plot(place, row, "o", color=colour, mfc=face, ms=5)
             axes.annotate(
                 "none" if getattr(levels[name], "unbounded", False) else known(own, value),
                 (place, row),
-                offset,
+                {"lower": (-7, 0), "baseline": (0, 11), "upper": (7, 0)}[name],
                 textcoords="offset points",
                 color=colour,
                 ha={"lower": "right", "baseline": "center", "upper": "left"}[name],
@@ -45,9 +48,11 @@ def of_outputs(result: Result) -> Axes:
                 fontsize=9,
             )
     axes.set_yticks(range(len(each)), [inert(measure(own), 20) for own in each], fontsize=9)
-    axes.set(xticks=[], xlim=(-0.45, 1.4), ylim=(len(each) - 0.6, -0.7))
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
+    axes.xaxis.set_major_formatter(signed_percent)
+    axes.xaxis.set_visible(relative)
+    axes.spines["bottom"].set_visible(relative)
+    axes.margins(x=0.3)
+    axes.set_ylim(len(each) - 0.5, -0.7)
     return axes
 
 

@@ -117,6 +117,7 @@ def _of_outputs(result: Result) -> dict[str, Any]:
         note: note if earned[note] == len(each) else f"{plain.subject(own)}: {note}"
         for own in each
         for note in own.warnings
+        if "did not converge" not in note  # which the table says
     }
     return _details(result) | {
         "title": f"{len(each)} objectives",
@@ -163,7 +164,8 @@ def _of_comparison(comparison: Comparison) -> dict[str, Any]:
         "notes": comparison._warnings(),
         "top": "differences",
         "key": "Each bar is a range, its ring the baseline, and its thin line adds every known "
-        "error. A green design may still be best.",
+        "error. A green design may still be the "
+        f"{'highest' if upper else 'lowest'}.",
         "cases": cases,
         "tables": [
             (name, comparison._rows(name if number else None))

@@ -151,9 +151,8 @@ def ranked(comparison: Comparison) -> list[Name]:
 
 def closest(comparison: Comparison) -> tuple[Name, Name]:
     """The rival that may come closest to the best design or pass it, and then that design."""
-    best, *rivals = ranked(comparison)
-    limits, upper = comparison.limits, comparison.side == "upper"
-    return min(rivals, key=lambda own: limits[(best, own) if upper else (own, best)][0]), best
+    best = ranked(comparison)[0]
+    return comparison._rival(best, "upper" if comparison.side == "upper" else "lower"), best
 
 
 def growth(found: TippingPoint) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:

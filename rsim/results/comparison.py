@@ -19,6 +19,10 @@ _COUNTED = ("The lower bound did not converge", "The upper bound did not converg
 _ROUNDING = 1e-9  # of a difference's size: two designs that touch are not told apart
 
 
+def _title(first: Name, second: Name) -> str:
+    return " − ".join(f"({own})" if set(str(own)) & set(" -,") else str(own) for own in (first, second))
+
+
 def negated(result: Result) -> Result:
     """The result for the objective with its sign changed."""
 
@@ -97,7 +101,7 @@ class Comparison:
         dropped: those that were beaten early, whose differences have a looser tolerance.
         level: with `confidence`, the level at which all the limits hold together.
         calls: every call of the model, over all designs.
-        converged: whether every search did. If not, the two lists may be too short.
+        converged: whether every search did, but for dropped designs. If not, the two lists may be too short.
 
     Example:
         >>> import rsim
@@ -120,25 +124,44 @@ class Comparison:
     finished: bool
     _asked: dict[str, Any]  # the settings that are for the whole
 
-    def _below(self, name: Name) -> list[Name]:
-        """The designs that are surely below this one."""
-        return [own for own in self.designs if own != name and self.limits[own, name][1] < 0]
+    def _margin(self, name: Name, rival: Name, side: str) -> float:
+        """The least by which a design lies further to that side than its rival."""
+        return self.limits[(rival, name) if side == "lower" else (name, rival)][0]
 
-    def _above(self, name: Name) -> list[Name]:
-        return [own for own in self.designs if own != name and self.limits[own, name][0] > 0]
+    def _past(self, name: Name, side: str) -> list[Name]:
+        """The designs that lie surely further to that side. A dropped one's word must be good."""
+        return [
+            own
+            for own in self.designs
+            if own != name
+            and self._margin(own, name, side) > 0
+            and (own not in self.dropped or self.differences[own, name].converged)
+        ]
+
+    def _rival(self, name: Name, side: str) -> Name:
+        """The design that may come closest to this one, or pass it furthest."""
+        others = (own for own in self.designs if own != name)
+        return min(others, key=lambda own: self._margin(name, own, side))
+
+    def _at(self, side: str) -> list[Name]:
+        # Searches that stopped short can beat each design with another.
+        return [name for name in self.designs if not self._past(name, side)] or [*self.designs]
 
     @property
     def may_be_lowest(self) -> list[Name]:
-        # Searches that stopped short can beat each design with another.
-        return [name for name in self.designs if not self._below(name)] or [*self.designs]
+        return self._at("lower")
 
     @property
     def may_be_highest(self) -> list[Name]:
-        return [name for name in self.designs if not self._above(name)] or [*self.designs]
+        return self._at("upper")
 
     @property
     def converged(self) -> bool:
-        return self.finished and all(own.converged for own in self.differences.values())
+        return self.finished and all(self.differences[pair].converged for pair in self._deciding)
+
+    @property
+    def _deciding(self) -> list[tuple[Name, Name]]:
+        return [pair for pair in self._pairs if not set(pair) & set(self.dropped)]
 
     @property
     def _pairs(self) -> list[tuple[Name, Name]]:
@@ -190,9 +213,8 @@ class Comparison:
 
     def _lead(self, name: Name, side: str) -> str:
         """By how much it beats its nearest rival."""
-        pairs = [(own, name) if side == "lower" else (name, own) for own in self.designs]
-        pair = min((own for own in pairs if own[0] != own[1]), key=lambda own: self.limits[own][0])
-        result, rival = self.differences[pair], pair[side != "lower"]
+        rival = self._rival(name, side)
+        result = self.differences[(rival, name) if side == "lower" else (name, rival)]
         ends = dict.fromkeys(known(result, own.value) for own in result._bounds().values())
         by = with_unit(" to ".join(ends), result.unit)
         return f": {by} {'below' if side == 'lower' else 'above'} {rival}"
@@ -216,21 +238,18 @@ class Comparison:
                 f"All the differences together have nominal {100 * self.level:g}% confidence."
             )
         if self.dropped:
-            sentences.append(
-                f"{listing(self.dropped)} {'was' if len(self.dropped) == 1 else 'were'} dropped "
-                "early, and compared less precisely."
-            )
+            sentences.append(f"Dropped early, and compared less precisely: {listing(self.dropped)}.")
         return sentences
 
     def _warnings(self) -> list[str]:
         """Each note once. One that not every pair earned names the first that did."""
         earned: dict[str, list[tuple[Name, Name]]] = {}
-        for pair in self._pairs:
+        for pair in self._deciding:
             for note in self.differences[pair].warnings:
                 if not note.startswith(_COUNTED):
                     earned.setdefault(note, []).append(pair)
         return [
-            note if len(pairs) == len(self._pairs) else "{} − {}: {}".format(*pairs[0], note)
+            note if len(pairs) == len(self._deciding) else f"{_title(*pairs[0])}: {note}"
             for note, pairs in earned.items()
         ]
 
@@ -246,7 +265,7 @@ class Comparison:
             low, high = self.limits[first, second]
             lower = first if high < 0 else second if low > 0 else "either"
             row += [f"{known(result, low)} to {known(result, high)}", str(lower)] * judged
-            rows.append([f"{first} − {second}", *row, wording.status(result)])
+            rows.append([_title(first, second), *row, wording.status(result)])
         return rows
 
     def __repr__(self) -> str:

@@ -21,7 +21,8 @@ _BALLS = ("divergence", "ks", "wasserstein")
 
 def listing(items: Sequence[object], word: str = "and") -> str:
     *rest, last = map(str, items)
-    return f"{', '.join(rest)} {word} {last}" if rest else last
+    mark = "; " if any("," in own for own in rest) else ", "
+    return f"{mark.join(rest)} {word} {last}" if rest else last
 
 
 def subject(result: Findings) -> str:
@@ -60,11 +61,17 @@ def _change(now: float, before: float, relative: bool) -> str:
     return f"{size} {'higher' if now > before else 'lower'}"
 
 
+def _stated(key: str, text: str) -> str:
+    if key == "std":
+        return f"standard deviation {text.partition(', that is')[0].strip('[]()').replace(',', ' to')}"
+    return text.replace("E[x] = ", "mean ").replace("E[x]", "mean").replace("<=", "≤")
+
+
 def assumption(result: Findings, name: str) -> str:
     """The rest of a sentence that begins with the input's name."""
     own = result.inputs[name]
     keyed = [line.partition(": ")[::2] for line in own.description]
-    stated = [text for key, text in keyed if key.partition("[")[0] in _STATED]
+    stated = [_stated(key, text) for key, text in keyed if key.partition("[")[0] in _STATED]
     near = any(key in _BALLS for key, _ in keyed)
     shared = next((key for key, _ in keyed if "likelihood budget" in key), None)
     points = next(iter(result._bounds().values())).inputs[name].support
@@ -80,7 +87,7 @@ def assumption(result: Findings, name: str) -> str:
     else:
         text = f"has any distribution on its {len(points):,} points"
     if stated:
-        text += f", with {listing([said.replace('E[x]', 'mean') for said in stated])}"
+        text += f", with {listing(stated)}"
     if own.mean_limits is None or points.ndim > 1:
         return f"{text}."
     low, high = own.mean_limits

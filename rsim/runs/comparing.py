@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -10,7 +11,7 @@ from rsim.errors import ProblemError, RsimWarning
 from rsim.problem import objectives
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.results.comparison import Comparison, ceiling, negated
+from rsim.results.comparison import Comparison, Name, ceiling, negated
 from rsim.results.findings import Bound
 from rsim.results.plain import subject
 from rsim.results.result import Result
@@ -25,9 +26,10 @@ from rsim.search.notes import UNCONVERGED
 from rsim.storage import results
 from rsim.storage.folders import Folder, Location
 
-_SCREENING_TOLERANCE = 0.05  # at which values cost a 25th of the usual, and still look right
-_SCREENING_SHARE = 0.5  # of a budget; what the first stage leaves goes to the second
-_SCREENING_CALLS = 2_000  # for each pair: with fewer none converges, so none could be dropped
+_SCREENINGS = (0.25, 0.05)  # tolerances before the user's; values cost 25 times more at each
+_SCREENING_SHARE = 0.4  # of what is left of a budget; most pairs converge on far less
+_SCREENING_PATHS = 2_000  # for each pair: with fewer none converges, so none could be dropped
+_CHEAP_PATHS = 10_000  # a dropped pair that has cost less goes through every screening all the same
 _ASKED = ("max_calls", "max_replications", "max_seconds", "tolerance")
 
 
@@ -137,15 +139,12 @@ class Comparing(Study):
                     f"designs. Give at least {least * sum(each) + self.question['check_calls']:,}."
                 )
             paths = least
-        screening = len(each) > 1 and settings.tolerance < _SCREENING_TOLERANCE
-        screening &= settings.method == "adaptive" and (paths is None or paths >= _SCREENING_CALLS)
-        own: dict[str, Any] = {"max_calls": paths}
-        if screening:
-            own["tolerance"] = _SCREENING_TOLERANCE
-            own["max_calls"] = paths and int(_SCREENING_SHARE * paths)
-            own["max_seconds"] = settings.max_seconds and _SCREENING_SHARE * settings.max_seconds
-        plan = {"each": each, "screening": screening, "dropped": [], "finished": False}
-        return plan | {"asked": self._asked, "settings": [own] * len(each)}
+        stages = [own for own in _SCREENINGS if own > settings.tolerance]
+        if len(each) == 1 or settings.method != "adaptive" or 0 < (paths or 0) < _SCREENING_PATHS:
+            stages = []
+        first = _stage(stages, 0, paths, settings.max_seconds)
+        plan = {"each": each, "screenings": stages, "dropped": [], "finished": False}
+        return plan | {"asked": self._asked, "settings": [first] * len(each)}
 
     def _settings(self, number: int) -> Settings:
         return self.settings.updated({**self.plan["settings"][number], "side": "both"})
@@ -153,34 +152,36 @@ class Comparing(Study):
     def _plan_again(self) -> None:
         """Drop the designs that are surely beaten, and share what is left among the others."""
         so_far, plan = self.outcome(), self.plan
-        dropped = plan["dropped"] or (_beaten(so_far) if plan["screening"] else [])
-        kept = [n for n, pair in enumerate(so_far._pairs) if not set(pair) & set(dropped)]
+        dropped = _beaten(so_far) if plan["screenings"] else plan["dropped"]
+        stages = [own for own in plan["screenings"][1:] if own > self.settings.tolerance]
         spent = [run.result().calls for run in self.runs]
+        kept = [
+            number
+            for number, pair in enumerate(so_far._pairs)
+            if not set(pair) & set(dropped) or (stages and spent[number] < _CHEAP_PATHS)
+        ]
         left = self._most_calls
         if left is not None:
             left -= sum(paths * each for paths, each in zip(spent, plan["each"], strict=True))
             left = max(left, 0) // max(sum(plan["each"][number] for number in kept), 1)
-        settings = list(plan["settings"])
-        for number, paths in enumerate(spent):
-            if number in kept:
-                seconds = self._seconds_left() if plan["screening"] else None
-                settings[number] = {
-                    "max_calls": None if left is None else paths + left,
-                    "max_seconds": None if seconds is None else max(seconds, 1e-3),
-                }
-            else:  # it keeps what it has, whatever more is asked of the others
-                settings[number] = settings[number] | {"max_calls": paths}
-        news = {"screening": False, "dropped": dropped, "finished": False}
+        settings = [
+            _stage(stages, paths, left, self._seconds_left())
+            if number in kept
+            # It keeps what it has, whatever more is asked of the others.
+            else {"tolerance": plan["asked"]["tolerance"], **own, "max_calls": paths}
+            for number, (own, paths) in enumerate(zip(plan["settings"], spent, strict=True))
+        ]
+        news = {"screenings": stages, "dropped": dropped, "finished": False}
         self.plan = plan | news | {"asked": self._asked, "settings": settings}
         for number in kept:
             self.runs[number].go_on(self._settings(number))
 
     @property
     def title(self) -> str:
-        return "pairs, roughly" if self.plan["screening"] else "pairs"
+        return f"pairs, to {[*self.plan['screenings'], self.settings.tolerance][0]:.2g}"
 
     def following(self) -> list[Run]:
-        if screened := self.plan["screening"]:
+        if screened := self.plan["screenings"]:
             self._plan_again()
         else:
             self.plan = self.plan | {"finished": True}
@@ -203,7 +204,7 @@ class Comparing(Study):
         return _assembled(question, plan, [*map(results.required_result, cells)])
 
     def notes(self, outcome: Comparison) -> list[str]:
-        short = [pair for pair in outcome._pairs if not outcome.differences[pair].converged]
+        short = [pair for pair in outcome._deciding if not outcome.differences[pair].converged]
         notes = outcome._warnings()
         if short:
             notes.append(
@@ -213,18 +214,32 @@ class Comparing(Study):
         return notes
 
 
-def _beaten(so_far: Comparison) -> list[Any]:
-    """Those that converged searches show to be at no end that matters."""
+def _stage(
+    screenings: list[float], spent: int, paths: int | None, seconds: float | None
+) -> dict[str, Any]:
+    """A pair's settings, with so many more `paths` and `seconds` for all its stages."""
+    share = _SCREENING_SHARE if screenings else 1.0
+    return {
+        **({"tolerance": screenings[0]} if screenings else {}),
+        "max_calls": None if paths is None else spent + int(share * paths),
+        "max_seconds": None if seconds is None else max(share * seconds, math.ulp(1.0)),
+    }
 
-    def surely(name: Any, rivals: list[Any]) -> bool:
-        return any(so_far.differences[name, own].converged for own in rivals)
 
-    return [
-        name
-        for name in so_far.designs
-        if (so_far.side == "upper" or surely(name, so_far._below(name)))
-        and (so_far.side == "lower" or surely(name, so_far._above(name)))
-    ]
+def _beaten(so_far: Comparison) -> list[Name]:
+    """Those that converged searches show to be at no end that matters.
+
+    A lone winner's nearest rival stays, since the margin between them is the answer.
+    """
+    alive = set()
+    for side in ("lower", "upper") if so_far.side == "both" else (so_far.side,):
+        unbeaten = [
+            name
+            for name in so_far.designs
+            if not any(so_far.differences[name, own].converged for own in so_far._past(name, side))
+        ]
+        alive |= {*unbeaten, *(so_far._rival(own, side) for own in unbeaten if len(unbeaten) == 1)}
+    return [name for name in so_far.designs if name not in alive]
 
 
 def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result]) -> Comparison:

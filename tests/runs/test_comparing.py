@@ -23,6 +23,7 @@ TARIFFS = {
     "flat": {"fee": 6.0, "rate": 1.0},
     "metered": {"fee": 0.0, "rate": 3.0},
     "middling": {"fee": 6.0, "rate": 2.0},
+    "steep": {"fee": 6.0, "rate": 3.5},
     "dear": {"fee": 6.0, "rate": 4.0},
 }
 
@@ -56,10 +57,10 @@ def test_differences_verdicts_and_dropping():
         assert_exact(found, a, b, 0.05 if "middling" in (a, b) else 0.02)
     assert (found.may_be_lowest, found.may_be_highest) == (["flat", "metered"], ["dear"])
     assert found.converged
-    assert found.dropped == ["middling"]
+    assert found.dropped == ["middling"]  # the dearest's nearest rival stays
     assert found.differences["flat", "middling"].settings["tolerance"] == 0.05
     assert found.differences["flat", "metered"].settings["tolerance"] == 0.01
-    assert compare(tariffs(), side="lower").dropped == ["middling", "dear"]
+    assert compare(tariffs(), side="lower").dropped == ["middling", "steep", "dear"]
     worst = found.differences["metered", "flat"].upper.inputs["x"]
     assert worst.probabilities @ worst.support == pytest.approx(HIGH, abs=0.01)
 
@@ -99,7 +100,7 @@ def test_streams_are_read_as_far_as_each_design_needs():
         assert abs(bound.move - 10 * (mean - 3)) < 0.2 + 4 * bound.move_stderr < 1.2
 
 
-@pytest.mark.parametrize("most", [400, 30_000])
+@pytest.mark.parametrize("most", [700, 60_000])
 def test_max_calls_is_the_total_over_all_designs(most):
     calls = []
 
@@ -159,7 +160,7 @@ def test_equal_designs_and_a_constant_difference():
 
 @pytest.mark.parametrize("stop", [3, 12, 45, 70])
 def test_a_resume_has_the_same_bits(stop, tmp_path, monkeypatch):
-    three, stored, checkpoint = dict([*TARIFFS.items()][1:]), [], Run.checkpoint
+    three, stored, checkpoint = dict([*TARIFFS.items()][:3]), [], Run.checkpoint
     whole = outcome_json(compare(tariffs(), three, max_calls=40_000))
 
     def killed(run):
@@ -180,8 +181,8 @@ def test_a_resume_has_the_same_bits(stop, tmp_path, monkeypatch):
 
 def test_more_budget_finishes_it(tmp_path, monkeypatch):
     monkeypatch.setattr("rsim.report.page.page", lambda result: "")  # only to save time
-    assert not compare(tariffs(), out=tmp_path, max_calls=400).converged
-    found = rsim.resume(tmp_path, tariffs(), max_calls=200_000, workers=1)
+    assert not compare(tariffs(), out=tmp_path, max_calls=700).converged
+    found = rsim.resume(tmp_path, tariffs(), max_calls=400_000, workers=1)
     assert found.converged
     assert_exact(found, "flat", "metered")
 
@@ -193,7 +194,7 @@ def test_more_budget_finishes_it(tmp_path, monkeypatch):
         ([{}, {}], {}, "must map each name"),
         ({"a": {}, "b": 5}, {}, r"designs\['b'\] = 5"),
         ({"a": {}, "b": {"rte": 2}}, {}, r"designs\['b'\]: model.params.rte is not"),
-        (TARIFFS, {"max_calls": 50}, "max_calls = 50 is too few for 6 pair"),
+        (TARIFFS, {"max_calls": 50}, "max_calls = 50 is too few for 10 pair"),
     ],
 )
 def test_refusals(designs, options, words):
