@@ -16,7 +16,6 @@ from rsim.search.planning import Plan
 from rsim.search.standing import Standing
 from rsim.search.state import Climb, Effort, Reading
 from rsim.search.work import Simulated, Work, together
-from rsim.simulation.sums import Seen
 
 
 def step(
@@ -26,10 +25,14 @@ def step(
     plan: Plan,
     sums: Simulated,
     here: Standing,
-    seen: Seen | None,
+    dear: bool,
 ) -> Work[tuple[Climb, Measurement]]:
+    """If the round is `dear`, the budget will not pay for many more that are much larger."""
+
     def read(gradient: Floats) -> Work[Measurement]:
-        return measurement.read(context, climb, plan, sums, gradient, output_range(seen, gradient))
+        return measurement.read(
+            context, climb, plan, sums, gradient, output_range(here.seen, gradient)
+        )
 
     target, priced = here.target, None
     if target.limits:
@@ -57,7 +60,8 @@ def step(
     if context.settings.gradient in ("score", "tilt"):
         spare = tuning.GAP_SPARED * max(here.allowed, move.gap)
         at = steps.with_mass_everywhere(context, at, sign * found.groups.mean(axis=0), spare)
-    growth = tuning.GROWTH_NOISY if move.noisy else tuning.GROWTH_STEADY
+    thrifty = dear and not all(context.in_ball)
+    growth = tuning.GROWTH_NOISY if move.noisy and not thrifty else tuning.GROWTH_STEADY
     reading = Reading(climb.at, influence, here.value, here.move, move.gap, limit, found.estimators)
     reading = limited.noted(dataclasses.replace(reading, flat=flat), here.target, priced)
     return dataclasses.replace(

@@ -86,8 +86,9 @@ def step(
     search, places = standing.of(context, state, search, [sums[own] for own in planned.values])
     live = [climb for climb in search.climbs if climb.live]
     here = {climb.number: place for climb, place in zip(live, places, strict=False)}
+    dear = planned.calls > tuning.DEAR_ROUND * (search.calls + left.calls)
     stepped = yield from together(
-        adaptive.step(context, climb, search.sign, plan, sums, here[climb.number], state.seen)
+        adaptive.step(context, climb, search.sign, plan, sums, here[climb.number], dear)
         for climb, plan in planned.running
     )
     effects, idle_from, other = search.effects.copy(), search.idle_from, search.other

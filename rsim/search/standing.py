@@ -23,6 +23,7 @@ from rsim.simulation.sums import Seen, Totals
 class Standing:
     target: Target
     means: Floats  # of the features
+    seen: Seen
     value: Value
     move: Value
     levels: list[Value]  # of the limits' statistics
@@ -93,6 +94,7 @@ def of(
             Standing(
                 target,
                 means,
+                seen,
                 value,
                 move,
                 [level for _, level, _, _ in limits],

@@ -91,6 +91,7 @@ FIRST_PATHS = 24  # for each knot, in a climb's first batch of swaps
 FIRST_ROUNDS = 4  # that a small budget is split into on a polytope
 GROWTH_STEADY = 1.1  # of the batch while the gap is real, so that steps stay cheap
 GROWTH_NOISY = 1.4
+DEAR_ROUND = 0.015  # of a search's budget, past which a polytope needs steps more than precision
 GROWTH_CLOSE = 2.0  # only proof is left, and one large batch gives it soonest
 LAST_BATCH = (0.5, 2.0)  # of its size: less would be noisier than the last, more is two rounds
 
