@@ -76,7 +76,8 @@ def claimed(folder: Folder | None, manifest: Manifest | None, problem: Any) -> I
         if folder and manifest:
             folder.refuse_if_used()  # another run may have taken it since the first look
             _create(folder, manifest, file_of(problem) if isinstance(problem, Problem) else None)
-        yield
+        with parts.running(manifest.parts if manifest else {}, problem):
+            yield
 
 
 def _create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> None:
@@ -168,13 +169,21 @@ def stored_problem(
         if name != bundle.problem and not (path.is_file() and digest(path) == expected):
             changes.append(str(path))
     own = f"{folder.shown}/{COPY}/{bundle.problem}"
-    _refuse(
-        folder, changes, f" To go on with the problem as it was, resume with the problem {own}."
-    )
+    advice = f" To go on with the problem as it was, resume with the problem {own}."
+    _refuse(folder, changes, advice)
     # The copy's [solver], like the rest of it, is what the run began with.
     file = file or ProblemFile(original)
     file.table = began
-    return file.problem()
+    problem = file.problem()
+    added = file.listed - {root / name for name in bundle.digests}
+    _refuse(folder, [f"{path} (new)" for path in sorted(added) if _is_data(path, folder)], advice)
+    return problem
+
+
+def _is_data(path: Path, folder: Folder) -> bool:
+    """A folder under `files` may also hold the run itself, and Python's caches."""
+    own = isinstance(folder, DiskFolder) and path.resolve().is_relative_to(folder.path.resolve())
+    return not own and "__pycache__" not in path.parts
 
 
 def _refuse(folder: Folder, changes: list[str], advice: str) -> None:

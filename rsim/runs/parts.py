@@ -1,6 +1,8 @@
 """The named parts of a problem made in Python, and which of them differ from a stored run's."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 from rsim.problem import checks
@@ -12,6 +14,7 @@ from rsim.runs.digest import Digest, given_fields
 VERSION = 2  # of the digests
 # A run's settings are stored apart, and the rest of these never change an answer.
 _NO_PART = ("solver", "timeout", "packages", "label", "unit")
+_BEGAN_AS: dict[str, set[str]] = {}  # for a digest that a run in this process left behind
 
 
 def _parts(problem: Any) -> dict[str, Any]:
@@ -43,11 +46,23 @@ def digests(problem: Any) -> dict[str, str]:
     return {name: Digest(value).text for name, value in _parts(problem).items()}
 
 
+@contextlib.contextmanager
+def running(stored: dict[str, str], problem: Any) -> Iterator[None]:
+    """What a model does to its own counters and caches meanwhile is no change of the problem."""
+    try:
+        yield
+    finally:
+        for name, text in digests(problem).items() if stored else ():
+            if (began := stored.get(name, text)) != text:
+                _BEGAN_AS.setdefault(text, set()).update({began, *_BEGAN_AS.get(began, ())})
+
+
 def compared(stored: dict[str, str], version: int, problem: Any) -> tuple[list[str], list[str]]:
     """The parts that have changed, and those that could have changed unnoticed, with why."""
     if version == 1:
         return released_parts.compared(stored, problem)
     now = {name: Digest(value) for name, value in _parts(problem).items()}
-    changed = [key for key in stored | now if key not in now or now[key].text != stored.get(key)]
+    same = {key: {own.text, *_BEGAN_AS.get(own.text, ())} for key, own in now.items()}
+    changed = [key for key in stored | now if stored.get(key) not in same.get(key, ())]
     unread = [f"{key} ({', '.join(sorted(own.unread))})" for key, own in now.items() if own.unread]
     return changed, unread

@@ -17,6 +17,7 @@ from rsim.search import describe, summary
 from rsim.search.context import Context, prepare
 from rsim.search.loop import Loop, first_state
 from rsim.search.notes import UNCONVERGED
+from rsim.simulation.habits import Habit
 from rsim.simulation.pairs import Pair, PairReplication, model_of
 from rsim.simulation.probe import MAX_SECONDS, Probe
 from rsim.storage import results
@@ -141,6 +142,8 @@ class Run:
 
     def close(self) -> None:
         """Store the result as it stands."""
+        if self.loop.state.habits & Habit.LEAKS:  # or the next run would begin from the last call
+            self.context.simulator.model.memory.restore()
         if self.folder is not None and not self.closed:
             self.checkpoint()
             if self.error is None and (self.finished or self._earlier is None):

@@ -1,5 +1,6 @@
 """Opening and continuing what a folder holds."""
 
+import contextlib
 import dataclasses
 import os
 import tempfile
@@ -11,7 +12,7 @@ from rsim.files.problem_file import read_problem
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.outcomes import Outcome
-from rsim.runs import manifest, sweeps
+from rsim.runs import manifest, parts, sweeps
 from rsim.runs.bounds import finish
 from rsim.runs.comparing import Comparing
 from rsim.runs.run import Run
@@ -93,10 +94,11 @@ def resume(
     opened = open_folder(folder)
     manifest.read(opened)
     scratch = tempfile.TemporaryDirectory(prefix="rsim-")
-    with opened.locked(), scratch:
+    with opened.locked(), scratch, contextlib.ExitStack() as stack:
         stored = manifest.read(opened)
         own = read_problem(problem) if isinstance(problem, str | os.PathLike) else problem
         base = manifest.stored_problem(opened, stored, own, scratch)
+        stack.enter_context(parts.running(stored.parts, base))
         stored = dataclasses.replace(stored, changes=stored.changes | changes)
         if stored.vary is None:
             settings = Settings().updated(base.solver).updated(stored.options | stored.changes)
