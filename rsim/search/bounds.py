@@ -124,6 +124,8 @@ def _is_converged(context: Context, state: State, search: Search) -> bool:
         return False
     if state.listing or context.settings.method == "fwsa":
         return context.settings.method == "fwsa" or search.stop == StopReason.TOLERANCE
+    if not search.has_responded:  # an output that nothing moves is a fault, and no narrow range
+        return False
     return state.survey is not None and sum(climb.live for climb in search.climbs) == 1
 
 

@@ -196,3 +196,10 @@ def test_check_says_how_much_of_each_stream_was_read(tmp_path, capsys):
     shown = capsys.readouterr().out
     assert "up to 2 of the 9 draws of inputs.a" in shown
     assert "inputs.b was never read" in shown
+
+
+def test_a_model_that_reads_nothing_never_converges():
+    given = rsim.Input(400, stream=True, baseline=rsim.Discrete([1, 2]), divergence=rsim.KL(0.02))
+    result = run(lambda job, rng: 100 + rng.normal(), {"job": given}, max_calls=16_000)
+    assert (result.converged, result.upper.stop_reason) == (False, "no_variation")
+    assert "no change of the inputs changed the output" in str(result)
