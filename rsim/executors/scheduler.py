@@ -240,7 +240,7 @@ class Scheduler:
             solving = bool(self._retries) and isinstance(self._retries[0].work, Solve)
             # A suspect runs alone, so that the next death can be laid at its door or not.
             alone = bool(self._retries) and self._retries[0].losses >= _SUSPECT
-            if (alone and self._flying) or not (solving or self._executor.has_room()):
+            if (alone and self._flying) or not self._has_room(solving):
                 return
             task = self._retries.popleft() if self._retries else self._cut(self._queue[0])
             self._flying.add(task)
@@ -249,6 +249,14 @@ class Scheduler:
             self._executor.submit(task)
             if alone:
                 return
+
+    def _has_room(self, solving: bool) -> bool:
+        """Ray starts a process for each subproblem that is under way, since they hold no CPU."""
+        if not solving:
+            return self._executor.has_room()
+        return sum(isinstance(task.work, Solve) for task in self._flying) < max(
+            self._executor.workers, 1
+        )
 
     def _cut(self, client: Client) -> Task:
         """Long tasks while much is left, to spare the driver; short ones last, to end together."""
