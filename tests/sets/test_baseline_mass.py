@@ -16,9 +16,7 @@ def warned(seed=0, **keys):
 
 def mean_range(radius, **keys):
     given = rsim.Input(1, divergence=rsim.KL(radius), **keys)
-    result = rsim.bounds(rsim.Problem(lambda x: x[0], {"x": given}), seed=3, workers=1)
-    assert result.warnings == []
-    return result.lower.value, result.upper.value
+    return rsim.bounds(rsim.Problem(lambda x: x[0], {"x": given}), seed=3, workers=1)
 
 
 def exact_range(radius, cumulant):
@@ -34,16 +32,21 @@ def exact_range(radius, cumulant):
 
 
 def test_an_atom_in_a_mixture_on_a_sampled_support():
-    found = mean_range(0.01, baseline=ZERO_INFLATED, support=rsim.Sample(stats.expon(0, 2), 2000))
+    sample = rsim.Sample(stats.expon(0, 2), 2000)
+    with pytest.warns(rsim.RsimWarning, match="Sample more points"):
+        result = mean_range(0.01, baseline=ZERO_INFLATED, support=sample)
     stderr = 0.7 * np.sqrt(20 / 27 / 2000)  # of the importance sample's mean
-    assert found == pytest.approx(
+    assert (result.lower.value, result.upper.value) == pytest.approx(
         exact_range(0.01, lambda t: np.log(0.3 + 0.7 / (1 - t))), abs=3 * stderr
     )
+    assert stderr / 2 < result.upper.support_error < 5 * stderr
 
 
 def test_a_shifted_discrete_law():
     truth = exact_range(0.001, lambda t: 0.1 * t + 3 * np.expm1(t))
-    assert mean_range(0.001, baseline=stats.poisson(3, loc=0.1)) == pytest.approx(truth, abs=1e-6)
+    result = mean_range(0.001, baseline=stats.poisson(3, loc=0.1))
+    assert (result.lower.value, result.upper.value) == pytest.approx(truth, abs=1e-6)
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -97,7 +100,6 @@ def test_a_sample_that_misses_mass_says_how_much(baseline, source, missing, erro
         ({"baseline": stats.norm(0, 0.1), "support": [-1, 0, 1]}, "standard deviation 0.1, but"),
         ({"data": [0.3, 0.4, 0.2, 0.3], "support": [0, 1]}, "has mean 0.3 and"),
         ({"baseline": stats.multivariate_normal([0, 5]), "support": [[-1, 0], [1, 0]]}, "in x[1]"),
-        ({"baseline": rsim.Mixture([(1, stats.norm()), (1e-6, stats.norm(1e6))])}, "has mean 1 "),
         ({"baseline": stats.pareto(1.5)}, "no finite variance"),
         ({"baseline": stats.cauchy()}, "no finite variance"),
     ],
@@ -107,7 +109,20 @@ def test_a_moved_mean_or_spread_is_said(keys, message):
 
 
 @pytest.mark.parametrize(
-    "law", [stats.expon(), stats.norm(1e6), stats.gamma(0.5), stats.lognorm(0.5), ZERO_INFLATED]
+    ("law", "mean"),
+    [
+        (stats.expon(), 1),
+        (stats.norm(1e6), 1e6),
+        (stats.gamma(0.5), 0.5),
+        (stats.lognorm(0.5), np.exp(1 / 8)),
+        (stats.beta(0.3, 0.6), 1 / 3),
+        (ZERO_INFLATED, 0.7),
+        (HOLED, 0.5),
+        (rsim.Mixture([(1 - 1e-6, stats.norm()), (1e-6, stats.norm(1e6))]), 1),
+    ],
 )
-def test_the_default_support_of_an_ordinary_baseline_passes(law):
-    assert [warned(seed, baseline=law) for seed in range(30)] == [""] * 30
+def test_the_default_support_keeps_the_mean_whatever_the_seed(law, mean):
+    one, other = (built(seed, baseline=law, divergence=rsim.KL(0.01)) for seed in (0, 1))
+    assert np.array_equal(one.points, other.points)
+    assert one.centre @ one.points == pytest.approx(mean, abs=1e-4)
+    assert one.support.warnings == []
