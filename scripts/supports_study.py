@@ -23,8 +23,8 @@ POPULATION, CROSSOVER, MUTATION = 40, 0.9, 0.9  # as in mystic's own examples of
 
 def known(seeds: int) -> None:
     rows = []
-    for name, (problem, truths, settings) in cases.known().items():
-        results = [rsim.bounds(problem, seed=s, workers=1, **settings) for s in range(seeds)]
+    for name, (problem, truths) in cases.known().items():
+        results = [rsim.bounds(problem, seed=s, workers=1) for s in range(seeds)]
         for key, truth in truths.items():
             found = [getattr(result, key) for result in results]
             worst = max(abs(own.value / truth - 1) for own in found)

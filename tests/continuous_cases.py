@@ -38,49 +38,41 @@ def gamma_means(shape, radius):
 
 
 def known():
-    """Each problem, its true values, and its settings."""
+    """Each problem, and its true values."""
     expon, pareto, chi2 = stats.expon(), stats.pareto(2.5), rsim.Divergence("chi2", 0.01)
     square = [rsim.Moment("x**2", equals=1)]
     return {
         "tail probability": (
             one(lambda x: first(x) > 8, baseline=expon, divergence=rsim.KL(0.01)),
             {"baseline": math.exp(-8), "upper": raised_probability(math.exp(-8), 0.01)},
-            {},
         ),
         "exponential mean": (
             one(first, baseline=expon, divergence=rsim.KL(0.1)),
             gamma_means(1, 0.1),
-            {},
         ),
         "largest of 1,000": (
-            one(lambda x: x.max(axis=1), 1000, baseline=expon, divergence=rsim.KL(0)),
+            one(lambda x: x.max(axis=1), 1000, baseline=expon, divergence=rsim.KL(0.01)),
             {"baseline": (1 / np.arange(1, 1001)).sum()},
-            {"max_calls": 30_000},
         ),
         "Pareto mean": (
             one(first, baseline=pareto, divergence=chi2),
             {"upper": pareto.mean() + math.sqrt(0.01 * pareto.var())},
-            {},
         ),
         "lognormal mean": (
             one(first, baseline=stats.lognorm(1), divergence=rsim.KL(0.05)),
             {"upper": math.inf},
-            {},
         ),
         "Cantelli": (
             one(lambda x: first(x) >= 155, support=rsim.Range(0, 400), mean=100, std=30),
             {"upper": 30**2 / (30**2 + 55**2)},
-            {},
         ),
         "Gauss": (
             one(lambda x: abs(first(x)) >= 3, support=rsim.Range(-8, 8), mode=0, moments=square),
             {"upper": 4 / 81},
-            {},
         ),
         "gamma mean": (
             one(first, baseline=stats.gamma(0.5), divergence=rsim.KL(0.5)),
             gamma_means(0.5, 0.5),
-            {},
         ),
     }
 

@@ -327,7 +327,7 @@ class Kernel(Distribution):
             middle = (low + high) / 2
             short = (self._tails(middle)[upper] < levels) != upper
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return (low + high) / 2
+        return np.asarray((low + high) / 2)
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean, variance = self._centres._moments()

@@ -112,13 +112,13 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     if entries > tuning.MOST_ENTRIES or height > tuning.MOST_ROWS[cost.ndim == 1]:
         return None
     on_masses, on_helpers, equal, reach = [], [], [], []
-    for axis, (masses, helpers, equations, ends) in enumerate(blocks):
+    for axis, (masses, helpers, flags, limits) in enumerate(blocks):
         outer, inner = math.prod(cost.shape[:axis]), math.prod(cost.shape[axis + 1 :])
         before, after = sparse.eye_array(outer), sparse.eye_array(inner)
         on_masses.append(sparse.kron(sparse.kron(before, masses), after))
         on_helpers.append(sparse.kron(sparse.kron(before, helpers), after))
-        equal.append(np.tile(np.repeat(equations, inner), outer))
-        reach.append(np.tile(np.repeat(ends, inner, axis=0), (outer, 1)))
+        equal.append(np.tile(np.repeat(flags, inner), outer))
+        reach.append(np.tile(np.repeat(limits, inner, axis=0), (outer, 1)))
     matrix = sparse.hstack([sparse.vstack(on_masses), sparse.block_diag(on_helpers)], format="csr")
     equations, ends = np.concatenate(equal) > 0, np.concatenate(reach)
     costs = np.append(cost.ravel(), np.zeros(len(ends)))

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
 from rsim.search import convergence, shapes, tails
 from rsim.search import support_tuning as tuning
@@ -49,7 +49,9 @@ def of(context: Context, state: State, search: Search) -> list[Outlook]:
     for index, part in enumerate(context.region.inputs):
         if part.support.kind == Kind.LIST or len(part.points) == 1:
             found.append(Outlook())
-        elif search.reading is None or len(part.support.points) > tuning.MOST_JUDGED[_is_dear(part)]:
+        elif (
+            search.reading is None or len(part.support.points) > tuning.MOST_JUDGED[_is_dear(part)]
+        ):
             found.append(Outlook(math.nan))
         else:
             try:
@@ -174,7 +176,9 @@ def _shorter(part: Uncertain, cost: Floats, least: float, slight: float) -> Outl
     )
     late, early = max(half - least, 0.0), quarter - half
     further = late * (late / (early - late) if early > 2 * late else 1.0)  # a geometric series
-    return Outlook(longer=_real(further, np.ptp(cost)), unbounded=_runs_away(quarter, half, least, slight))
+    return Outlook(
+        longer=_real(further, np.ptp(cost)), unbounded=_runs_away(quarter, half, least, slight)
+    )
 
 
 def _real(error: float, scale: float) -> float:
@@ -203,9 +207,9 @@ def _guessed(part: Uncertain, cost: Floats, targets: Floats) -> tuple[Floats, Fl
     return shapes.between(part.points, cost, targets)
 
 
-def _largest(scores: Floats, count: int) -> np.ndarray:
+def _largest(scores: Floats, count: int) -> Integers:
     order = np.argsort(-scores, kind="stable")[:count]
-    return order[scores[order] > tuning.SLIGHT * scores.max()]
+    return np.asarray(order[scores[order] > tuning.SLIGHT * scores.max()])
 
 
 def finer(context: Context, part: Uncertain, cost: Floats, masses: Floats) -> Outlook:
@@ -243,7 +247,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
             continue
         if support.kind == Kind.SPREAD:
             halves = [(h.baseline, ranges.nearest(part.points, h.points)) for h in support.halves()]
-            total += _typical([float(own @ cost[places]) - level for own, places in halves])
+            total += _typical([float(np.average(cost[at], weights=own)) - level for own, at in halves])
         elif support.movable and len(cost) > 1:
             fine = support.on(_finer_nodes(part, masses))
             assert fine.baseline is not None

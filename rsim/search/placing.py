@@ -70,7 +70,7 @@ def _is_plain(part: Uncertain) -> bool:
 def step(context: Context, state: State, calls: int) -> Work[State]:
     """One more start for each search that wants one; or when none does, the list."""
     sweep, last = _costs(context, state)
-    before = state.placed or [None] * len(state.searches)
+    before: list[Placed | None] = [*state.placed] or [None] * len(state.searches)
     wanting = [n for n, own in enumerate(before) if _wants_more(context, state, own)]
     each = int(calls - last - search_tuning.FIRST_REPEATS) // max(len(wanting), 1)
     if state.placed and (not wanting or each < tuning.LEAST_SWEEPS * sweep):
@@ -235,4 +235,4 @@ class _Climber:
                 means = means.reshape(len(means), len(masses), -1)
                 means = means[0] if source.name == name else masses @ means
         objective = context.target(self.search)
-        return self.search.sign * np.array([objective.value(own) for own in means])
+        return np.array([self.search.sign * objective.value(own) for own in means])

@@ -46,7 +46,8 @@ def _is_much(context: Context, search: Search, view: Outlook) -> bool:
     """Beside how far the search has moved or may yet, since it is too early to know that well."""
     if (reading := search.reading) is None:
         return False
-    return view.longer > context.settings.tolerance * np.fmax(abs(reading.move.mean), reading.gap)
+    scale = float(np.fmax(abs(reading.move.mean), reading.gap))
+    return view.longer > context.settings.tolerance * scale
 
 
 def _moved(context: Context, state: State, nodes: dict[str, Floats]) -> State | None:
@@ -106,10 +107,14 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
         first = search.first if state.listing else None
         if first and (doubt := outlook.baseline_error(context, state, search)):
             # A rare event's baseline is far smaller than its bounds, and is wanted as well as they.
-            level = outlook.precision(context, state) * context.settings.tolerance * first.value.mean
+            level = (
+                outlook.precision(context, state) * context.settings.tolerance * first.value.mean
+            )
             error, goal = error + doubt, min(goal, abs(level) or goal)
             if context.target(search).tails:  # whose influence jumps elsewhere at the baseline
-                views = [*map(functools.partial(_also, context, first), context.region.inputs, views)]
+                views = [
+                    *map(functools.partial(_also, context, first), context.region.inputs, views)
+                ]
         wanting.append((views, goal / len(views) / 2 if error > goal else math.inf))
     found = {}
     for index, part in enumerate(context.region.inputs):

@@ -22,7 +22,13 @@ STEADY = 3.0  # standard errors by which growth must stand out from noise
 # Refining it
 DEEPEST = 27.6  # a mass of 1e-12: the model is called no further out, unless
 TAME = 300.0  # it is within this many spreads, as a normal's or a gamma's values are to the last
-DEPTH_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # of a tail, of which the least that will do is added
+DEPTH_SHARES = (
+    1 / 16,
+    1 / 8,
+    1 / 4,
+    1 / 2,
+    1,
+)  # of a tail, of which the least that will do is added
 MOST_ROUNDS = (3, 12)  # sampled, where each needs a new proof; and listed
 LISTED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second while
 FEW_POINTS = 300  # there are fewer than this, and so the sets are quick to solve too

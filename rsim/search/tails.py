@@ -189,7 +189,9 @@ def ahead(
 def _is_probability(state: State, gradient: Floats) -> bool:
     """Its influence may climb steeply for a long way, but it cannot go on."""
     seen = state.seen
-    return seen is not None and bool(((seen.lowest == 0) & (seen.highest == 1))[gradient != 0].all())
+    return seen is not None and bool(
+        ((seen.lowest == 0) & (seen.highest == 1))[gradient != 0].all()
+    )
 
 
 def extended(part: Uncertain, cost: Floats, tails: list[Ahead], targets: Floats) -> Floats:

@@ -32,8 +32,8 @@ def said(result, words):
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_answers(name):
-    problem, truths, settings = KNOWN[name]
-    result = run(problem, **settings)
+    problem, truths = KNOWN[name]
+    result = run(problem, max_calls=30_000)
     for key, truth in truths.items():
         found = getattr(result, key)
         assert getattr(found, "unbounded", False) == (truth == math.inf)
@@ -50,7 +50,9 @@ def test_an_event_too_rare_for_any_sample():
 
 
 def test_a_sampled_search_goes_beyond_its_first_support():
-    problem = one(lambda x: (x > 9).any(axis=1), 20, baseline=stats.expon(), divergence=rsim.KL(0.01))
+    problem = one(
+        lambda x: (x > 9).any(axis=1), 20, baseline=stats.expon(), divergence=rsim.KL(0.01)
+    )
     upper = run(problem, side="upper", max_calls=300_000).upper
     truth = 1 - (1 - cases.raised_probability(math.exp(-9), 0.01)) ** 20
     assert abs(upper.value - truth) < 4 * upper.stderr + 0.02 * truth
@@ -78,7 +80,7 @@ def test_only_a_bound_that_runs_away_is_flagged(model, draws, baseline, keys, un
     result = run(one(model, draws, baseline=baseline, **keys))
     assert (result.lower.unbounded, result.upper.unbounded) == (False, unbounded)
     assert (result.upper.support_error == math.inf) == unbounded
-    headline = result.summary().partition("\n\n")[0]
+    headline = str(result).partition("\n\n")[0]
     assert ("NO upper bound" in headline and "chi2" in headline) == unbounded
 
 
@@ -256,7 +258,7 @@ def test_a_proof_replaces_the_caution_about_local_optima():
 
     result = run(one(trap, 2, support=[0, 1, 2]))
     assert result.upper.outer == pytest.approx(1.5)
-    assert "proved on this support" in result.summary()
+    assert "proved on this support" in str(result)
     assert not said(result, "upper bound disagree")
     assert result.lower.outer < result.lower.value == pytest.approx(0.6)
 

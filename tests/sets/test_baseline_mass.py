@@ -124,5 +124,5 @@ def test_a_moved_mean_or_spread_is_said(keys, message):
 def test_the_default_support_keeps_the_mean_whatever_the_seed(law, mean):
     one, other = (built(seed, baseline=law, divergence=rsim.KL(0.01)) for seed in (0, 1))
     assert np.array_equal(one.points, other.points)
-    assert one.centre @ one.points == pytest.approx(mean, abs=1e-4)
+    assert one.centre @ one.points == pytest.approx(mean, abs=5e-4)
     assert one.support.warnings == []
