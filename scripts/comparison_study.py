@@ -40,7 +40,9 @@ def trial(observations: int, number: int) -> list[float]:
     together = all(low <= true[a] - true[b] <= high for (a, b), (low, high) in found.limits.items())
 
     each = 1 - (1 - LEVEL) / len(STOCKS)  # so that these too hold together
-    alone = {own: rsim.bounds(problem(own, each), seed=number, **SETTINGS).interval for own in STOCKS}
+    alone = {
+        own: rsim.bounds(problem(own, each), seed=number, **SETTINGS).interval for own in STOCKS
+    }
     kept = [own for own in STOCKS if alone[own].low <= min(other.high for other in alone.values())]
     covered = all(own.low <= true[stock] <= own.high for stock, own in alone.items())
     best = min(true, key=true.__getitem__)
@@ -60,7 +62,9 @@ def main() -> None:
         ["method", "the best is kept", "designs kept", "all intervals cover"],
         [
             (name, f"{best:.1%}", f"{kept:.2f}", f"{covered:.1%}")
-            for name, (best, kept, covered) in zip(("compare", "separate intervals"), means, strict=True)
+            for name, (best, kept, covered) in zip(
+                ("compare", "separate intervals"), means, strict=True
+            )
         ],
     )
 

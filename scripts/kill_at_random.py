@@ -10,8 +10,11 @@ import argparse
 import collections
 import contextlib
 import hashlib
+import io
 import itertools
 import json
+import math
+import os
 import random
 import signal
 import subprocess
@@ -21,7 +24,28 @@ from pathlib import Path
 
 import psutil
 
+from rsim.cli.main import main as command_line
 from tests import helpers
+
+KINDS = {
+    "run": [],
+    "sweep": ["--vary", "model.params.target=1.2,2"],
+    "compare": ["--vary", "model.params.target=1.2,2,3.5,4"],
+    "tipping-point": ["3"],
+}
+AS_JOB = {"compare": ["--compare"], "tipping-point": ["--tipping-point"]}
+
+
+def here(*words: object) -> str:
+    """A command's output. In a process of its own, its imports would cost more than a kill."""
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as output,
+        contextlib.redirect_stderr(io.StringIO()) as errors,
+    ):
+        status = command_line([str(word) for word in words])
+    if status:
+        raise SystemExit(errors.getvalue())
+    return output.getvalue()
 
 
 class Run:
@@ -33,12 +57,12 @@ class Run:
         self._stored: Path | None = None
         self._driver: subprocess.Popen[str] | None = None
         self._job: str | None = None
+        self._on_head: list[psutil.Process] = []  # the job's driver
         self._first_seen: dict[str, float] = {}  # of each state of the checkpoints
         self._began = 0.0
 
     def _ask(self, *words: object) -> str:
-        address = self._nodes.info["jobs_url"]
-        return str(helpers.command(*words, "--address", address, env=self._nodes.env)[0])
+        return here(*words, "--address", self._nodes.info["jobs_url"])
 
     @property
     def kind(self) -> str | None:
@@ -47,9 +71,10 @@ class Run:
     def start(self, as_job: bool) -> None:
         self._began, self._first_seen = 0.0, {}
         if as_job:
-            self._job = self._ask("submit", *([self._stored] if self._stored else self._words[1:]))
-            self._job = self._job.strip()
-            helpers.until(self._nodes.drivers)
+            kind, problem, *rest = self._words
+            words = [self._stored] if self._stored else [problem, *AS_JOB.get(kind, []), *rest]
+            self._job = self._ask("submit", *words).strip()
+            self._on_head = helpers.until(self._nodes.drivers)
             return
         words = ["resume", self._stored]
         if self._stored is None:
@@ -59,7 +84,7 @@ class Run:
         self._driver = helpers.start(*words, "--json", *ray, env=self._nodes.env)
 
     def running(self) -> bool:
-        return self._driver.poll() is None if self._driver else bool(self._nodes.drivers())
+        return self._driver.poll() is None if self._driver else bool(helpers.alive(self._on_head))
 
     def _state(self, folder: Path) -> str:
         digest = hashlib.sha256()
@@ -145,11 +170,13 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--pause", type=float, default=0.005, help="seconds of each call")
-    parser.add_argument("--calls", type=int, default=20_000, help="for --max-replications")
-    parser.add_argument("--vary", metavar="KEY=V1,V2", help="make each run a sweep")
+    parser.add_argument("--calls", type=int, default=40_000, help="for --max-calls")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=[*KINDS], help="taken in turn")
+    parser.add_argument("--period", type=float, default=5, help="seconds between checkpoints")
     asked = parser.parse_args()
     rng, losses = random.Random(asked.seed), collections.defaultdict[str, list[float]](list)
     slow = {"PAUSE_IN_MODEL": str(asked.pause), "PYTHONPATH": str(helpers.ROOT)}
+    slow["RSIM_CHECKPOINT_SECONDS"] = str(asked.period)
 
     def kills() -> int:
         return sum(map(len, losses.values()))
@@ -159,26 +186,32 @@ def main() -> None:
         helpers.Nodes(Path(scratch), 2, 1, slow) as nodes,
     ):
         project = helpers.write_project(Path(scratch) / "project")
-        words = ["sweep", project, "--vary", asked.vary] if asked.vary else ["run", project]
-        words += ["--max-replications", asked.calls]
-        unbroken = json.loads(helpers.command(*words, "--json")[0])
+        project.write_text(project.read_text().replace("max_replications = 6000\n", ""))
+        os.environ.update(nodes.env)
         nodes.env |= slow
-        for number in itertools.count(1):
+        unbroken: dict[str, object] = {}
+        for number, kind in enumerate(itertools.cycle(asked.kinds), 1):
+            words = [kind, project, *KINDS[kind], "--max-calls", asked.calls]
+            if kind not in unbroken:
+                unbroken[kind] = json.loads(here(*words, "--json", "--workers", 1))
             run = Run(nodes, Path(scratch) / f"run-{number}", words)
-            while kills() < asked.kills:
+            most = min(kills() + math.ceil(asked.kills / len(asked.kinds)), asked.kills)
+            while kills() < most:
                 if run.kind is None:
                     run.start(as_job=rng.random() < 0.5)
                 # Not before the run has stored something new, or it might never end.
                 run.watch(until_it_grows=True)
-                run.watch(rng.uniform(0, 6))
+                run.watch(rng.uniform(0, 1.2 * asked.period))
                 if not run.running():
                     break
                 victim = rng.choice(["actor", "node", run.kind, run.kind])
                 if (lost := strike(victim, nodes, run, rng)) is not None:
                     losses[victim].append(lost)
-            if run.finish() != unbroken:
-                raise SystemExit(f"Run {number} differs from the unbroken one: {dict(losses)}.")
-            print(f"{number} runs with the unbroken run's bits, after {kills()} kills", flush=True)
+            if run.finish() != unbroken[kind]:
+                raise SystemExit(
+                    f"Run {number} ({kind}) differs from the unbroken: {dict(losses)}."
+                )
+            print(f"Run {number} ({kind}) has the unbroken bits, after {kills()} kills", flush=True)
             if kills() >= asked.kills:
                 break
     for victim, seconds in sorted(losses.items()):

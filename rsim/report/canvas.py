@@ -41,7 +41,7 @@ def new_axes(title: str, across: str = "", up: str = "", height: float = 3.2) ->
 
 def add_legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=9)
+        axes.legend(loc="best", frameon=False, fontsize=9)
 
 
 def logarithmic(axes: Axes, which: str) -> None:

@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 
 from rsim.arrays import Floats
 from rsim.report import overviews, series
-from rsim.report.canvas import COLOURS, add_legend, inert, logarithmic, measure, new_axes, signed_percent
+from rsim.report.canvas import (
+    COLOURS,
+    add_legend,
+    inert,
+    logarithmic,
+    measure,
+    new_axes,
+    signed_percent,
+)
 from rsim.results.comparison import Comparison
 from rsim.results.outcomes import Outcome
 from rsim.results.plain import by_share

@@ -1,7 +1,6 @@
 """report.html: one file, with no script and nothing to fetch."""
 
 import base64
-import collections
 import dataclasses
 import io
 import shlex
@@ -112,19 +111,12 @@ def _of_outputs(result: Result) -> dict[str, Any]:
     for own in each:
         table.append([plain.subject(own), *plain.span(own), own.unit or "", wording.status(own)])
         shares.append([plain.subject(own), *(row[1] for row in wording.input_rows(own)[1:])])
-    earned = collections.Counter(note for own in each for note in own.warnings)
-    notes = {
-        note: note if earned[note] == len(each) else f"{plain.subject(own)}: {note}"
-        for own in each
-        for note in own.warnings
-        if "did not converge" not in note  # which the table says
-    }
     return _details(result) | {
         "title": f"{len(each)} objectives",
         "answer": [wording.several_headline(each)],
         "settled": all(own.converged for own in each),
         "sentences": ["Each end of each range has a worst case of its own: they may not coincide."],
-        "notes": list(notes.values()),
+        "notes": result.warnings,
         "top": "outputs",
         "table": plain.filled(table),
         "inputs": shares,

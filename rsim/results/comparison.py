@@ -20,7 +20,9 @@ _ROUNDING = 1e-9  # of a difference's size: two designs that touch are not told 
 
 
 def _title(first: Name, second: Name) -> str:
-    return " − ".join(f"({own})" if set(str(own)) & set(" -,") else str(own) for own in (first, second))
+    return " − ".join(
+        f"({own})" if set(str(own)) & set(" -,") else str(own) for own in (first, second)
+    )
 
 
 def negated(result: Result) -> Result:
@@ -140,8 +142,12 @@ class Comparison:
 
     def _rival(self, name: Name, side: str) -> Name:
         """The design that may come closest to this one, or pass it furthest."""
-        others = (own for own in self.designs if own != name)
-        return min(others, key=lambda own: self._margin(name, own, side))
+
+        def lead(rival: Name) -> float:
+            least = self.differences[(rival, name) if side == "lower" else (name, rival)].lower
+            return least.value if least and not math.isnan(least.value) else -math.inf
+
+        return min((own for own in self.designs if own != name), key=lead)
 
     def _at(self, side: str) -> list[Name]:
         # Searches that stopped short can beat each design with another.
@@ -209,7 +215,7 @@ class Comparison:
                     f"{listing(kept, 'or')} may have the {end} {self._subject}; "
                     f"the other {'design does' if rest == 1 else f'{rest} do'} not."
                 )
-        return sentences
+        return [f"Design {own}" if own[0].isdigit() else own for own in sentences]
 
     def _lead(self, name: Name, side: str) -> str:
         """By how much it beats its nearest rival."""
@@ -238,7 +244,9 @@ class Comparison:
                 f"All the differences together have nominal {100 * self.level:g}% confidence."
             )
         if self.dropped:
-            sentences.append(f"Dropped early, and compared less precisely: {listing(self.dropped)}.")
+            sentences.append(
+                f"Dropped early, and compared less precisely: {listing(self.dropped)}."
+            )
         return sentences
 
     def _warnings(self) -> list[str]:

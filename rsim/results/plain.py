@@ -63,7 +63,9 @@ def _change(now: float, before: float, relative: bool) -> str:
 
 def _stated(key: str, text: str) -> str:
     if key == "std":
-        return f"standard deviation {text.partition(', that is')[0].strip('[]()').replace(',', ' to')}"
+        return (
+            f"standard deviation {text.partition(', that is')[0].strip('[]()').replace(',', ' to')}"
+        )
     return text.replace("E[x] = ", "mean ").replace("E[x]", "mean").replace("<=", "≤")
 
 

@@ -282,6 +282,11 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
             ],
         )
 
+    def reworded(note: str) -> str:
+        for text, name in zip(result.outputs, asked["objectives"], strict=True):
+            note = note.replace(text, name)
+        return note
+
     renamed: list[Result] = []
     words = (asked[key] for key in ("objectives", "labels", "units"))
     for own, name, label, unit in zip(result.outputs.values(), *words, strict=True):
@@ -293,6 +298,7 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
                 objective=name,
                 label=f"the difference in {what} ({title})",
                 unit=unit,
+                warnings=[*map(reworded, own.warnings)],
                 lower=bound(own.lower),
                 upper=bound(own.upper),
                 baseline=base and dataclasses.replace(base, replications=each * base.replications),

@@ -8,7 +8,7 @@ import math
 
 from rsim.results.result import Result
 
-LEAP = 10.0  # the most that a root changes by in one step
+LEAP = 4.0  # the most that a root changes by in one step: a model may fail far out
 _APART = 4.0  # standard errors between two heights, for their slope to be of use
 _SURE = 2.0  # standard errors at which a height is on one side of the value
 
@@ -46,7 +46,7 @@ class Crossing:
 
 
 def _slope(rungs: list[Rung]) -> float:
-    """From the last rung to the nearest that is clearly apart, on the value's side if one is."""
+    """From the last rung to the nearest that is clearly apart."""
     *others, last = rungs
     usable = [
         own
@@ -58,7 +58,9 @@ def _slope(rungs: list[Rung]) -> float:
     ]
     if not usable:
         return math.nan
-    near = min(usable, key=lambda own: abs(own.root - last.root))
+    # A search that fell short at a smaller radius would make it too steep, and every step tiny.
+    sound = [own for own in usable if own.root > last.root or own.shortfall < math.inf]
+    near = min(sound or usable, key=lambda own: abs(own.root - last.root))
     return (near.rise - last.rise) / (near.root - last.root)
 
 

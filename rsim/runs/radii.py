@@ -135,7 +135,12 @@ def carried(old: Context, new: Context, state: State, searching: bool) -> State:
 def _leader(context: Context, search: Search) -> list[Climb]:
     if (best := search.best) is None or best.reading is None:
         return []
-    influence, at = best.reading.influence, best.at.copy()
+    # Where the objective has reached its extreme, its influence points nowhere.
+    spent = best.reading.flat or not best.reading.influence.any()
+    influence, at = (
+        (search.first if spent and search.first else best.reading).influence,
+        best.at.copy(),
+    )
     vertex = context.region.minimise(search.sign * influence)
     for factor in context.region.factors:
         # A polytope's vertex alone would throw away the mixture that the last climb had found.
@@ -150,7 +155,7 @@ def _leader(context: Context, search: Search) -> list[Climb]:
             batch or planning.first_batch(context, search),
             iterations=best.iterations,
             calls=best.calls,
-            reading=dataclasses.replace(best.reading, move=move, gap=math.inf),
+            reading=dataclasses.replace(best.reading, influence=influence, move=move, gap=math.inf),
             efforts=best.efforts or planning.first_efforts(context),
         )
     ]

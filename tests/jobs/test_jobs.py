@@ -91,6 +91,13 @@ def test_submit_follow_and_fetch(project, ask, head, tmp_path):
     assert ask("jobs", "status", job)[0] == "succeeded\n"
 
 
+def test_a_comparison_has_the_same_bits_as_a_job(project, ask):
+    words = ["--vary", "model.params.target=1,2,4", "--json", "--max-replications", 100]
+    local = json.loads(command("compare", project, *words, "--workers", 1)[0])
+    assert json.loads(ask("submit", project, "--compare", "--wait", *words)[0]) == local
+    assert "comparison" in ask("jobs", "list")[0]
+
+
 def test_a_job_that_is_killed_then_stopped_resumes_to_the_same_bits(project, ask, head, tmp_path):
     home = with_files(project).parent
     local = json.loads(command("run", project, "--json", cwd=home)[0])

@@ -9,6 +9,7 @@ from scipy import stats
 
 import rsim
 from rsim.report.page import page
+from rsim.results.rounding import rounded
 
 NAME = r"<script>alert(1)</script> $\frac$ & 待"
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
@@ -59,6 +60,57 @@ def test_a_worst_case_can_be_sampled_and_used_as_an_input(result):
     assert abs(draws.mean() - 2.2) < 4 * stats.sem(draws)
     inputs = {"x": rsim.Input(1, known=worst), "y": rsim.Input(1, support=[0])}
     assert rsim.bounds(rsim.Problem(lambda x, y: x + y, inputs)).upper.value == pytest.approx(2.2)
+
+
+def test_the_page_says_in_plain_words_what_was_assumed_and_what_it_takes():
+    """A band of 0.1 moves a tenth of the mass from one end to the other."""
+    talk = rsim.Input(1, data=np.random.default_rng(0).permutation(100) + 1, ks=rsim.KS(0.1))
+    problem = rsim.Problem(lambda talk: talk[0], {"talk": talk}, label="wait", unit="minutes")
+    result = rsim.bounds(problem, seed=1, workers=1)
+    text = page(result)
+    parts = [
+        "<h1>Wait</h1>",
+        "wait lies between 41.05 and 59.95 minutes",
+        "is close to its 100 observations, in any shape. Its mean may be from 41 to 60, which is "
+        "19% either side of ",
+        "It is as high as 59.95 minutes if",
+        "is 19% higher on average (",
+        " against 50.5), and its highest tenth is 5% higher",
+        "The search</h2>",
+    ]
+    places = [text.index(part) for part in parts]
+    assert places == sorted(places)
+    upper = rsim.plots(result)["change/talk"].axes[0].containers[1]
+    assert [bar.get_height() for bar in upper] == pytest.approx([-1, *[0] * 8, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "width", "text"),
+    [
+        (986.1, 2.3, 194, "986"),
+        (1180.34, 2.3, 194, "1,180"),
+        (1180.34, 60, 194, "1,180"),
+        (1e6 + 0.1234, 0.002, 0.5, "1,000,000.123"),
+        (-0.004, 0.3, 5, "0.0"),
+        (4.2, 0, 2.4, "4.2"),
+        (1.23456e-12, 1e-14, 1e-12, "1.23e-12"),
+    ],
+)
+def test_rounding(value, error, width, text):
+    assert rounded(value, error, width) == text
+
+
+def test_several_outputs_in_a_page_and_a_sweep():
+    given = rsim.Input(1, support=[0, 1, 2], mean=1)
+    problem = rsim.Problem(lambda x: {"top": x[0] == 2, NAME: x[0] ** 2}, {"x": given})
+    sweep = rsim.sweep(problem, {"inputs.x.mean": [1, 1.5]}, seed=1, workers=1)
+    assert sweep.table["objective"] == ["top", "top", NAME, NAME] * 2
+    assert sweep.table["value"] == pytest.approx([0, 0.5, 1, 2, 0.5, 0.75, 2.5, 3], abs=1e-6)
+    assert len(rsim.plots(sweep)) == 2
+    text = page(sweep.cells[0].result)
+    assert "is 0 (50% of the time) or 2 (50%)" in text
+    assert "<td>1</td><td>2</td>" in text
+    assert "<script>" not in text
 
 
 def test_a_sweeps_page():

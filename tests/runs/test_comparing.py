@@ -128,7 +128,9 @@ def test_other_objectives_and_limits_on_the_present_design():
         unit=["kg²", "days"],
         given=[rsim.Moment("prob(lost)", max=0.25)],
     )
-    result = compare(problem, {"two": {"stock": 2}, "none": {"stock": 0}}).differences["two", "none"]
+    result = compare(problem, {"two": {"stock": 2}, "none": {"stock": 0}}).differences[
+        "two", "none"
+    ]
     spans = {name: [own.lower.value, own.upper.value] for name, own in result.outputs.items()}
     assert spans["var(sold)"] == pytest.approx([0, 0.5], abs=0.01)
     assert spans["prob(lost)"] == pytest.approx([-1, -0.75], abs=0.01)

@@ -39,6 +39,15 @@ def test_a_kl_radius_against_the_exact_one(value, side):
     )
 
 
+def test_a_probability_that_is_rare_at_first_and_certain_further_out():
+    given = rsim.Input(24, baseline=stats.bernoulli(0.3), divergence=rsim.KL(0.002))
+    problem = rsim.Problem(total, {"x": given}, batch=True, objective="prob(y > 13)")
+    p = optimize.brentq(lambda p: stats.binom(24, p).sf(13) - 0.2, 0.3, 1)
+    found = find(problem, 0.2, side="upper", tolerance=0.05)
+    assert found.converged
+    assert found.factor == pytest.approx(stats.entropy([p, 1 - p], [0.3, 0.7]) / 0.002, rel=0.1)
+
+
 def test_it_costs_about_one_run_and_counts_every_call():
     calls = []
 
