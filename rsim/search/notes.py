@@ -34,7 +34,8 @@ def of(context: Context, state: State, found: dict[str, Found]) -> list[str]:
         )
     width = float(np.ptp([own.bound.value for own in found.values()]))
     for own in found.values():
-        if not own.bound.converged and own.bound.stop_reason != StopReason.LIMITS_UNMET:
+        explained = own.bound.unbounded or own.bound.stop_reason == StopReason.LIMITS_UNMET
+        if not own.bound.converged and not explained:
             notes.append(_unconverged(context, state, own))
         notes += _caveats(context, state, own, width) + _unmet(own)
     numbered = {state.searches.index(own.search): own.bound for own in found.values()}
