@@ -133,7 +133,7 @@ REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then foun
 
 # Quantiles, CVaR and the limits of `given`
 PILOT_PATHS = 20  # in the furthest tail, for the first anchors
-MOST_PILOT_PATHS = 2_000
+MOST_PILOT_PATHS = 500  # so that the first step is not kept waiting; later rounds correct it
 TAIL_PATHS = 8  # beyond a threshold, or on one value, before either is believed
 WINDOW = 1.5  # of a tail's mass, over the cube root of its paths, as in Hall and Sheather's rule
 VALUING_LEVELS = 1.0  # paths for each call of a batch, since an error in a level moves the step
