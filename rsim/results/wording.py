@@ -284,8 +284,8 @@ def parts(results: Sequence[Findings]) -> list[str | Rows]:
     """The sentences and tables that sum up a run, whose objectives have these results."""
     first = results[0]
     if len(results) > 1:
-        found = any(own._has_bounds for own in results)
-        return [several_headline(results), *[objective_rows(results)] * found]
+        stepped = any(own._has_bounds for own in results)
+        return [several_headline(results), *[objective_rows(results)] * stepped]
     if not first._has_bounds:
         return [headline(first)]
     shares = len(first.inputs) > 1 or any(own.narrowing for own in first.inputs.values())
