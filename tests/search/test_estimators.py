@@ -68,12 +68,10 @@ def test_the_exact_answers_are_the_published_ones(queue):
     assert influence[[9, 49, 89]] == pytest.approx([-1.186045, -0.358967, 0.862946], abs=1e-6)
 
 
-def test_score_as_printed(queue):
-    assert agrees(by_score(queue[0], 10_000), queue[1][1])
-
-
-def test_centred_score_and_wrong_ones(queue):
-    context, (_, influence) = queue
+def test_the_score_as_printed_and_centred_and_wrong_ones():
+    context = prepare(cases.queue(draws=50), Settings(seed=0))
+    influence = cases.exact_queue(50)(exact.BASELINE)[1]
+    assert agrees(by_score(context, 10_000), influence)
     groups = by_score(context, 10_000, centre=True)
     assert agrees(groups, influence)
     assert not agrees(groups * 100 * exact.BASELINE, influence), "1/p was left out"

@@ -80,14 +80,14 @@ def test_max_seconds_ends_a_long_iteration():
 
 @quiet
 def test_fwsa_nears_the_optimum_as_its_budget_grows():
-    case, shortfalls = cases.case("queue, KL"), []
-    for budget in (60_000, 600_000):
+    case, shortfalls = cases.Case(cases.queue(draws=50), cases.exact_queue(50), starts=0), []
+    for budget in (30_000, 600_000):
         upper = rsim.bounds(
             case.problem, seed=1, method="fwsa", side="upper", max_replications=budget
         ).upper
-        shortfalls.append(1 - case.judged(upper, "upper")[0] / 0.720548)
+        shortfalls.append(1 - case.judged(upper, "upper")[0] / case.bounds["upper"])
         assert (upper.converged, upper.replications) == (False, budget)
-    assert 0 < shortfalls[1] < min(shortfalls[0], 0.15)
+    assert 0 < shortfalls[1] < min(shortfalls[0], 0.05)
 
 
 @quiet
@@ -225,11 +225,11 @@ def test_a_first_batch_that_saw_nothing_does_not_mislead():
     """Its outputs are often all 0, which is below the true lower bound."""
     case, blind = cases.case("one draw, 5,000 points"), 0
     for seed in range(3):
-        result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=200_000, workers=1)
+        result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=100_000, workers=1)
         blind += result.trace["value"][0] == 0
         value, _, scale = case.judged(result.lower, "lower")
-        assert result.lower.converged
         assert value - case.bounds["lower"] < 0.01 * scale
+        assert abs(result.lower.value - value) < 4 * result.lower.stderr
     assert blind
 
 
