@@ -58,10 +58,12 @@ def under_way(project, nodes, out, env=None):
     return driver
 
 
-def test_a_private_ray_stays_on_loopback_and_leaves_nothing(project, unbroken, tmp_path):
+def test_a_private_ray_stays_on_loopback_and_leaves_nothing(project, tmp_path):
+    brief = ["--json", "--max-calls", "2500"]
+    unbroken = json.loads(command("run", project, *brief, "--workers", 1)[0])
     bare = {name: "" for name in os.environ if name.startswith("RAY_")}
     script = f"import os, sys; [os.environ.pop(n) for n in {list(bare)}]; import rsim.__main__"
-    flags = ["--json", "--ray", "local", "--subproblems", "workers", "--out", tmp_path / "run"]
+    flags = [*brief, "--ray", "local", "--workers", "2", "--subproblems", "workers", "--out", tmp_path / "run"]
     driver = subprocess.Popen(
         [sys.executable, "-c", script, "run", project, *flags],
         env=os.environ | SLOW,
