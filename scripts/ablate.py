@@ -19,6 +19,7 @@ from tests.random_problems import random_case, verdict
 FIRST_SEED = 20_000  # apart from those of the tests, and those of scripts/honesty.py
 SLOW = ("line of seven stations", "indicator of a sum of 30", "reorder policy", "queue, moments")
 SLOW_CALLS = 400
+TOLERANCE = 0.04  # loose, so that most searches can make a claim on a small budget
 WITHOUT: dict[str, dict[str, float]] = {
     "nothing": {},
     "quiet inputs sitting out": {"QUIET_INPUT": 0},
@@ -51,7 +52,12 @@ def on_random(seed: int, calls: int, names: list[str]) -> list[list[float]]:
     case, rows = random_case(seed)[0], []
     for name in names:
         with mock.patch.dict(vars(tuning), WITHOUT[name]):
-            own = verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=calls, workers=1))
+            own = verdict(
+                case,
+                rsim.bounds(
+                    case.problem, seed=seed, max_calls=calls, tolerance=TOLERANCE, workers=1
+                ),
+            )
         rows.append([own.missed, own.claims, own.false_claims, own.short_claims, own.calls])
     return rows
 
@@ -74,9 +80,9 @@ def _beside(values: np.ndarray, usual: np.ndarray) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=40, help="random ones")
-    parser.add_argument("--calls", type=int, default=30_000, help="max_calls for those")
-    parser.add_argument("--seeds", type=int, default=4, help="for each slow model")
+    parser.add_argument("--problems", type=int, default=20, help="random ones")
+    parser.add_argument("--calls", type=int, default=10_000, help="max_calls for those")
+    parser.add_argument("--seeds", type=int, default=2, help="for each slow model")
     parser.add_argument("--only", nargs="+", metavar="CONSTANT", help="the rows that change these")
     asked = parser.parse_args()
     if unknown := set().union(*WITHOUT.values(), asked.only or ()) - vars(tuning).keys():

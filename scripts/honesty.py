@@ -52,7 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=300)
     parser.add_argument("--first", type=int, default=10_000, help="the first problem's seed")
-    parser.add_argument("--calls", type=int, default=200_000, help="max_calls")
+    parser.add_argument("--calls", type=int, default=100_000, help="max_calls")
     parser.add_argument("--faults", action="store_true", help="list the problems that went wrong")
     asked = parser.parse_args()
     seeds = range(asked.first, asked.first + asked.problems)

@@ -63,7 +63,17 @@ def test_a_private_ray_stays_on_loopback_and_leaves_nothing(project, tmp_path):
     unbroken = json.loads(command("run", project, *brief, "--workers", 1)[0])
     bare = {name: "" for name in os.environ if name.startswith("RAY_")}
     script = f"import os, sys; [os.environ.pop(n) for n in {list(bare)}]; import rsim.__main__"
-    flags = [*brief, "--ray", "local", "--workers", "2", "--subproblems", "workers", "--out", tmp_path / "run"]
+    flags = [
+        *brief,
+        "--ray",
+        "local",
+        "--workers",
+        "2",
+        "--subproblems",
+        "workers",
+        "--out",
+        tmp_path / "run",
+    ]
     driver = subprocess.Popen(
         [sys.executable, "-c", script, "run", project, *flags],
         env=os.environ | SLOW,
