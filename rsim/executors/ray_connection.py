@@ -23,6 +23,8 @@ _QUIET = {
 }
 # Ray otherwise finds its address by way of a public one, and listens on every interface.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# With every CPU held by an actor, Ray would end a subproblem's process after one idle second.
+_KEEP_SOLVERS = {"RAY_idle_worker_killing_time_threshold_ms": "600000"}
 _LOGGING: dict[str, Any] = {"logging_level": logging.ERROR}
 
 
@@ -105,7 +107,7 @@ def _start(stack: contextlib.ExitStack, workers: int | None) -> None:
     tokens.reset_cache()
     stack.callback(ray.shutdown)
     own_home = {"env_vars": {"HOME": os.path.expanduser("~")}}
-    with environment({"HOME": str(home), "USERPROFILE": str(home)}):
+    with environment({"HOME": str(home), "USERPROFILE": str(home), **_KEEP_SOLVERS}):
         try:
             ray.init(
                 address="local",
