@@ -81,6 +81,7 @@ def main() -> None:
         "covered": f"{np.mean((low <= waits.mean()) & (waits.mean() <= high)):.1%}",
         "too low, too high": f"{np.sum(high < waits.mean())}, {np.sum(low > waits.mean())}",
         "mean width": f"{np.mean(high - low):.3f}",
+        "3.92 sd of the midpoints": f"{1.96 * np.std(high + low, ddof=1):.3f}",
         "converged": f"{converged.mean():.0%}",
         "median calls": f"{np.median(calls):,.0f}",
     }

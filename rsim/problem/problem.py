@@ -160,7 +160,8 @@ class Input:
         if self.data is not None:
             logged = arrivals.from_log(name, self.period, self.data)
             _check_spans(len(logged))
-            return [Period(**dict(keys, data=gaps), span=span) for span, gaps in logged]
+            del keys["data"]
+            return [Period(**keys, data=gaps, span=span) for span, gaps in logged]
         centred = any(keys[key] is not None for key in ("divergence", "ks", "wasserstein"))
         if self._law is None and (self.support is None or centred):
             from scipy import stats
