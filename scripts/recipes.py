@@ -52,7 +52,9 @@ def _bank(paths: int) -> Truth:
     """By Lindley's recursion, with no simulator."""
     rng, shape = np.random.default_rng(0), (120, 100 * paths)
     free, busy = np.zeros((2, shape[1]))
-    for arrived, service in zip(rng.exponential(10, shape).cumsum(0), rng.gamma(4, size=shape), strict=True):
+    for arrived, service in zip(
+        rng.exponential(10, shape).cumsum(0), rng.gamma(4, size=shape), strict=True
+    ):
         start = np.maximum(free, arrived)
         free = start + service
         busy += np.minimum(free, 480) - np.minimum(start, 480)
