@@ -59,6 +59,7 @@ def added_to(bound: Bound, context: Context, state: State, number: int) -> Bound
         bound,
         support_error=error,
         unbounded=unbounded,
+        converged=bound.converged and not unbounded,
         outer=account.outer,
         exact=bound.exact and written and error == 0,
     )

@@ -8,14 +8,15 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.errors import RsimError
-from rsim.search import budget, carrying, heats, listing, outlook, tails
+from rsim.search import budget, carrying, heats, listing, outlook, shifting, tails
 from rsim.search import support_tuning as tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.outlook import Outlook
 from rsim.search.state import Reading, Search, State, StopReason
-from rsim.search.work import Work
+from rsim.search.tuning import RIPE
+from rsim.search.work import Work, together
 from rsim.sets import ranges
 from rsim.sets.region import Uncertain
 
@@ -62,7 +63,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     """The state on better supports with its searches reopened, or just as it was."""
     listed = state.listing is not None
     if (
-        any(search.stop != StopReason.TOLERANCE for search in state.searches)
+        not all(_has_settled(state, search) for search in state.searches)
         or not any(part.support.movable for part in context.region.inputs)
         or state.refinements >= tuning.MOST_ROUNDS[listed]
         or state.placed
@@ -72,17 +73,29 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     calls = budget.for_all_searches(context, state.with_searches(*reopened), left).calls
     if listed and (scouted := (yield from scouting(context, state, calls))):
         state, calls = scouted, calls - (scouted.calls - state.calls)
-    if not listed and calls < tuning.SPARE_CALLS * state.search_calls:
+    leaders = sum(search.best.calls for search in state.searches if search.best)
+    if not listed and calls < tuning.SPARE_CALLS * leaders:
         return state
     after = state.with_searches(*(_reopened(context, own) for own in state.searches))
     after = dataclasses.replace(after, refinements=state.refinements + 1)
     if (moved := _moved(context, after, _better(context, state))) is None:
         return state
+    new = context.on(moved.nodes)
     if state.listing is None:
-        return moved
-    if exact.outcomes(new := context.on(moved.nodes)) > tuning.MOST_LISTED:
+        each = int(tuning.SHIFT_BUDGET * calls / len(moved.searches))
+        searches = yield from together(shifting.shifted(new, own, each) for own in moved.searches)
+        return moved.with_searches(*searches)
+    if exact.outcomes(new) > tuning.MOST_LISTED:
         return state
     return (yield from listing.extended(context, new, state.listing, moved, calls)) or state
+
+
+def _has_settled(state: State, search: Search) -> bool:
+    """Converged; or else alone and slow, which may well be the fault of its support."""
+    if search.stop or state.listing or search.best is None:
+        return search.stop == StopReason.TOLERANCE
+    alone = sum(climb.live for climb in search.climbs) == 1
+    return alone and search.best.iterations >= RIPE and state.survey is not None
 
 
 def _reopened(context: Context, search: Search) -> Search:
@@ -102,6 +115,7 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
     for search in state.searches:
         views = outlook.of(context, state, search)
         goal = outlook.allowed(context, search) * outlook.precision(context, state)
+        goal = goal if search.stop or not search.reading else max(goal, search.reading.gap)
         error = np.nansum([(own.finer, own.longer) for own in views])
         error *= not any(own.unbounded for own in views)
         first = search.first if state.listing else None

@@ -29,7 +29,7 @@ DEPTH_SHARES = (
     1 / 2,
     1,
 )  # of a tail, of which the least that will do is added
-MOST_ROUNDS = (3, 12)  # sampled, where each needs a new proof; and listed
+MOST_ROUNDS = (5, 12)  # sampled, where each needs a new proof; and listed
 LISTED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second while
 FEW_POINTS = 300  # there are fewer than this, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # in general, and where a point costs one call
@@ -37,9 +37,15 @@ ROUGH_GAPS, HEAVY_GAPS = 12, 6  # split in a round, for their doubt and for the 
 SLIGHT = 0.02  # of the largest doubt or mass: a gap with less waits
 BOX_ROUNDS = 6  # of a listed box, whose influence is too sparse to show a peak between points
 NEARBY = 4  # points on each side of an atom, beyond which added ones are dropped again
-SPARE_CALLS = 2.0  # times those spent, that must be left before a proved answer is reopened
+SPARE_CALLS = 2.0  # times the leading starts', that must be left before a proved answer is reopened
 MOST_LISTED = 100_000  # outcomes, as a list grows
 RETREATS = (0.0, 0.01, 0.03, 0.1)  # toward the centre, for a carried point just outside its set
+
+# Moving atoms
+ATOM = 0.01  # the least mass of one
+CLUSTER = 1.5  # of a range's first steps: atoms this near are one, and one moves this far
+SHIFT_PATHS = 2_000  # at first, for each move: common paths then show a gain of about 1%
+SHIFT_BUDGET = 0.25  # of the calls that are left
 
 # Tails
 FIRST_RUNG, RUNG = 5.0, 2**0.5  # the scouts' depths: five up to DEEPEST, enough for two strides
@@ -50,7 +56,7 @@ RETREAT_INSIDE = 0.8  # of a failure's depth, on the support itself, which shoul
 RETREAT_OUTSIDE = 0.5  # and beyond it: five such steps come back from the deepest
 
 # Alternating programs
-FINE_PARTS = 32  # of each first gap: a threshold is then placed to 1/3,200 of the range
+FINE_PARTS = 32  # of each first gap: a threshold is then placed to about 1/3,000 of the range
 FIRST_LOOK = 26  # points of a line, before the program asks for more
 MOST_LOOKS = 30  # in one line: bisection needs seven for each jump
 MOST_SWEEPS = 12

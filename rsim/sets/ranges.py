@@ -9,7 +9,8 @@ from rsim.problem.constraints import Range, interval
 from rsim.problem.distributions import Discrete, Distribution
 from rsim.problem.problem import Input
 
-_LINE_POINTS = 101  # round steps, on which a threshold at a round number often lies
+_LINE_STEPS = 100  # about; each is a round number, as a model's thresholds often are
+_ROUND = np.array([1, 2, 2.5, 5, 10])
 _BOX_POINTS = 350  # about as many as a survey can afford; each side has three at the least
 _MOST_ATOMS = (2000, 500)  # of a baseline, on a line and in a box, that become points themselves
 _QUANTILES = 100  # which stand for any other baseline, in case it is narrow beside the range
@@ -34,18 +35,27 @@ def rounded(grid: Floats) -> Floats:
     return tidy if np.abs(tidy - grid).max() < 1e-6 * (grid[1] - grid[0]) else grid
 
 
+def _round_steps(low: Floats, high: Floats) -> Floats:
+    even_step = float(high - low) / _LINE_STEPS
+    steps = _ROUND * 10.0 ** np.floor(np.log10(even_step))
+    step = steps[np.abs(np.log(steps / even_step)).argmin()]
+    # None is within a third of a step of an end.
+    first, last = np.ceil(low / step + 1 / 3), np.floor(high / step - 1 / 3)
+    return np.hstack([low, rounded(step * np.linspace(first, last, int(last - first) + 1)), high])
+
+
 def first(given: Input, law: Distribution | None, atoms: Discrete | None) -> Floats:
     ends = given.support
     assert isinstance(ends, Range)
     low, high = ends._ends
-    nodes = even(ends, _BOX_POINTS if low.shape else _LINE_POINTS).clip(low, high)
+    nodes = (even(ends, _BOX_POINTS) if low.shape else _round_steps(low, high)).clip(low, high)
     special = [np.empty((0, *low.shape))]
     if atoms is not None and len(atoms.support) <= _MOST_ATOMS[low.ndim]:
         special.append(atoms.support.reshape(-1, *low.shape))
     elif law is not None and not low.shape:
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         quantiles = np.quantile(law._spread(100 * _QUANTILES, np.random.default_rng(0)), levels)
-        step = nodes[1] - nodes[0]
+        step = nodes[2] - nodes[1]
         crowded = quantiles[np.gradient(quantiles) < step / 4]
         special.append(crowded)
     if not low.shape:

@@ -79,7 +79,7 @@ def test_a_sampled_search_goes_beyond_its_first_support():
 def test_only_a_bound_that_runs_away_is_flagged(model, draws, baseline, keys, unbounded):
     result = run(one(model, draws, baseline=baseline, **keys))
     assert (result.lower.unbounded, result.upper.unbounded) == (False, unbounded)
-    assert (result.upper.support_error == math.inf) == unbounded
+    assert (result.upper.support_error == math.inf) == unbounded != result.upper.converged
     headline = str(result).partition("\n\n")[0]
     assert ("NO upper bound" in headline and "chi2" in headline) == unbounded
 
@@ -179,6 +179,13 @@ def test_ranges(model, draws, keys, truth):
     assert upper.support_error < 0.005 * truth
     low, high = keys["support"]._ends
     assert all(((low <= own) & (own <= high)).all() for own in seen)
+
+
+def test_atoms_move_onto_a_threshold_that_several_draws_share():
+    """All five draws must be high. Two atoms, at 0 and at a fifth of the threshold, do that best."""
+    limits = {"support": rsim.Range(0, 29), "mean": 12, "std": [4, 6]}
+    upper = run(one(lambda x: x.sum(axis=1) >= 70.3, 5, **limits), side="upper").upper
+    assert upper.value > 0.985 * (12 / 14.06) ** 5
 
 
 def test_a_hump_in_a_ball_that_has_one_anyway():
