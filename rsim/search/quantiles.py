@@ -15,6 +15,7 @@ from rsim.search import tuning
 from rsim.simulation.features import Column
 
 _ROUNDING = 1e-12  # of the values' size, or of a probability: 0.1 + 0.2 is the same lump as 0.3
+_Z = 1.959964  # so that the usual 95% interval reaches the order statistics, even on a lump
 
 
 def _ends(ordered: Floats) -> Mask:
@@ -70,12 +71,12 @@ def measured(statistic: Statistic, sample: Floats) -> tuple[float, Floats]:
     if statistic.kind == "cvar":
         return law.value(statistic), np.maximum(sample - quantile, 0.0) / (1 - level)
     # From the interval between order statistics, which holds for a lumpy output too.
-    half = tuning.SURE * math.sqrt(level * (1 - level) / len(sample))
+    half = _Z * math.sqrt(level * (1 - level) / len(sample))
     low, high = law.quantile(level - half), law.quantile(level + half)
     steps = Column("", "ramp", low, high).shaped(sample)
     if not (spread := steps.std()):
         return quantile, np.zeros(len(sample))
-    stderr = max(quantile - low, high - quantile) / tuning.SURE
+    stderr = max(quantile - low, high - quantile) / _Z
     return quantile, steps * stderr * math.sqrt(len(sample)) / spread
 
 

@@ -11,7 +11,7 @@ import site
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,21 +28,29 @@ def _installed_folders() -> tuple[str, ...]:
     return tuple(os.path.realpath(folder) + os.sep for folder in folders)
 
 
-def is_users(module: types.ModuleType | None) -> bool:
+def _is_not_installed_here(file: str) -> bool:
+    if file.endswith((".so", ".pyd")):
+        return False
+    examples = os.path.join(_PACKAGE, "examples") + os.sep
+    return file.startswith(examples) or not os.path.realpath(file).startswith(_installed_folders())
+
+
+def is_users_file(file: str) -> bool:
+    """Spack, Nix and environment modules put other environments' packages on the path too."""
+    layered = not {"site-packages", "dist-packages"}.isdisjoint(
+        os.path.realpath(file).split(os.sep)
+    )
+    return _is_not_installed_here(file) and (not layered or file.startswith(_PACKAGE))
+
+
+def is_users(module: types.ModuleType | None, test: Callable[[str], bool] = is_users_file) -> bool:
     """Whether a module is the user's own, and not part of Python or an installed package."""
     if module is None:
         return True
     file = vars(module).get("__file__")
     if not isinstance(file, str):
         return module.__name__ == "__main__" or vars(module).get("__spec__") is None
-    return is_users_file(file)
-
-
-def is_users_file(file: str) -> bool:
-    if file.endswith((".so", ".pyd")):
-        return False
-    examples = os.path.join(_PACKAGE, "examples") + os.sep
-    return file.startswith(examples) or not os.path.realpath(file).startswith(_installed_folders())
+    return test(file)
 
 
 def codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -92,7 +100,9 @@ class Fingerprint:
     def _add_module(self, module: types.ModuleType, names: frozenset[str]) -> None:
         root = module.__name__.partition(".")[0]
         self._note(module.__name__, getattr(sys.modules.get(root), "__version__", None))
-        if root not in ("numpy", "numba", *sys.stdlib_module_names) or is_users(module):
+        if root not in ("numpy", "numba", *sys.stdlib_module_names) or is_users(
+            module, _is_not_installed_here
+        ):
             for name in sorted(names & vars(module).keys()):
                 self._add((name, vars(module)[name]), names - {name})
 
@@ -121,7 +131,7 @@ class Fingerprint:
         elif isinstance(value, types.FunctionType):
             # Numba may compile something else in its place, registered through an overload.
             self.complete &= any(value is known.py_func for known in self.dispatchers)
-            if is_users(sys.modules.get(origin)) or self.dispatchers:
+            if is_users(sys.modules.get(origin), _is_not_installed_here) or self.dispatchers:
                 self._add_function(value)
             else:
                 self._note(origin, value.__qualname__)

@@ -89,3 +89,10 @@ def test_a_run_beside_a_package_that_it_does_not_use(models, tmp_path):
     problem = rsim.Problem(lambda x: x[0] ** 2, {"x": rsim.Input(1, support=[0, 1, 2], mean=1)})
     result = rsim.bounds(problem, seed=1, workers=2)
     assert (result.lower.value, result.upper.value) == pytest.approx((1, 2))
+
+
+def test_a_package_of_another_environment_is_not_the_users():
+    from rsim.simulation.fingerprint import is_users_file
+
+    assert not is_users_file("/opt/spack/py-scipy/lib/python3.11/site-packages/scipy/__init__.py")
+    assert is_users_file("/opt/study/model.py")
