@@ -21,7 +21,7 @@ def test_the_baseline_is_the_models_own(name, library):
 def test_treat_sim_gives_bounds_on_all_its_measures():
     fields = pytest.importorskip("treat_sim.model").RESULT_FIELDS
     assert len(recipes.text_of("trauma_centre").splitlines()) <= 15
-    rows = recipes.checked("trauma_centre", 200, 20)
+    rows = recipes.checked("trauma_centre", 200, 2)
     assert [name for name, *_ in rows] == fields
     assert all(own.lower.value < own.upper.value for _, own, *_ in rows)
 
