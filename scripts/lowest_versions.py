@@ -14,7 +14,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-NOT_FOR_TESTS = ("import-linter", "mypy", "ruff", "types-psutil")
+NOT_FOR_TESTS = ("import-linter", "mypy", "ruff", "treat-sim", "types-psutil")
 
 
 def requirements(ray: str | None = None) -> list[str]:

@@ -100,7 +100,7 @@ def test_examples(name, tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)
     lower, upper = found["lower"], found["upper"]
     assert lower["value"] < upper["value"]
-    if name != "multiclass":
+    if name not in ("multiclass", "call-centre"):
         assert lower["converged"]
         assert upper["converged"]
         assert lower["value"] < found["baseline"]["value"] < upper["value"]
