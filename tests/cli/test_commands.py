@@ -100,9 +100,9 @@ def test_examples(name, tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)
     lower, upper = found["lower"], found["upper"]
     assert lower["value"] < upper["value"]
-    if name not in ("multiclass", "call-centre"):
-        assert lower["converged"]
-        assert upper["converged"]
+    if name != "multiclass":
+        limited = name == "call-centre"  # its file sets max_calls, as a slow model's would
+        assert all(own["converged"] or limited for own in (lower, upper))
         assert lower["value"] < found["baseline"]["value"] < upper["value"]
 
 
