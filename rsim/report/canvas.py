@@ -40,7 +40,7 @@ def new_axes(title: str, across: str = "", up: str = "", height: float = 3.2) ->
 
 
 def add_legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
+    if axes.get_legend_handles_labels()[0] and not axes.figure.legends:
         axes.legend(loc="best", frameon=False, fontsize=9)
 
 

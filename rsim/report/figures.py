@@ -118,6 +118,7 @@ def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
         axes.scatter(x, y, 260 * own[shown] / largest, COLOURS[side], alpha=0.55, linewidths=0)
         axes.plot([], [], "o", color=COLOURS[side], alpha=0.55, label=side)
     axes.margins(0.08)
+    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return axes
 
 
@@ -209,7 +210,9 @@ def _of_result(result: Result) -> dict[str, Axes]:
         points, masses = series.masses_by_side(result, name)
         if points.shape[1] == 1:
             drawn[f"worst/{name}"] = _masses(name, points[:, 0], masses)
-            if "baseline" in masses and np.count_nonzero(masses["baseline"]) > 1:
+            # A few atoms differ plainly from a baseline that is spread out.
+            spread = {series.atoms(own) is None for own in masses.values()}
+            if np.count_nonzero(masses.get("baseline", 0)) > 1 and len(spread) == 1:
                 drawn[f"change/{name}"] = _changes(name, points[:, 0], masses)
             drawn[f"cdf/{name}"] = _functions(name, points[:, 0], masses)
         else:

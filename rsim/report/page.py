@@ -55,7 +55,7 @@ def _capital(text: str) -> str:
 
 
 def _assumed(result: Result) -> list[tuple[str, str]]:
-    return [(name, plain.assumption(result, name)) for name in result.inputs]
+    return [(plain.named(result, name), plain.assumption(result, name)) for name in result.inputs]
 
 
 def _cases(result: Result, sides: Iterable[str] = ("upper", "lower")) -> list[dict[str, Any]]:

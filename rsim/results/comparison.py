@@ -103,7 +103,7 @@ class Comparison:
         dropped: those that were beaten early, whose differences have a looser tolerance.
         level: with `confidence`, the level at which all the limits hold together.
         calls: every call of the model, over all designs.
-        converged: whether every search did, but for dropped designs. If not, the two lists may be too short.
+        converged: whether every search did, dropped designs aside. If not, a list may be too short.
 
     Example:
         >>> import rsim
@@ -227,15 +227,18 @@ class Comparison:
 
     def _caveats(self) -> list[str]:
         sentences = []
+        ruled = len(self.may_be_lowest) + len(self.may_be_highest) < 2 * len(self.designs)
         if not self.finished:
             sentences.append("The comparison is NOT finished. Resume it.")
         elif any(map(wording.is_unmet, self.differences.values())):
             sentences.append("NO distributions were found that meet the given limits.")
+        elif not (self.converged or ruled):
+            sentences.append("Some searches did NOT converge. More calls may settle it.")
         elif not self.converged:
             sentences.append(
                 "Some searches did NOT converge, so a design may have been ruled out wrongly."
             )
-        elif len(self.may_be_lowest) + len(self.may_be_highest) < 2 * len(self.designs):
+        elif ruled:
             sentences.append("That holds for all inputs that fit what is known of them.")
         else:
             sentences.append("What is known of the inputs does not settle it.")

@@ -88,6 +88,8 @@ def assumption(result: Findings, name: str) -> str:
         text = f"has any distribution from {' to '.join(ends)}"
     else:
         text = f"has any distribution on its {len(points):,} points"
+    if len(stated) > _FEW_VALUES + 1:
+        stated[_FEW_VALUES - 1 :] = [f"{len(stated) - _FEW_VALUES + 1} more limits"]
     if stated:
         text += f", with {listing(stated)}"
     if own.mean_limits is None or points.ndim > 1:
@@ -159,12 +161,23 @@ def _vector(points: Floats, masses: Floats, baseline: Floats | None) -> str:
         return f"({', '.join(shown + ['…'] * (points.shape[1] > _FEW_VALUES))})"
 
     text = f"has the means {means(masses)}"
-    text += "" if baseline is None else f" against {means(baseline)}"
+    if baseline is not None:
+        same = means(baseline) == means(masses)
+        text = "keeps its means" if same else f"{text} against {means(baseline)}"
     if points.shape[1] == 2 and math.isfinite(correlation := _correlation(points, masses)):
-        text += f", and a correlation of {correlation:.2f}"
+        text += f", with a correlation of {correlation:.2f}"
         if baseline is not None and math.isfinite(usual := _correlation(points, baseline)):
             text += f" against {usual:.2f}"
     return text
+
+
+def _is_period(result: Findings, name: str) -> bool:
+    return f"\n{name}: gaps of mean 1" in result.problem
+
+
+def named(result: Findings, name: str) -> str:
+    """An input as a sentence's subject. A period's values are its gaps, and not its arrivals."""
+    return f"a gap in {name}" if _is_period(result, name) else name
 
 
 def by_share(result: Findings) -> list[str]:
@@ -179,7 +192,11 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
         if not own.share < _MINOR:
             points = case.support.reshape(len(case.support), -1)
             if points.shape[1] == 1:
-                found.append((name, _scalar(points[:, 0], case.probabilities, own.baseline)))
+                text = _scalar(points[:, 0], case.probabilities, own.baseline)
+                rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
+                if _is_period(result, name) and abs(rate) > _NOTICEABLE:
+                    text += f": arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
+                found.append((named(result, name), text))
             else:
                 found.append((name, _vector(points, case.probabilities, own.baseline)))
     return found

@@ -9,6 +9,7 @@ from scipy import stats
 
 import rsim
 from rsim.report.page import page
+from rsim.results import plain
 from rsim.results.rounding import rounded
 
 NAME = r"<script>alert(1)</script> $\frac$ & 待"
@@ -111,6 +112,16 @@ def test_several_outputs_in_a_page_and_a_sweep():
     assert "is 0 (50% of the time) or 2 (50%)" in text
     assert "<td>1</td><td>2</td>" in text
     assert "<script>" not in text
+
+
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+def test_shorter_gaps_are_called_faster_arrivals():
+    calls = rsim.Input(period=60, arrivals=[20], divergence=rsim.KL(0.01))
+    problem = rsim.Problem(lambda calls: len(calls), {"calls": calls})
+    result = rsim.bounds(problem, seed=1, workers=1, max_calls=200)
+    [(name, text)] = plain.worst_case(result, "upper")
+    assert name == "a gap in calls[0:60]"
+    assert re.fullmatch(r"is 1\d% lower on average .*: arrivals come 1\d% faster", text)
 
 
 def test_a_sweeps_page():
