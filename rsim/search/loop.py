@@ -172,12 +172,12 @@ class Loop:
 
 def reopened(context: Context, state: State) -> State:
     """Let each search go on that has not met the present tolerance, and then the evaluation."""
-    searches = []
+    searches, movable = [], any(part.support.movable for part in context.region.inputs)
     for search in state.searches:
         if not convergence.has_converged(context, search) and not state.listing:
             search = dataclasses.replace(default.unproved(search), stop="")
-        elif search.stop != StopReason.TOLERANCE or len(search.climbs) == 1:
-            search = dataclasses.replace(search, stop="")  # more starts may be affordable now
+        elif search.stop != StopReason.TOLERANCE or len(search.climbs) == 1 or movable:
+            search = dataclasses.replace(search, stop="")  # it may afford more starts or points
         searches.append(search)
     survey = None if state.survey and state.survey.cut_short else state.survey
     return dataclasses.replace(state, searches=searches, survey=survey, finished=False)
