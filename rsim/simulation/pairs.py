@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rsim.arrays import Floats
 from rsim.problem.problem import Problem
 from rsim.simulation.features import Outputs
-from rsim.simulation.growth import Growth
 from rsim.simulation.memory import Reach
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.replay import Replication
@@ -24,18 +22,6 @@ class Pair(Problem):
     """`designs` are all the params of two designs, by title, and of the observed one if needed."""
 
     designs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
-
-
-class _Reread(Growth):
-    """A stream's later draws are made once, by the first design that reads so far."""
-
-    def page(self, row: int, start: int) -> Floats | None:
-        reached = self.source.draws
-        for page in self.pages.get(row, ()):
-            if reached == start:
-                return page.values
-            reached += len(page.values)
-        return super().page(row, start)
 
 
 class PairModel(Model):
@@ -55,12 +41,12 @@ class PairModel(Model):
 
     def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
         found: Outputs = {}
-        taken, growth = [], {n: _Reread(**vars(own)) for n, own in chunk.growth.items()}
+        taken = []
         for prefix, title, part in zip(PREFIXES, self.titles, self.parts, strict=False):
             # A model may overwrite its draws, so only the last design gets the chunk's own.
             values = chunk.values if part is self.parts[-1] else [v.copy() for v in chunk.values]
             used = [counts.copy() for counts in chunk.used]
-            own = dataclasses.replace(chunk, values=values, used=used, growth={**growth})
+            own = dataclasses.replace(chunk, values=values, used=used)
             part.outputs = tuple(_under(prefix, self.outputs or ())) or None
             try:
                 outputs = part(own, None if wanted is None else _under(prefix, wanted))
