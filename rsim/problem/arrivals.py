@@ -33,7 +33,7 @@ class Span:
 
     @property
     def name(self) -> str:
-        return f"{self.of}.gaps[{self.edges[0]:.10g}:{self.edges[-1]:.10g}]"
+        return f"{self.of}[{self.edges[0]:.10g}:{self.edges[-1]:.10g}]"
 
 
 def from_table(name: str, period: Any, arrivals: Any) -> list[Span]:

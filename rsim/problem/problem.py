@@ -241,7 +241,7 @@ class Problem:
         model: A function of one replication. It takes each input and param by name, and `rng` if
             it wants a NumPy generator. Or a `command`.
         inputs: An `Input` for each name. One with a `period` is replaced by an input for each
-            period, named as in "calls.gaps[480:540]".
+            period, named as in "calls[480:540]".
         params: The model's further arguments, by name.
         batch: Whether the model takes many replications at once, along a first axis of each
             input, and returns an output for each.

@@ -79,7 +79,7 @@ def problem_text(problem: Problem, context: Context) -> str:
             if spans := days.pop(given.span.of, None):
                 lines += _day_lines(problem, spans)
             expected = " + ".join(f"{own:.4g}" for own in given.span.expected)
-            lines.append(f"{name}: scaled to mean 1, for {expected} arrivals a day")
+            lines.append(f"{name}: gaps of mean 1, for {expected} arrivals a day")
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
         else:

@@ -65,16 +65,14 @@ def test_each_period_has_a_level_of_its_own():
     result = bounds(lambda calls: np.sum(calls < 10) - np.sum(calls >= 10), given)
     assert result.upper.value == pytest.approx(125 - 40, abs=2)
     assert result.lower.value == pytest.approx(80 - 62.5, abs=2)
-    assert list(result.upper.inputs) == ["calls.gaps[0:10]", "calls.gaps[10:20]"]
+    assert list(result.upper.inputs) == ["calls[0:10]", "calls[10:20]"]
 
 
 def test_variability_can_be_doubted_at_a_fixed_level():
     """Gaps of 0 or 2 give 19 twos, and the zeros before the 20th: mean 39 and variance 40."""
     given = rsim.Input(period=1, arrivals=[39.5], support=[0, 1, 2], mean=1)
     result = bounds(lambda calls: (len(calls) - 39) ** 2, given)
-    lower, upper = (
-        own.inputs["calls.gaps[0:1]"].probabilities for own in (result.lower, result.upper)
-    )
+    lower, upper = (own.inputs["calls[0:1]"].probabilities for own in (result.lower, result.upper))
     assert lower[0] == pytest.approx(lower[2]) and upper[0] == pytest.approx(upper[2])
     assert lower[1] > 1 / 3 > upper[1]
     days = days_of(rsim.Input(period=1, arrivals=[39.5], known=rsim.Discrete([0, 2])), 2000)
@@ -104,7 +102,7 @@ def test_a_log_keeps_its_rates_and_its_regularity():
 def test_thin_periods_share_their_gaps():
     log = np.vstack([poisson_log([1, 40, 40, 1], 5), [[2, 100.0]]])
     problem = rsim.Problem(lambda calls: 0, {"calls": rsim.Input(period=60, data=log)})
-    assert list(problem.inputs) == ["calls.gaps[60:600]", "calls.gaps[600:720]"]
+    assert list(problem.inputs) == ["calls[60:600]", "calls[600:720]"]
     assert list(dataclasses.replace(problem, timeout=1).inputs) == list(problem.inputs)
 
 
@@ -121,9 +119,7 @@ def test_a_log_that_does_not_fit_is_warned_of(log, period, expected):
     given = rsim.Input(period=period, data=log)
     problem = rsim.Problem(lambda calls: len(calls), {"calls": given}, confidence=0.9)
     notes = describe.early_warnings(prepare(problem, Settings(seed=0)))
-    notes = [
-        note for note in notes if note.startswith(("inputs.calls.period", "inputs.calls.data"))
-    ]
+    notes = [note for note in notes if note.startswith("inputs.calls.")]
     assert [expected in note for note in notes] == [True] * bool(expected)
 
 
@@ -160,7 +156,7 @@ def test_bad_keys(keys, message):
 
 def test_negative_gaps_and_batches_are_refused():
     given = rsim.Input(period=1, arrivals=[5], support=[-1, 3], mean=1)
-    with pytest.raises(rsim.ModelError, match=r"inputs.calls.gaps\[0:1\] drew -1"):
+    with pytest.raises(rsim.ModelError, match=r"inputs.calls\[0:1\] drew -1"):
         bounds(lambda calls: 0, given)
     with pytest.raises(rsim.ProblemError, match=r"inputs.calls.period needs a model of one"):
         bounds(lambda calls: 0, given, batch=True)
@@ -190,5 +186,5 @@ def test_a_stored_run_notices_other_rates(tmp_path):
 
     rsim.bounds(made([5, 9]), seed=1, workers=1, max_calls=100, out=tmp_path / "run")
     assert rsim.resume(tmp_path / "run", made([5, 9]), workers=1, max_calls=200).calls > 100
-    with pytest.raises(rsim.ProblemError, match=r"calls.gaps\[1:2\]"):
+    with pytest.raises(rsim.ProblemError, match=r"calls\[1:2\]"):
         rsim.resume(tmp_path / "run", made([5, 10]), workers=1)
