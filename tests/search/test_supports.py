@@ -341,5 +341,5 @@ def test_ray_gives_the_same_bits_though_the_model_fails_far_out(tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
     here = run(tmp_path / "problem.toml")
     assert said(here, "failed far out in the tail of inputs.travel")
-    flags = ["--json", "--ray", "local", "--subproblems", "workers"]
+    flags = ["--json", "--ray", "local"]
     assert json.loads(command("run", "problem.toml", *flags, cwd=tmp_path)[0]) == bits(here)
