@@ -147,7 +147,7 @@ def _longer(
     # A list can afford to look further, for a rare event that takes several draws at once.
     usual = tuning.DEEPEST if state.listing else 0.0
     edges = [
-        tail.edges[tail.callable & (tail.depths <= max(share * tail.depths[-1], usual))]
+        tail.edges[tail.within_reach & (tail.depths <= max(share * tail.depths[-1], usual))]
         for tail in (own.tail for own in ahead)
     ]
     new = np.concatenate([np.empty(0), *edges])

@@ -45,7 +45,7 @@ class Tail:
         return 1 if self.side else -1
 
     @property
-    def callable(self) -> np.ndarray:
+    def within_reach(self) -> np.ndarray:
         """Which edges the model may be called at. A light tail is still tame very far out."""
         middle, spread = self.cells.middle
         tame = np.abs(self.edges - middle) <= tuning.TAME * spread
@@ -91,7 +91,7 @@ def scouts(context: Context, state: State) -> dict[str, Swaps]:
     alone = state.listing is not None and exact.outcomes(context) == len(context.region.centre)
     for index, part in enumerate(context.region.inputs):
         for tail in of(context, state, part) if state.listing or index not in aside else ():
-            edges, depths = tail.edges[tail.callable], tail.depths[tail.callable]
+            edges, depths = tail.edges[tail.within_reach], tail.depths[tail.within_reach]
             if not len(edges):
                 continue
             chosen = depths >= tuning.FIRST_RUNG if alone else rungs(depths)
