@@ -152,15 +152,20 @@ class _Climber:
         context, sign = self.context, self.search.sign
         number = len(before.values) if before else 0
         rng = np.random.default_rng([context.seed, number, self.search.side == "upper"])
+        # The two classical extremes and a random corner take turns. Which input moves first decides
+        # much, since the others then adapt to it, so from each extreme each input does so once.
+        (turn, kind), order = divmod(number, 3), rng.permutation(len(self._lines)).tolist()
+        corner = 1 + kind if kind < 2 and turn < len(order) else 1 + number
+        order.sort(key=lambda index: index != turn)
         for layout, part, (line, factor) in zip(
             context.layouts, context.region.inputs, self._lines, strict=True
         ):
-            cost = starts._cost(layout, number + 1, rng)
+            cost = starts._cost(layout, corner, rng)
             self._masses.append(factor.members.minimise(np.interp(line.points, part.points, cost)))
         value, first, costs = math.inf, math.inf, {}
         for _ in range(tuning.MOST_SWEEPS):
             earlier = value
-            for index in rng.permutation(len(self._lines)).tolist():
+            for index in order:
                 if (found := (yield from self._best_line(index, rng))) is not None:
                     start, value, costs[index] = found
                     first = start if math.isinf(first) else first
