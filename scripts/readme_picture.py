@@ -6,7 +6,7 @@ import rsim
 from scripts import common
 
 staffing = common.ROOT / "rsim" / "examples" / "staffing" / "problem.toml"
-found = rsim.tipping_point(staffing, 20, seed=1)
+found = rsim.tipping_point(staffing, 20, side="upper", seed=1)
 rsim.plots(found)["curve"].savefig(common.IMAGES / "tipping-point.png", dpi=110)
 
 readme = (common.ROOT / "README.md").read_text("utf-8")

@@ -92,7 +92,7 @@ def test_submit_follow_and_fetch(project, ask, head, tmp_path):
 
 
 def test_a_comparison_has_the_same_bits_as_a_job(project, ask):
-    words = ["--vary", "model.params.target=1,2,4", "--json", "--max-replications", 100]
+    words = ["--vary", "model.params.target=1,4", "--json", "--max-calls", 300]
     local = json.loads(command("compare", project, *words, "--workers", 1)[0])
     assert json.loads(ask("submit", project, "--compare", "--wait", *words)[0]) == local
     assert "comparison" in ask("jobs", "list")[0]
