@@ -212,10 +212,13 @@ def main() -> None:
                     f"Run {number} ({kind}) differs from the unbroken: {dict(losses)}."
                 )
             print(f"Run {number} ({kind}) has the unbroken bits, after {kills()} kills", flush=True)
+            for victim, seconds in sorted(losses.items()):
+                print(
+                    f"  {victim}: {len(seconds)} kills, at most {max(seconds):.1f} s lost",
+                    flush=True,
+                )
             if kills() >= asked.kills:
                 break
-    for victim, seconds in sorted(losses.items()):
-        print(f"{victim}: killed {len(seconds)} times, at most {max(seconds):.1f} s lost")
 
 
 if __name__ == "__main__":
