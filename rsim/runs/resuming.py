@@ -27,7 +27,8 @@ def asks_more(earlier: Result, context: Context) -> bool:
         "max_replications": budget.max_replications(context),
     }
     richer = any((limits[key] or math.inf) > (before.get(key) or math.inf) for key in limits)
-    timed_out = any(own.stop_reason == StopReason.MAX_SECONDS for own in earlier._bounds().values())
+    bounds = (bound for own in earlier.outputs.values() for bound in own._bounds().values())
+    timed_out = any(own.stop_reason == StopReason.MAX_SECONDS for own in bounds)
     return richer or timed_out or now.tolerance < before["tolerance"]
 
 
