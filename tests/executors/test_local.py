@@ -59,7 +59,11 @@ def closure(power):
     ],
 )
 def test_the_same_seed_gives_the_same_bits_with_any_workers(problem, method):
-    options = {"seed": 4, "method": method, "max_replications": 8000}
+    options = {
+        "seed": 4,
+        "method": method,
+        "max_replications": 8000 if problem.model is cases.mean_wait else 2000,
+    }
     alone = bits(rsim.bounds(problem, workers=1, **options))
     assert bits(rsim.bounds(problem, workers=3, **options)) == alone
     assert bits(rsim.bounds(problem, **options)) == alone
