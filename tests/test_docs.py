@@ -31,7 +31,13 @@ def follow(page, folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("tutorial", "Interval("), ("models", "search converged")]
+    ("name", "expected"),
+    [
+        ("tutorial", "Interval("),
+        ("models", "search converged"),
+        ("objectives", "met=True"),
+        ("arrivals", "calls[60:120]"),
+    ],
 )
 def test_guides(name, expected, tmp_path):
     assert expected in follow(ROOT / "docs" / f"{name}.md", tmp_path)
@@ -39,7 +45,7 @@ def test_guides(name, expected, tmp_path):
 
 def test_the_readme_shows_real_output(tmp_path):
     """The digits may differ on another type of processor, but only by the error shown."""
-    printed, [shown] = (
+    printed, [_, shown] = (
         follow(PAGES[0], tmp_path),
         [t for kind, t in blocks(PAGES[0]) if kind == "text"],
     )

@@ -14,7 +14,9 @@ agents = min(
     for cell in levels.cells
     if cell.result and cell.result.interval and cell.result.interval.high <= TARGET
 )
-print(levels, f"{agents} agents are the fewest that surely meet the target.", sep="\n\n")
+print(
+    levels, f"{agents} agents are the fewest that meet the target, at 95% confidence.", sep="\n\n"
+)
 
 staffed = dataclasses.replace(problem, params={"agents": agents})
 print(rsim.tipping_point(staffed, TARGET, side="upper", seed=1))
