@@ -247,7 +247,9 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
             continue
         if support.kind == Kind.SPREAD:
             halves = [(h.baseline, ranges.nearest(part.points, h.points)) for h in support.halves()]
-            total += _typical([float(np.average(cost[at], weights=own)) - level for own, at in halves])
+            total += _typical(
+                [float(np.average(cost[at], weights=own)) - level for own, at in halves]
+            )
         elif support.movable and len(cost) > 1:
             fine = support.on(_finer_nodes(part, masses))
             assert fine.baseline is not None
