@@ -184,7 +184,7 @@ def test_ranges(model, draws, keys, truth):
 
 
 def test_atoms_move_onto_a_threshold_that_several_draws_share():
-    """All five draws must be high. Two atoms, at 0 and at a fifth of the threshold, do that best."""
+    """All five draws must be high. Two atoms, at 0 and a fifth of the threshold, do that best."""
     limits = {"support": rsim.Range(0, 29), "mean": 12, "std": [4, 6]}
     upper = run(one(lambda x: x.sum(axis=1) >= 70.3, 5, **limits), side="upper").upper
     assert upper.value > 0.985 * (12 / 14.06) ** 5
