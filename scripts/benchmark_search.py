@@ -85,7 +85,7 @@ def defaults(seeds: int, budget: int) -> None:
     common.table(["problem", "median calls", "converged", "range missed: median", "worst"], rows)
     true = (gap <= 0.01 * scale)[converged]
     print(f"{len(jobs)} runs, {converged.size} searches, {true.size} said converged;", end=" ")
-    print(f"exact gap within the tolerance in {true.sum()} ({true.mean():.1%}).")
+    print(f"exact gap within the tolerance in {true.sum()} ({true.sum() / max(true.size, 1):.1%}).")
     covered = np.abs(reported - value) <= 1.96 * stderr + 1e-9 * scale
     noisy = np.abs(reported - value) > 1e-9 * scale
     print(f"Covered by ±1.96 standard errors: {covered.mean():.1%} of all;", end=" ")
