@@ -87,7 +87,7 @@ def _problem() -> rsim.Problem:
 
 
 def _several(name: str, seeds: int) -> list[float]:
-    """What this output's range misses: alone, and beside the others at each multiple of the calls."""
+    """What this output's range misses: alone, and beside the others with more and more calls."""
     problem = _problem()
     alone = dataclasses.replace(problem, model=lambda **draws: _line(**draws)[name])
     judge = slow_models.Simulated(alone, 2000)

@@ -55,7 +55,12 @@ def statistics(p, draws):
         return max(mean(name, 2) - mean(name) ** 2, 0.0)
 
     return {
-        "mean": mean, "quantile": quantile, "cvar": cvar, "over": over, "var": var, "std": lambda n: var(n) ** 0.5
+        "mean": mean,
+        "quantile": quantile,
+        "cvar": cvar,
+        "over": over,
+        "var": var,
+        "std": lambda n: var(n) ** 0.5,
     }
 
 

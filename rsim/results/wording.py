@@ -196,7 +196,10 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     for own in results:
         bounds = own._bounds().values()
         shows = [own._has_bounds or (name == "baseline" and own.baseline) for name in names]
-        ends = [known(own, getattr(own, name).value) if shown else "-" for name, shown in zip(names, shows, strict=True)]
+        ends = [
+            known(own, getattr(own, name).value) if shown else "-"
+            for name, shown in zip(names, shows, strict=True)
+        ]
         shares = {name: part.share for name, part in own.inputs.items() if part.share > 0}
         rows.append(
             [

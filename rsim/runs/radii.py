@@ -10,10 +10,10 @@ import numpy as np
 from rsim.problem.constraints import KS, Divergence, Wasserstein
 from rsim.problem.problem import Problem, listed
 from rsim.search import planning, tuning
-from rsim.search.carrying import Carrier
 from rsim.search.context import Context
-from rsim.search.objective import Value
+from rsim.search.objectives.objective import Value
 from rsim.search.state import Climb, Search, State, StopReason
+from rsim.search.supports.carrying import Carrier
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.region import Region, Uncertain, build_region
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.results.result import Result
-from rsim.search import budget, carrying, planning
+from rsim.search import budget, planning
 from rsim.search.context import Context
 from rsim.search.loop import Loop, first_state, reopened
 from rsim.search.state import Climb, State, StopReason
+from rsim.search.supports import carrying
 from rsim.sets.ranges import nearest
 from rsim.storage.checkpoint import Checkpoint
 

@@ -6,12 +6,13 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import convergence, limited, measurement, steps, tuning
+from rsim.search import convergence, measurement, steps, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import swap
 from rsim.search.estimators.estimate import typical_errors
 from rsim.search.measurement import Measurement
-from rsim.search.objective import output_range
+from rsim.search.objectives import limited
+from rsim.search.objectives.objective import output_range
 from rsim.search.planning import Plan
 from rsim.search.standing import Standing
 from rsim.search.state import Climb, Effort, Reading

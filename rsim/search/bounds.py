@@ -8,10 +8,12 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.results.findings import Bound, StartValue, WorstCase
-from rsim.search import accounts, convergence, evaluation, given, tuning
+from rsim.search import convergence, evaluation, tuning
 from rsim.search.context import Context
-from rsim.search.objective import GroupValues, Value, means_of
+from rsim.search.objectives import given
+from rsim.search.objectives.objective import GroupValues, Value, means_of
 from rsim.search.state import Search, State, StopReason
+from rsim.search.supports import accounts
 from rsim.sets.protocol import FEASIBLE
 from rsim.simulation.habits import UNSOUND
 

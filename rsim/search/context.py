@@ -13,11 +13,12 @@ from rsim.errors import ProblemError
 from rsim.executors.protocol import Solve
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.search import aims, subproblems, tuning
-from rsim.search.aims import Aims, Target
+from rsim.search import subproblems, tuning
 from rsim.search.estimators.knots import Knots
 from rsim.search.layout import Layout
-from rsim.search.objective import Objective
+from rsim.search.objectives import aims
+from rsim.search.objectives.aims import Aims, Target
+from rsim.search.objectives.objective import Objective
 from rsim.search.state import Search, State
 from rsim.search.work import Answer, Work
 from rsim.sets.region import Factor, Region, build_region

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.objective import Objective, Value
+from rsim.search.objectives.objective import Objective, Value
 from rsim.simulation.sums import Moments
 
 

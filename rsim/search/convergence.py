@@ -8,7 +8,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.objective import GroupValues, Value
+from rsim.search.objectives.objective import GroupValues, Value
 from rsim.search.state import Search, State
 from rsim.search.work import Work
 from rsim.simulation.sums import GROUPS

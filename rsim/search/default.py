@@ -7,20 +7,11 @@ import operator
 import numpy as np
 
 from rsim.errors import ModelError
-from rsim.search import (
-    budget,
-    exact_climb,
-    listing,
-    opening,
-    placing,
-    race,
-    refining,
-    survey,
-    tuning,
-)
+from rsim.search import budget, exact_climb, listing, opening, race, survey, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Search, State
+from rsim.search.supports import placing, refining
 from rsim.search.work import Work, together
 from rsim.simulation.habits import RANDOM
 

@@ -12,7 +12,7 @@ from rsim.search.context import Context
 from rsim.search.controls import Controlled
 from rsim.search.estimators import exact
 from rsim.search.exact_model import Exact, Table
-from rsim.search.objective import Objective, Value, means_of, output_range
+from rsim.search.objectives.objective import Objective, Value, means_of, output_range
 from rsim.search.state import Evaluation, Search, State
 from rsim.search.work import Work, simulated
 from rsim.simulation.batches import Values

@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import convergence, heats, limited, steps, tuning
+from rsim.search import convergence, heats, steps, tuning
 from rsim.search.context import Context
 from rsim.search.exact_model import Exact, Table
-from rsim.search.objective import Value
-from rsim.search.programs import Program
+from rsim.search.objectives import limited
+from rsim.search.objectives.objective import Value
+from rsim.search.objectives.programs import Program
 from rsim.search.starts import starting_point
 from rsim.search.state import Climb, Reading, Search, State, StopReason
 from rsim.search.work import Work

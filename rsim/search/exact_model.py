@@ -6,11 +6,11 @@ import functools
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import quantiles
 from rsim.search.context import Context
 from rsim.search.estimators import exact
-from rsim.search.objective import Objective, Term
-from rsim.search.quantiles import Law
+from rsim.search.objectives import quantiles
+from rsim.search.objectives.objective import Objective, Term
+from rsim.search.objectives.quantiles import Law
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

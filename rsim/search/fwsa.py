@@ -11,7 +11,7 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import score
 from rsim.search.estimators.estimate import typical_errors
-from rsim.search.objective import Value
+from rsim.search.objectives.objective import Value
 from rsim.search.starts import starting_point
 from rsim.search.state import Climb, Reading, Search, State, StopReason
 from rsim.search.work import Simulated, Work, simulated, together

@@ -10,9 +10,10 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import anchoring, budget, convergence, default, evaluation, fwsa, tuning, vigilance
+from rsim.search import budget, convergence, default, evaluation, fwsa, tuning, vigilance
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
+from rsim.search.objectives import anchoring
 from rsim.search.state import Record, Search, State, StopReason
 from rsim.search.work import Work
 from rsim.simulation.batches import Batch

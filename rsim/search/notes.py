@@ -7,11 +7,12 @@ import numpy as np
 
 from rsim.results import wording
 from rsim.results.result import Result
-from rsim.search import accounts, budget, convergence, evaluation, heats, tuning
+from rsim.search import budget, convergence, evaluation, heats, tuning
 from rsim.search.bounds import Found
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.state import State, StopReason
+from rsim.search.supports import accounts
 from rsim.simulation import habits
 
 UNCONVERGED = "did not converge"

@@ -8,12 +8,13 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import budget, convergence, limited, measurement, planning, standing, tuning
+from rsim.search import budget, convergence, measurement, planning, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import idle, tilt
 from rsim.search.estimators.estimate import typical_errors
-from rsim.search.objective import GroupValues, Value, means_of
+from rsim.search.objectives import limited
+from rsim.search.objectives.objective import GroupValues, Value, means_of
 from rsim.search.state import Climb, Coordinates, Curvature, Opening, Reading, Search, State
 from rsim.search.work import Simulated, Work, simulated, together
 from rsim.simulation.batches import Variants

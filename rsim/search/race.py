@@ -4,9 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from rsim.search import adaptive, anchoring, convergence, heats, planning, standing, tuning
+from rsim.search import adaptive, convergence, heats, planning, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
+from rsim.search.objectives import anchoring
 from rsim.search.planning import Plan
 from rsim.search.standing import Standing
 from rsim.search.starts import is_near

@@ -9,10 +9,10 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import convergence, tuning
-from rsim.search.aims import Target
 from rsim.search.context import Context
 from rsim.search.estimators import idle
-from rsim.search.objective import GroupValues, Objective, Value, means_of, output_range
+from rsim.search.objectives.aims import Target
+from rsim.search.objectives.objective import GroupValues, Objective, Value, means_of, output_range
 from rsim.search.state import Search, State
 from rsim.search.work import Simulated
 from rsim.simulation.batches import Address, Variants

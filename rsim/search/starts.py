@@ -6,7 +6,7 @@ from rsim.arrays import Floats
 from rsim.search import standing, tuning
 from rsim.search.context import Context
 from rsim.search.layout import Layout
-from rsim.search.objective import GroupValues
+from rsim.search.objectives.objective import GroupValues
 from rsim.search.state import Search
 from rsim.search.work import Work, together
 from rsim.simulation.sums import GROUPS

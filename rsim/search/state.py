@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search.objective import Value
-from rsim.search.quantiles import Anchor
+from rsim.search.objectives.objective import Value
+from rsim.search.objectives.quantiles import Anchor
 from rsim.simulation.sums import Moments, Seen, Totals
 
 NO_KNOTS: Integers = np.empty(0, dtype=np.int64)

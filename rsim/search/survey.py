@@ -8,7 +8,7 @@ from rsim.arrays import Integers
 from rsim.search import standing, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import idle, swap
-from rsim.search.objective import means_of
+from rsim.search.objectives.objective import means_of
 from rsim.search.state import NO_KNOTS, State, Survey
 from rsim.search.work import Work, simulated
 from rsim.simulation.batches import Swaps

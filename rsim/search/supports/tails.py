@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import shapes
-from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact, idle
-from rsim.search.objective import means_of
+from rsim.search.objectives.objective import means_of
 from rsim.search.state import Scouted, Search, State
+from rsim.search.supports import shapes
+from rsim.search.supports import support_tuning as tuning
 from rsim.search.work import Work, simulated
 from rsim.sets.cells import NO_TAIL, Cells
 from rsim.sets.region import Uncertain

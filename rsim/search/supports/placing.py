@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import carrying, listing, outlook, shapes, starts
-from rsim.search import support_tuning as tuning
+from rsim.search import listing, starts
 from rsim.search import tuning as search_tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.state import Climb, Placed, Search, State
+from rsim.search.supports import carrying, outlook, shapes
+from rsim.search.supports import support_tuning as tuning
 from rsim.search.work import Work, together
 from rsim.sets import ranges
 from rsim.sets.region import Factor, Uncertain

@@ -7,11 +7,11 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import steps, tuning
-from rsim.search.aims import Target
 from rsim.search.context import Context
 from rsim.search.estimators.estimate import spread_along
-from rsim.search.objective import Value
-from rsim.search.programs import Program, Solution
+from rsim.search.objectives.aims import Target
+from rsim.search.objectives.objective import Value
+from rsim.search.objectives.programs import Program, Solution
 from rsim.search.state import Climb, Curvature, Reading
 from rsim.search.work import Work
 

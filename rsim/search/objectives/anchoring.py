@@ -2,16 +2,17 @@
 
 import dataclasses
 
-from rsim.search import budget, listing, quantiles, standing, tuning
+from rsim.search import budget, listing, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
+from rsim.search.objectives import quantiles
 from rsim.search.state import Search, State
 from rsim.search.work import Work, simulated
 from rsim.simulation.sums import Totals
 
 
 def _paths(context: Context, state: State, left: Allowance) -> int:
-    """Enough to see the furthest tail asked about, and to place the limits, if the budget allows."""
+    """Enough to see the furthest tail and to place the limits, if the budget allows."""
     levels = [term.statistic.level for own in state.open for term in context.target(own).tails]
     wanted = tuning.PILOT_PATHS / min((min(level, 1 - level) for level in levels), default=0.5)
     wanted = tuning.MOST_PILOT_PATHS if context.aims.limits else wanted

@@ -7,9 +7,10 @@ import numpy as np
 
 from rsim.results import wording
 from rsim.results.findings import Bound
-from rsim.search import evaluation, outer, outlook, placing, tails
+from rsim.search import evaluation
 from rsim.search.context import Context
 from rsim.search.state import State
+from rsim.search.supports import outer, outlook, placing, tails
 from rsim.sets.support import Kind
 
 _WAYS_OUT = {

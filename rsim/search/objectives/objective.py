@@ -7,8 +7,8 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.problem.objectives import Statistic
-from rsim.search import arithmetic, quantiles
-from rsim.search.quantiles import Anchor
+from rsim.search.objectives import arithmetic, quantiles
+from rsim.search.objectives.quantiles import Anchor
 from rsim.simulation.sums import GROUPS, Seen, Totals
 
 

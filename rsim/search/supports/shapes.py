@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import support_tuning as tuning
+from rsim.search.supports import support_tuning as tuning
 
 
 def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import standing, tuning
-from rsim.search import support_tuning as support
 from rsim.search.context import Context
-from rsim.search.objective import GroupValues
+from rsim.search.objectives.objective import GroupValues
 from rsim.search.state import Search
+from rsim.search.supports import support_tuning as support
 from rsim.search.work import Work
 from rsim.sets.region import Uncertain
 from rsim.sets.support import Kind

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.state import Climb, Reading, Search, State
+from rsim.search.supports import support_tuning as tuning
 from rsim.sets.protocol import FEASIBLE
 from rsim.sets.ranges import nearest
 from rsim.sets.region import Uncertain

@@ -8,13 +8,14 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.errors import RsimError
-from rsim.search import budget, carrying, heats, listing, outlook, shifting, tails
-from rsim.search import support_tuning as tuning
+from rsim.search import budget, heats, listing
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
-from rsim.search.outlook import Outlook
 from rsim.search.state import Reading, Search, State, StopReason
+from rsim.search.supports import carrying, outlook, shifting, tails
+from rsim.search.supports import support_tuning as tuning
+from rsim.search.supports.outlook import Outlook
 from rsim.search.tuning import RIPE
 from rsim.search.work import Work, together
 from rsim.sets import ranges

@@ -12,9 +12,9 @@ from rsim.problem import expressions, objectives
 from rsim.problem.constraints import Moment
 from rsim.problem.objectives import Formula, Statistic
 from rsim.problem.problem import Problem
-from rsim.search import arithmetic
-from rsim.search.objective import Objective, Term
-from rsim.search.quantiles import Anchor
+from rsim.search.objectives import arithmetic
+from rsim.search.objectives.objective import Objective, Term
+from rsim.search.objectives.quantiles import Anchor
 from rsim.search.state import Search
 from rsim.simulation.features import Column, Features
 
@@ -217,7 +217,9 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         return Objective(formula.text, tuple(map(term, formula.statistics)), formula.arithmetic)
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
-    limits = [Limit(made(own), low, high, number, margin) for own, low, high, margin, number in ranges]
+    limits = [
+        Limit(made(own), low, high, number, margin) for own, low, high, margin, number in ranges
+    ]
     names = tuple(dict.fromkeys(name for own in formulas for name in own.outputs))
     left_out = [name for name in outputs if name not in numbers and problem.objective is None]
     features = Features(names, tuple(columns), kept)

@@ -7,7 +7,7 @@ import numpy as np
 from rsim.results.findings import Limit
 from rsim.search import evaluation, tuning
 from rsim.search.context import Context
-from rsim.search.objective import Objective, Value
+from rsim.search.objectives.objective import Objective, Value
 from rsim.search.state import State
 
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
-from rsim.search import convergence, shapes, tails
-from rsim.search import support_tuning as tuning
+from rsim.search import convergence
 from rsim.search.context import Context
 from rsim.search.exact_model import Exact, Table
-from rsim.search.objective import Objective
+from rsim.search.objectives.objective import Objective
 from rsim.search.state import Search, State
+from rsim.search.supports import shapes, tails
+from rsim.search.supports import support_tuning as tuning
 from rsim.sets import ranges
 from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Factor, Uncertain

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from rsim.arrays import Floats
-from rsim.search import support_tuning as tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.state import Search
+from rsim.search.supports import support_tuning as tuning
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.other_balls import VariationBall
 from rsim.sets.region import Uncertain

@@ -1,0 +1,1 @@
+"""What each search follows: statistics of the outputs, and limits on them."""

@@ -1,0 +1,1 @@
+"""Where the points lie: what a support costs a bound, better supports, and proofs."""
