@@ -22,7 +22,6 @@ SLOW_CALLS = 400
 TOLERANCE = 0.04  # loose, so that most searches can make a claim on a small budget
 WITHOUT: dict[str, dict[str, float]] = {
     "nothing": {},
-    "quiet inputs sitting out": {"QUIET_INPUT": 0},
     "idle inputs set aside": {"IDLE_EVIDENCE": math.inf},
     "a larger first tilt": {"OPENING_TILT": 1},
     "tilts that fade": {"TILT_FADE": 0},
@@ -36,7 +35,6 @@ WITHOUT: dict[str, dict[str, float]] = {
     "steps that mix vertices": {"MOST_VERTICES": 1},
     "the metric's memory": {"METRIC_DECAY": 0},
     "damping that is kept": {"DAMPING_KEPT": 0},
-    "shorter steps in noise": {"SHORTEST_STEP": 1},
     "going back on an overshoot": {"LEAST_KEPT": 1},
     "faster growth near the end": {"GROWTH_CLOSE": tuning.GROWTH_NOISY},
     "climbs that wait for rivals": {"PACE": math.inf},

@@ -33,7 +33,7 @@ def _begun(context: Context, calls: int) -> Opening:
     frames = _frames(context, directions)
     shapes = [(GROUPS, frame.shape[1], len(context.features)) for frame in frames]
     nothing = [Coordinates(np.zeros(shape), np.zeros(GROUPS)) for shape in shapes]
-    return Opening(directions, nothing, [True] * len(directions))
+    return Opening(directions, nothing)
 
 
 def _frames(context: Context, directions: list[int]) -> list[Floats]:
@@ -45,8 +45,8 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     calls = budget.for_all_searches(context, state, left).calls
     opening = state.opening or _begun(context, calls)
     aside = set.intersection(*(set(idle.set_aside(search)) for search in state.searches))
-    noisy = {i: n for i, n in enumerate(opening.directions) if opening.noisy[i] and i not in aside}
-    each, wanted = 2 * sum(noisy.values()) or 1, max(opening.paths, 1)
+    tilted = {i: n for i, n in enumerate(opening.directions) if i not in aside}
+    each, wanted = 2 * sum(tilted.values()) or 1, max(opening.paths, 1)
     address, centre = (context.seed, "opening", state.steps), context.region.centre
     # The last step is valued beside this round, in case the run is stopped before the evaluation.
     valued = [centre, *(own.climbs[0].at for own in state.searches if own.climbs)]
@@ -57,10 +57,10 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         values = []
     affordable = (calls - sum(batch.calls for batch in (*values, *tests))) // each
     paths = affordable if affordable < tuning.LAST_BATCH[1] * wanted else wanted
-    if paths < 1 or not noisy:
+    if paths < 1 or not tilted:
         return _handed_over(context, dataclasses.replace(state, opening=opening), left)
 
-    asked = tilt.plan(context, address, centre, noisy, paths, tuning.OPENING_TILT)
+    asked = tilt.plan(context, address, centre, tilted, paths, tuning.OPENING_TILT)
     sums = yield from simulated([asked.batch, *values, *tests])
     found = tilt.coordinates(context, asked, sums[asked.batch])
     spent = sum(batch.calls for batch in sums)
@@ -68,9 +68,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
         tilt.pooled(own, found[index]) if index in found else own
         for index, own in enumerate(opening.coordinates)
     ]
-    opening = Opening(
-        opening.directions, coordinates, opening.noisy, opening.paths + paths, opening.calls + spent
-    )
+    opening = Opening(opening.directions, coordinates, opening.paths + paths, opening.calls + spent)
     state = standing.having_seen(state.charged(spent), sums)
     means = means_of(state.searches[0].centre or sums[asked.batch])
     stepped = yield from together(
@@ -81,9 +79,6 @@ def step(context: Context, state: State, left: Allowance) -> Work[State]:
     if tests:
         searches = [standing.woken(own, context, sums[tests[0]], means) for own in searches]
     doubts = np.max([doubts for _, doubts in stepped], axis=0)
-    unheard = np.min([search.effects for search in searches], axis=0) == 0
-    again = unheard | (doubts >= tuning.QUIET_INPUT * doubts.mean()) | (opening.paths < GROUPS)
-    opening = dataclasses.replace(opening, noisy=again.tolist())
     state = dataclasses.replace(state.with_searches(*searches), opening=opening)
     left = Allowance(left.calls - spent, left.limit)
     calls = budget.for_all_searches(context, state, left).calls

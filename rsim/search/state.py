@@ -165,7 +165,6 @@ class Opening:
 
     directions: list[int]
     coordinates: list[Coordinates]
-    noisy: list[bool]
     paths: int = 0
     calls: int = 0
     over: bool = False

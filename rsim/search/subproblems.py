@@ -125,14 +125,10 @@ def damped_step(
         damping = gap / (last * full) if last < 1 else 0.0
     if gap <= 1e-13 * np.ptp(cost):
         return Step(vertex, gap, repeatable, at, damping)
-    used = damping
-    if repeatable < tuning.NOISY_GAP * gap:
-        # Much of the gap is noise, and a long step would only chase it.
-        used = max(damping, gap / max(repeatable / gap, tuning.SHORTEST_STEP) / full)
     at, cost = base
     target = members.minimise(cost)
-    if used:
-        target = _damped_minimiser(members, cost, at, target, metric, used)
+    if damping:
+        target = _damped_minimiser(members, cost, at, target, metric, damping)
     return Step(vertex, gap, repeatable, target, damping)
 
 

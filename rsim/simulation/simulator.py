@@ -15,7 +15,7 @@ from rsim.simulation.pairs import model_of
 from rsim.simulation.sources import source_of
 from rsim.simulation.sums import Sums
 
-_CHUNK_VALUES = 1 << 18  # more would outgrow the caches; fewer, and threads queue for the GIL
+_CHUNK_VALUES = 1 << 19  # more would outgrow the caches; fewer, and the Python around them shows
 _BATCH_VALUES = 1 << 20  # NumPy code needs longer rows than that to be quick
 
 
@@ -58,7 +58,7 @@ class Simulator:
 
     def _cut(self, batch: Batch) -> tuple[int, int]:
         """A block's paths, and its calls of each: no matter of who runs it, nor are the bits."""
-        least = self._chunk_rows * (1 if self._in_numpy else 2) if self.fast else batch.grain
+        least = self._chunk_rows if self.fast else batch.grain
         if isinstance(batch, Paths):  # its sums are as long as the supports
             points = sum(len(atoms.masses) for atoms in batch.point.values())
             least = max(least, math.ceil(4 * points / (self._values + 20)))
