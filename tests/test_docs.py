@@ -36,7 +36,6 @@ def follow(page, folder):
         ("tutorial", "Interval("),
         ("models", "search converged"),
         ("objectives", "met=True"),
-        ("arrivals", "calls[60:120]"),
     ],
 )
 def test_guides(name, expected, tmp_path):

@@ -86,6 +86,12 @@ def marks(compiled: bool) -> dict[Habit, bytes]:
     return numbas if compiled else numbas | {Habit.PYTHON: mark(PYTHONS), Habit.NUMPY: mark(NUMPYS)}
 
 
+def ends(compiled: bool) -> list[bytes]:
+    """The same, with numba's two apart, since a model may seed one and leave the other."""
+    others = [own for kind, own in marks(compiled).items() if kind != Habit.NUMBA]
+    return [*(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas()), *others]
+
+
 @contextlib.contextmanager
 def kept() -> Iterator[None]:
     """Leave the global generators as the user had them."""

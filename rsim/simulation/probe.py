@@ -86,7 +86,7 @@ def _call(drawing: Drawing, path: int, luck: int) -> _Call:
     seconds = time.perf_counter() - started
     model.outputs = model.outputs or tuple(columns)
     outputs = {name: float(column[0]) for name, column in columns.items()}
-    ends = [*generators.marks(drawing.model.compiled).values()]
+    ends = generators.ends(model.compiled)
     return _Call(outputs, chunk, seconds, [*ends, *map(generators.mark, model.reach.generators)])
 
 

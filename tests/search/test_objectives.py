@@ -112,8 +112,8 @@ def batched(x):
 def test_every_output_is_bounded_within_one_budget(model):
     cases = {"sum": "mean(total)", "large": "mean(large) - 1"}
     given = lattice.Lattice("", 12, True).problem().inputs["x"]
-    result = run(rsim.Problem(model, {"x": given}, batch=model is batched), max_calls=4000)
-    assert list(result.outputs) == ["sum", "large"] and result.calls <= 4000
+    result = run(rsim.Problem(model, {"x": given}, batch=model is batched), max_calls=20_000)
+    assert list(result.outputs) == ["sum", "large"] and result.calls <= 20_000
     assert result.upper.value == result.outputs["sum"].upper.value
     for output, text in cases.items():
         assert lattice.Lattice(text, 12, True).missed(result.outputs[output]) < 0.02

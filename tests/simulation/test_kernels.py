@@ -5,14 +5,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsim
-from rsim.problem.distributions import as_distribution
 from rsim.simulation import kernels
 from rsim.simulation.point import Atoms
-from rsim.simulation.sources import by_inversion, known_sampler, known_source, words
+from rsim.simulation.sources import by_inversion, known_sampler, source_of, words
 
 
 def drawn(law, count, first=0):
-    source = known_source("x", 1, False, as_distribution("known", law))
+    source = source_of("x", rsim.Input(1, known=law), None)
     values = np.empty((count, *source.shape))
     known_sampler(source)(np.uint64(11), first, np.empty(count, np.uint32), values.ravel())
     return values

@@ -73,7 +73,7 @@ def test_the_priority_queue_gives_the_reference_values(shared, column, value, er
         for k, law in enumerate(laws)
     }
     problem = rsim.Problem(rsim.builtin("priority_queue"), inputs)
-    found = rsim.bounds(problem, seed=1, side="lower", tolerance=0.002).baseline
+    found = rsim.bounds(problem, seed=1, side="lower").baseline
     assert abs(found.value - value) < 3.5 * np.hypot(found.stderr, error)
 
 
@@ -138,9 +138,11 @@ def test_uncontrolled_randomness_is_reported_and_never_called_exact():
     given = rsim.Input(2, baseline=rsim.Discrete([0, 1]), divergence=rsim.Divergence("chi2", 0.04))
     problem = rsim.Problem(lambda x: x.mean() + own.normal(0, 0.3), {"x": given})
     with pytest.warns(rsim.RsimWarning, match="argument named rng"):
-        upper = rsim.bounds(problem, seed=1, side="upper", workers=1).upper
+        result = rsim.bounds(problem, seed=1, side="upper", workers=1)
+    upper = result.upper
     assert not upper.exact
-    assert upper.gradient == {"x": "score"}
+    # Later choices follow the measured noise, which with two draws is about the same for both.
+    assert next(name for name in result.trace["gradient"] if name != "tilt") == "score"
     assert abs(upper.value - 0.6) < 4 * upper.stderr
 
 

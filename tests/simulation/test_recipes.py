@@ -1,5 +1,7 @@
 """The manual's recipes, on the real libraries. `python -m scripts.recipes` also runs SimOpt's."""
 
+from concurrent import futures
+
 import pytest
 
 from scripts import recipes
@@ -12,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 @pytest.mark.parametrize(("name", "library"), [("machine", "random"), ("bank", "salabim")])
 def test_the_baseline_is_the_models_own(name, library):
     pytest.importorskip(library)
-    [(_, result, _, apart)] = recipes.checked(name, 200, 20)
+    # salabim inspects the call stack at every event, and pytest's is deep.
+    with futures.ThreadPoolExecutor(1) as shallow:
+        [(_, result, _, apart)] = shallow.submit(recipes.checked, name, 200, 20).result()
     assert abs(apart) < 4
     assert result.lower.move < 0 < result.upper.move
     assert not [note for note in result.warnings if note.startswith("The model")]
