@@ -16,6 +16,7 @@ import pytest
 
 import rsim
 from rsim.jobs import kept, parcel, upload
+from rsim.storage import codec
 from tests.helpers import ROOT, Nodes, Relay, command, until, with_files
 
 pytestmark = pytest.mark.xdist_group("jobs")
@@ -43,11 +44,13 @@ def ask(head, tmp_path):
 
 
 def stored_checkpoints(head, job):
-    """A function that is true once the job has stored a checkpoint after its first."""
+    """A function that is true once the job has stored more calls than its first checkpoint had."""
     path, seen = head.kept(job) / "checkpoint.npz", set()
 
     def renewed():
-        seen.update([path.read_bytes()] if path.exists() else [])
+        if path.exists():
+            _checksum, _, archive = path.read_bytes().partition(b"\n")
+            seen.add(codec.from_archive(archive, str(path))["so_far"]["calls"])
         return len(seen) > 1
 
     return renewed
@@ -151,7 +154,8 @@ def test_an_error_on_a_worker_comes_whole_and_can_be_replayed(project, ask):
     assert "ValueError: first line" in command(*words[1:], env={"AGAIN": "1"}, status=1)[1]
 
 
-def test_packages_are_installed_for_the_job(project, ask, head):
+def test_packages_are_installed_for_the_job(project, tmp_path):
+    """On one node: two on one machine would each build the environment in the same folder."""
     info, wheel = "ours-1.0.dist-info", project.with_name("ours-1.0-py3-none-any.whl")
     with zipfile.ZipFile(wheel, "w") as archive:
         archive.writestr("ours.py", "def twice(x):\n    return 2 * x\n")
@@ -163,7 +167,9 @@ def test_packages_are_installed_for_the_job(project, ask, head):
     project.write_text(text)
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
     local = command("run", project, "--json", *BRIEF, env=env)[0]
-    assert ask("submit", project, "--wait", "--json", *BRIEF, env=head.env | env)[0] == local
+    with Nodes(tmp_path, nodes=1, cpus=1, env={}) as head:
+        words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
+        assert command(*words, env=head.env | env)[0] == local
 
 
 @pytest.mark.parametrize(
