@@ -5,7 +5,6 @@ python -m scripts.objectives_study [accuracy] [coverage] [outputs] [--runs 200]
 
 import argparse
 import dataclasses
-import functools
 
 import numpy as np
 from scipy import stats
@@ -75,7 +74,6 @@ def _line(gap: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray) -> dict[
     return dict(zip(OUTPUTS, [*waits, *rest, 1 - b.sum(axis=1) / clock[:, -1]], strict=True))
 
 
-@functools.cache
 def _problem() -> rsim.Problem:
     laws = [stats.expon(), *(stats.gamma(2, scale=mean / 2) for mean in STATIONS)]
     levels, names = (np.arange(50) + 0.5) / 50, ("gap", "a", "b", "c")
@@ -107,7 +105,9 @@ def outputs(seeds: int) -> None:
     rows = []
     for title, objective in (("one output", "through"), ("eight", None)):
         problem = dataclasses.replace(_problem(), objective=objective)
-        tight, free = (rsim.bounds(problem, seed=1, max_calls=n) for n in (900, None))
+        tight, free = (
+            rsim.bounds(problem, seed=1, max_calls=n, tolerance=0.05) for n in (900, None)
+        )
         bounds = [end for own in free.outputs.values() for end in (own.lower, own.upper)]
         search = sum(own.replications for own in bounds)
         error = tight.outputs["through"].upper.stderr
@@ -127,7 +127,7 @@ def main() -> None:
     if "coverage" in asked.parts:
         coverage(asked.runs)
     if "outputs" in asked.parts:
-        outputs(max(asked.runs // 20, 1))
+        outputs(max(asked.runs // 40, 1))
 
 
 if __name__ == "__main__":

@@ -72,6 +72,8 @@ def of_maximum(draws, points):
 
 def kl_tilt(baseline, cost, radius):
     """Proposition 4 by plain bisection."""
+    if not np.ptp(cost):
+        return baseline
     low, high = 0.0, 1e3 / np.ptp(cost)
     for _ in range(100):
         middle = (low + high) / 2
