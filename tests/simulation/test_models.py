@@ -63,9 +63,10 @@ def test_priority_follows_cost_times_rate():
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "error"), [("p_low", 1.4289, 3e-4), ("p_high", 26.82, 0.04)]
+    ("column", "value", "error", "tolerance"),
+    [("p_low", 1.4289, 3e-4, 0.005), ("p_high", 26.82, 0.04, 0.002)],
 )
-def test_the_priority_queue_gives_the_reference_values(shared, column, value, error):
+def test_the_priority_queue_gives_the_reference_values(shared, column, value, error, tolerance):
     tables = [pd.read_csv(shared / "cases" / "multiclass" / f"class{k}.csv") for k in (1, 2, 3)]
     laws = [rsim.Discrete(table[["gap", "service"]], table[column]) for table in tables]
     inputs = {
@@ -73,7 +74,7 @@ def test_the_priority_queue_gives_the_reference_values(shared, column, value, er
         for k, law in enumerate(laws)
     }
     problem = rsim.Problem(rsim.builtin("priority_queue"), inputs)
-    found = rsim.bounds(problem, seed=1, side="lower").baseline
+    found = rsim.bounds(problem, seed=1, side="lower", tolerance=tolerance).baseline
     assert abs(found.value - value) < 3.5 * np.hypot(found.stderr, error)
 
 
