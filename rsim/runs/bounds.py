@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 from rsim.errors import Interrupted, ProblemError
@@ -13,7 +14,7 @@ from rsim.results.result import Result
 from rsim.runs import manifest
 from rsim.runs.run import Run, warn
 from rsim.runs.session import Execution, Options, execute, split_options
-from rsim.storage.folders import Location, open_folder
+from rsim.storage.folders import Folder, Location, open_folder
 
 
 def as_problem(problem: Problem | Location) -> Problem:
@@ -31,6 +32,21 @@ def seeded(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
     settings = Settings().updated(getattr(problem, "solver", {})).updated(options)
     seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
     return {key: value for key, value in options.items() if value is not None} | {"seed": seed}
+
+
+def requested(
+    problem: Problem | Location, out: Location | None, options: Mapping[str, Any]
+) -> tuple[Problem, Settings, Execution, Folder | None, manifest.Manifest | None]:
+    """What a new run or study was asked for, checked before the model is called."""
+    execution, changes = split_options(options)
+    folder = None if out is None else open_folder(out)
+    if folder:
+        folder.refuse_if_used()
+    problem = as_problem(problem)
+    changes = seeded(problem, changes)
+    described = manifest.describe(problem, changes, None) if folder else None
+    settings = Settings().updated(problem.solver).updated(changes)
+    return problem, settings, execution, folder, described
 
 
 def bounds(
@@ -66,14 +82,8 @@ def bounds(
         >>> round(rsim.bounds(problem, seed=1).upper.value, 6)
         5.0
     """
-    execution, changes = split_options(options)
-    folder = None if out is None else open_folder(out)
-    if folder:
-        folder.refuse_if_used()
-    problem = as_problem(problem)
-    changes = seeded(problem, changes)
-    described = manifest.describe(problem, changes, None) if folder else None
-    run = Run(problem, Settings().updated(problem.solver).updated(changes))
+    problem, settings, execution, folder, described = requested(problem, out, options)
+    run = Run(problem, settings)
     with manifest.claimed(folder, described, problem):
         if folder:
             run.folder = folder

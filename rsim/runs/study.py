@@ -16,12 +16,12 @@ from rsim.problem.settings import Settings
 from rsim.results.comparison import Comparison
 from rsim.results.tipping import TippingPoint
 from rsim.runs import manifest
-from rsim.runs.bounds import as_problem, seeded
+from rsim.runs.bounds import requested
 from rsim.runs.run import Run, warn
-from rsim.runs.session import Execution, execute, split_options
+from rsim.runs.session import Execution, execute
 from rsim.runs.sweeps import cell_folder
 from rsim.storage import codec, results
-from rsim.storage.folders import Folder, Location, open_folder
+from rsim.storage.folders import Folder, Location
 
 PLAN = "plan.json"
 
@@ -123,14 +123,8 @@ class Study(abc.ABC):
         out: Location | None,
         options: Mapping[str, Any],
     ) -> Any:
-        execution, changes = split_options(options)
-        folder = None if out is None else open_folder(out)
-        if folder:
-            folder.refuse_if_used()
-        problem = as_problem(problem)
-        changes = seeded(problem, changes)
-        described = manifest.describe(problem, changes, None) if folder else None
-        study = cls(problem, Settings().updated(problem.solver).updated(changes), question)
+        problem, settings, execution, folder, described = requested(problem, out, options)
+        study = cls(problem, settings, question)
         question = {"kind": cls.kind, **study.question}
         described = described and dataclasses.replace(described, question=question)
         with manifest.claimed(folder, described, problem):

@@ -18,8 +18,6 @@ from rsim.sets.region import Uncertain
 from rsim.simulation.batches import Swaps
 from rsim.simulation.point import Atoms
 
-SIDES = (0, 1)  # the lower tail, and the upper
-
 
 def failures(state: State, name: str) -> list[float]:
     """The value in each tail at which the model last failed, or NaN."""
