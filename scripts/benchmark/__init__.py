@@ -1,0 +1,1 @@
+"""Random problems whose answers share no code with rsim, and how well rsim does on them."""
