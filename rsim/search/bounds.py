@@ -8,7 +8,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.results.findings import Bound, StartValue, WorstCase
-from rsim.search import convergence, evaluation, tuning
+from rsim.search import convergence, evaluation, heats, tuning
 from rsim.search.context import Context
 from rsim.search.objectives import given
 from rsim.search.objectives.objective import GroupValues, Value, means_of
@@ -163,12 +163,19 @@ def _bound(
     inputs = context.region.inputs
     names = reading.gradient if reading else ["tilt"] * len(inputs)
     # The opening's gap is the one at the centre, and says nothing of what its step has left.
-    measured = reading is not None and (search.rounds or state.listing or not state.opening)
+    measured = reading is not None and (
+        search.rounds or search.verifying_calls or state.listing or not state.opening
+    )
+    # A limit rests on the model's outputs and on the value's error, and is no better than they are.
+    sound = converged or not (
+        state.habits & UNSOUND or evaluation.unreached_tail(context, state, search)
+    )
+    limit = reading.gap_limit if reading and sound else math.inf
     return Bound(
         value=value.mean,
         stderr=value.stderr,
         gap=reading.gap if reading and measured else math.nan,
-        gap_limit=reading.gap_limit if reading and reading.gap_limit < math.inf else math.nan,
+        gap_limit=limit if limit < math.inf else math.nan,
         converged=converged,
         stop_reason=str(reason),
         iterations=search.best.iterations if search.best and responded else 0,
@@ -197,4 +204,5 @@ def _bound(
         },
         move=move.mean if move else None,
         move_stderr=move.stderr if move else None,
+        local_optima=bool(heats.local_optima(context, search)),
     )

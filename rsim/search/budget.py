@@ -7,6 +7,7 @@ from rsim.search.context import Context
 from rsim.search.state import Search, State, StopReason
 
 UNLIMITED = 10**16
+VERIFIED = 2  # steps of verification: thresholds, and chords
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +32,18 @@ def max_replications(context: Context) -> int | None:
     return settings.max_replications or (None if settings.max_calls else usual)
 
 
-def in_all(context: Context, state: State, by_clock: int | None) -> Allowance:
+def by_clock(context: Context, designs: int = 1) -> dict[str, int] | None:
+    """If the time of a call chose the budget: the setting that gives the same one anywhere."""
+    if context.settings.limited or context.simulator.fast:
+        return None
+    most = max_calls(context)
+    return {"max_calls": designs * most} if most else {"max_replications": tuning.PYTHON_CALLS}
+
+
+def in_all(context: Context, state: State, in_time: int | None) -> Allowance:
     left = Allowance(max((max_calls(context) or UNLIMITED) - state.calls, 0), StopReason.MAX_CALLS)
-    if by_clock is not None and by_clock < left.calls:
-        return Allowance(max(by_clock, 0), StopReason.MAX_SECONDS)
+    if in_time is not None and in_time < left.calls:
+        return Allowance(max(in_time, 0), StopReason.MAX_SECONDS)
     return left
 
 
@@ -52,12 +61,55 @@ def _reserve(context: Context, state: State, left: int) -> int:
     return int(max(min(share, needed), points * max(tuning.FEWEST_VALUE_PATHS, earlier)))
 
 
-def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
+def unverified(context: Context, state: State) -> list[Search]:
+    """Once all have stopped, the searches that have an answer but no proof of it."""
+    if state.open or state.verified == VERIFIED or not _verifies(context, state):
+        return []
+    return [
+        search
+        for search in state.searches
+        if search.reading and search.has_responded and not context.is_resting(search)
+        if not convergence.has_converged(context, search)
+    ]
+
+
+def _verifies(context: Context, state: State) -> bool:
+    return context.settings.method == "adaptive" and not state.listing
+
+
+def _share(
+    context: Context, state: State, search: Search, left: Allowance, among: int
+) -> Allowance:
     own = (max_replications(context) or UNLIMITED) - search.calls
-    shared = max(left.calls - _reserve(context, state, left.calls), 0) // len(state.open)
+    shared = max(left.calls - _reserve(context, state, left.calls), 0) // among
     if own <= shared:
         return Allowance(max(own, 0), StopReason.MAX_REPLICATIONS)
     return Allowance(shared, left.limit)
+
+
+def for_verifying(context: Context, state: State, left: Allowance) -> list[tuple[Search, int]]:
+    """Each one's calls, unless they are too few for a limit, or for a better one than it has."""
+    searches = unverified(context, state)
+    shares = ((own, _share(context, state, own, left, len(searches)).calls) for own in searches)
+    return [
+        (search, calls)
+        for search, calls in shares
+        if calls >= max(tuning.FEWEST_VERIFYING, search.verifying_calls / 2)
+    ]
+
+
+def _for_a_limit(context: Context, calls: int) -> int:
+    """Of all the calls that a search may have."""
+    nearness = min(calls, tuning.VERIFY_PEAK) / max(calls, tuning.VERIFY_PEAK)
+    kept = int(calls * tuning.VERIFY_SHARE[all(context.in_ball)] * nearness**tuning.VERIFY_FADE)
+    return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
+
+
+def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
+    """Its share, less a part that is kept to limit what it missed."""
+    share = _share(context, state, search, left, len(state.open))
+    kept = _for_a_limit(context, search.calls + share.calls) * _verifies(context, state)
+    return Allowance(max(share.calls - kept, 0), share.limit)
 
 
 def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:

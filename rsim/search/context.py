@@ -40,6 +40,8 @@ class Context:
     simulator: Simulator
     probe: Probe
     aims: Aims
+    probed: Point  # where the first look was taken
+    focus: list[str] | None = None  # the sides of the first objective, if only they may go on
     # What was last worked out from it, by name. Those made by `on` share it.
     memory: dict[str, tuple[Any, Any]] = dataclasses.field(default_factory=dict, compare=False)
 
@@ -76,20 +78,27 @@ class Context:
         ]
 
     @functools.cached_property
-    def tilt_sizes(self) -> list[Floats]:
-        """How far to tilt each input along its first directions: about as far as the set allows."""
-        sizes = []
+    def reaches(self) -> list[Floats]:
+        """How far each input's set lets it move both ways along its first directions."""
+        found = []
         for index, (part, layout) in enumerate(zip(self.region.inputs, self.layouts, strict=True)):
-            factor, reaches = self.factor_of[index], [0.0]
+            factor, reaches = self.factor_of[index], []
             for direction in layout.frame(part.centre, self.first_directions(index)).T:
                 cost = np.zeros(len(self.region.centre))
                 cost[part.cells] = direction
                 own, centre = cost[factor.cells], self.region.centre[factor.cells]
                 moves = (own @ (factor.members.minimise(way * own) - centre) for way in (1, -1))
                 reaches.append(min(abs(float(move)) for move in moves))
-            least = tuning.SMALLEST_TILT / part.draws**0.5
-            sizes.append(np.clip(reaches[1:] or reaches, least, tuning.LARGEST_TILT))
-        return sizes
+            found.append(np.array(reaches or [0.0]))
+        return found
+
+    @functools.cached_property
+    def tilt_sizes(self) -> list[Floats]:
+        """How far to tilt each input along those: about as far as the set allows."""
+        return [
+            reaches.clip(tuning.SMALLEST_TILT / part.draws**0.5, tuning.LARGEST_TILT)
+            for part, reaches in zip(self.region.inputs, self.reaches, strict=True)
+        ]
 
     @functools.cached_property
     def mean_limits(self) -> list[list[float] | None]:
@@ -107,6 +116,9 @@ class Context:
 
     def target(self, search: Search) -> Target:
         return self.aims.target(search)
+
+    def is_resting(self, search: Search) -> bool:
+        return self.focus is not None and (search.objective > 0 or search.side not in self.focus)
 
     def is_linear(self, search: Search) -> bool:
         """Whether it is a convex program, with no local optima."""
@@ -198,11 +210,11 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
     assert settings.seed is not None
     region = build_region(problem, settings.seed)
     simulator = Simulator(problem, {part.name: part.points.shape[1:] for part in region.inputs})
+    centre = {
+        part.name: Atoms(part.points, part.tame_centre, np.arange(len(part.centre)))
+        for part in region.inputs
+    }
     if known is None:
-        centre = {
-            part.name: Atoms(part.points, part.tame_centre, np.arange(len(part.centre)))
-            for part in region.inputs
-        }
         known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.FAST_CALLS)
     usual = simulator.expect(known.used)
     inputs = [
@@ -215,7 +227,7 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
     asked = aims.of(problem, known.outputs, settings.sides)
     if settings.method == "fwsa":
         _check_for_fwsa(asked)
-    return Context(settings, settings.seed, region, simulator, known, asked)
+    return Context(settings, settings.seed, region, simulator, known, asked, centre)
 
 
 def _check_for_fwsa(asked: Aims) -> None:

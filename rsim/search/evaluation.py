@@ -69,6 +69,16 @@ def value(
     return Value(found.mean, reach / paths if reach else math.nan)
 
 
+def unreached_tail(context: Context, state: State, search: Search) -> float:
+    """The mass of a quantile's or a CVaR's tail, if the values rest on too few paths for it."""
+    terms = context.objectives[search.objective].terms
+    levels = [term.statistic.level for term in terms if term.is_tail]
+    if state.listing or not (levels and state.evaluation and state.evaluation.sums):
+        return 0.0
+    tail = min(min(level, 1 - level) for level in levels)
+    return tail * (state.evaluation.sums.paths * tail < tuning.TAIL_PATHS)
+
+
 def is_exact(state: State) -> bool:
     return state.listing is not None and state.listing.repeats >= tuning.REPEATS
 

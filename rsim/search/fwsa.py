@@ -81,7 +81,7 @@ def _iterate(
     cost = search.sign * influence
     [vertex] = yield from context.vertices(cost[None])
     gap, limit = max(float(cost @ (at - vertex)), 0.0), math.inf
-    if squares and gap <= convergence.allowed_gap(context, search, move):
+    if squares:
         limit = (yield from convergence.doubt(context, cost, typical_errors(groups), at)).gap_limit
     names = ["score"] * len(context.layouts)
 

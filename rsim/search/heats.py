@@ -86,6 +86,17 @@ def entered(context: Context, search: Search, left: int) -> Work[Search]:
     return paced(search.with_climbs(*fresh))
 
 
+def regrown(context: Context, search: Search) -> Search:
+    """With the first batch that it would have had, if a small budget had not cut that down."""
+    if not search.first_batch:
+        return search
+    least = planning.first_batch(context, search) // (1 + all(context.in_ball))
+    climbs = (dataclasses.replace(own, batch=max(own.batch, least)) for own in search.climbs)
+    return dataclasses.replace(
+        search.with_climbs(*climbs), first_batch=max(search.first_batch, least)
+    )
+
+
 def paced(search: Search) -> Search:
     """A climb whose batch is far larger than its rivals' waits for them."""
     moving = [climb for climb in search.climbs if climb.status in ("running", "waiting")]

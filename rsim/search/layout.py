@@ -49,6 +49,12 @@ class Layout:
         columns = itertools.chain(self.values.T, (one * other for one, other in pairs), waves)
         return np.column_stack(list(itertools.islice(columns, count)))
 
+    def waves(self, count: int) -> Floats:
+        """Cosines whose sum, with random weights, is a Brownian motion along each coordinate."""
+        turns = np.arange(1, min(count, len(self.places)) + 1)
+        waves = np.cos(np.pi * self.places[:, :, None] * turns) / turns
+        return np.reshape(waves, (len(self.places), -1))
+
     def frame(self, masses: Floats, count: int) -> Floats:
         """Up to `count` of them, made to have mean 0, variance 1 and no correlation."""
         kept = [np.ones(len(masses))]

@@ -10,7 +10,17 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import budget, convergence, default, evaluation, fwsa, tuning, vigilance
+from rsim.search import (
+    budget,
+    convergence,
+    default,
+    evaluation,
+    fwsa,
+    heats,
+    tuning,
+    verification,
+    vigilance,
+)
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.objectives import anchoring
@@ -36,6 +46,7 @@ def first_state(context: Context) -> State:
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
     work = _METHODS[context.settings.method] if state.open else evaluation.step
+    work = verification.step if budget.unverified(context, state) else work
     work = anchoring.step if anchoring.is_due(context, state, left) else work
     after = yield from work(context, state, left)
     if not (context.settings.max_calls or context.settings.max_replications or after.listing):
@@ -126,8 +137,11 @@ class Loop:
             0.0 if self._started is None else time.monotonic() - self._started
         )
 
+    def _is_searching(self) -> bool:
+        return bool(self.state.open or budget.unverified(self._context, self.state))
+
     def _deadline(self) -> float | None:
-        left = self._seconds_left(tuning.SEARCH_SECONDS if self.state.open else 1.0)
+        left = self._seconds_left(tuning.SEARCH_SECONDS if self._is_searching() else 1.0)
         return None if left is None or self._late else time.monotonic() + left
 
     def _by_clock(self) -> int | None:
@@ -164,21 +178,26 @@ class Loop:
     def _cut_off(self) -> State:
         state = self.state.charged(self.client.calls_sent)
         state = dataclasses.replace(state, steps=state.steps + 1)
-        if not state.open:
+        if not self._is_searching():
             self._late = True
             return dataclasses.replace(state, finished=True)
         stopped = (dataclasses.replace(own, stop=StopReason.MAX_SECONDS) for own in state.open)
-        return state.with_searches(*stopped)
+        return dataclasses.replace(state.with_searches(*stopped), verified=budget.VERIFIED)
 
 
 def reopened(context: Context, state: State) -> State:
     """Let each search go on that has not met the present tolerance, and then the evaluation."""
-    searches, movable = [], any(part.support.movable for part in context.region.inputs)
-    for search in state.searches:
-        if not convergence.has_converged(context, search) and not state.listing:
-            search = dataclasses.replace(default.unproved(search), stop="")
-        elif search.stop != StopReason.TOLERANCE or len(search.climbs) == 1 or movable:
-            search = dataclasses.replace(search, stop="")  # it may afford more starts or points
-        searches.append(search)
+    searches = [_reopened(context, state, search) for search in state.searches]
     survey = None if state.survey and state.survey.cut_short else state.survey
-    return dataclasses.replace(state, searches=searches, survey=survey, finished=False)
+    return dataclasses.replace(state, searches=searches, survey=survey, verified=0, finished=False)
+
+
+def _reopened(context: Context, state: State, search: Search) -> Search:
+    if context.is_resting(search):
+        return search
+    if not convergence.has_converged(context, search) and not state.listing:
+        return heats.regrown(context, dataclasses.replace(default.unproved(search), stop=""))
+    movable = any(part.support.movable for part in context.region.inputs)
+    if search.stop != StopReason.TOLERANCE or len(search.climbs) == 1 or movable:
+        return dataclasses.replace(search, stop="")  # it may afford more starts or points
+    return search

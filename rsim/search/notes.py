@@ -7,7 +7,7 @@ import numpy as np
 
 from rsim.results import wording
 from rsim.results.result import Result
-from rsim.search import budget, convergence, evaluation, heats, tuning
+from rsim.search import convergence, evaluation, heats, tuning
 from rsim.search.bounds import Found
 from rsim.search.context import Context
 from rsim.search.estimators import exact
@@ -74,21 +74,12 @@ def _unconverged(context: Context, state: State, found: Found) -> str:
     text = f"The {search.side} bound {UNCONVERGED}, so the true range may be wider."
     if convergence.has_converged(context, search):
         text += " One start had converged, but the run ended before all was settled."
-    elif search.reading and math.isfinite(bound.gap) and bound.iterations:
+    elif search.reading and math.isfinite(bound.gap_limit) and bound.iterations:
         allowed = convergence.allowed_gap(context, search, search.reading.move)
-        limit = f" and may be {wording.small(bound.gap_limit)}" * math.isfinite(bound.gap_limit)
-        text += f" The remaining gap is about {wording.small(bound.gap)}{limit}"
-        text += f"; the tolerance needs it to be surely below {wording.small(allowed)}" * bool(
-            allowed
-        )
-        text += "."
+        text += f" It may be up to {wording.small(bound.gap_limit)} short"
+        text += f", where the tolerance allows {wording.small(allowed)}." if allowed else "."
     if bound.replications_needed and not state.listing:
         text += f" That may take roughly {bound.replications_needed:,} replications."
-    if search.stop == StopReason.MAX_CALLS and not context.settings.max_calls:
-        text += (
-            f" No limit was given, and a call takes {wording.duration(context.probe.seconds)}, "
-            f"so max_calls was {budget.max_calls(context):,}."
-        )
     return f"{text} {StopReason(bound.stop_reason).advice}"
 
 
@@ -103,6 +94,17 @@ def _caveats(context: Context, state: State, found: Found, width: float) -> list
                 f"{', '.join(state.survey.cut_short)}, so it may have missed a narrow feature of "
                 "the output."
             )
+    centre = context.region.centre
+    unmoved = search.reading is not None and np.array_equal(search.reading.at, centre)
+    if (
+        unmoved
+        and bound.iterations
+        and not np.array_equal(evaluation.answer(context, search), centre)
+    ):
+        notes.append(
+            f"The budget allowed no measurement at the {search.side} bound, so its `influence` is "
+            "that at the baseline, or wherever else the search began. It may be far off."
+        )
     if not wording.is_proved(bound, width) and (others := heats.local_optima(context, search)):
         values = sorted(climb.reading.value.mean for climb in others if climb.reading)
         short = min(abs(value - bound.value) for value in values)
@@ -130,13 +132,10 @@ def _unmet(found: Found) -> list[str]:
 
 
 def _thin_tails(context: Context, state: State, found: Found) -> list[str]:
-    terms = context.objectives[found.search.objective].terms
-    levels = [term.statistic.level for term in terms if term.is_tail]
-    if state.listing or not (levels and state.evaluation and state.evaluation.sums):
+    if not (tail := evaluation.unreached_tail(context, state, found.search)):
         return []
-    paths, tail = state.evaluation.sums.paths, min(min(level, 1 - level) for level in levels)
-    if paths * tail >= tuning.TAIL_PATHS:
-        return []
+    assert state.evaluation and state.evaluation.sums
+    paths = state.evaluation.sums.paths
     return [
         f"The values rest on {paths:,} paths each, too few to reach a tail of {tail:.2g}: they "
         "lie too near the middle, and their standard errors are too small. Raise the budget."

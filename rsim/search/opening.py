@@ -152,6 +152,9 @@ def _first_step(
     elif search.reading:
         value, move = search.reading.value, search.reading.move
     reading = Reading(centre, influence, value, move, gap, gradient=["tilt"] * len(effects))
+    # What noise costs a step is half its square, as a share of the gap.
+    noise = min(2 * float(doubt.by_input.sum()) / gap, 1.0) ** 0.5 if gap > 0 else 1.0
+    reading = dataclasses.replace(reading, noise=noise)
     reading = limited.noted(reading, target, priced)
     rounds = search.climbs[0].iterations + 1 if search.climbs else 1
     climb = Climb(

@@ -62,6 +62,7 @@ class Reading:
     prices: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
     spans: list[float] = dataclasses.field(default_factory=list)  # that their statistics can cover
     shortfall: float = 0.0  # by which they are missed, in shares of those spans
+    noise: float = 0.0  # of the opening's influence, as a share of its size
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -125,6 +126,7 @@ class Search:
     other: float = 0.0  # how far the other side surely lies from the centre
     idle_from: float = 0.0  # effects of another input, before one with none is set aside again
     stale_heats: int = 0
+    verifying_calls: int = 0  # that its present limit rests on
     anchors: list[Anchor] = dataclasses.field(default_factory=list)
 
     @property
@@ -243,6 +245,7 @@ class State:
     scouted: dict[str, Scouted] | None = None
     failures: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # in each tail
     placed: list[Placed] = dataclasses.field(default_factory=list)  # for each search
+    verified: int = 0  # rounds of verification since the searches stopped
     evaluation: Evaluation | None = None
     finished: bool = False
 

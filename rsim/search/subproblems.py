@@ -1,6 +1,7 @@
 """What the search computes on one set. All of it is built on the set's one operation."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -78,14 +79,13 @@ def _damped_minimiser(
     cost: Floats,
     at: Floats,
     vertex: Floats,
-    metric: Metric,
-    damping: float,
+    bend: Callable[[Floats], Floats],
 ) -> Floats:
-    """Minimise cost·move + damping·|move|² / 2 over mixtures of `at` and vertices, so feasibly."""
+    """Minimise cost·move + bend(move)·move / 2 over mixtures of `at` and vertices, so feasibly."""
     corners, pushes, shares = [at], [np.zeros(len(at))], np.ones(1)
     for _ in range(tuning.MOST_VERTICES):
         corners.append(vertex)
-        pushes.append(damping * metric.times(vertex - at))
+        pushes.append(bend(vertex - at))
         shares = np.append(shares, 0.0)
         moves, pushed = np.array(corners) - at, np.array(pushes)
         _best_mixture(moves @ cost, moves @ pushed.T, shares)
@@ -94,6 +94,24 @@ def _damped_minimiser(
         if slope @ (at + move - vertex) <= -tuning.STEP_PRECISION * (cost + slope) @ move:
             break
     return np.asarray(np.maximum(shares, 0.0) @ np.array(corners))
+
+
+def secant_step(
+    members: UncertaintySet, at: Floats, cost: Floats, centre: Floats, first: Floats
+) -> tuple[Floats, float]:
+    """A move from `at`, and what it should gain. `first` was the cost at the `centre`.
+
+    The objective is taken to bend along `first` alone, by as much as its slope has eased since.
+    """
+    start, eased = float(first @ (at - centre)), float((cost - first) @ (at - centre))
+    curvature = eased / start**2 if start < 0 < eased else 0.0
+
+    def bend(move: Floats) -> Floats:
+        return curvature * float(first @ move) * first
+
+    target = members.minimise(cost)
+    target = _damped_minimiser(members, cost, at, target, bend) if curvature else target
+    return target - at, -float((cost + bend(target - at) / 2) @ (target - at))
 
 
 def damped_step(
@@ -128,7 +146,9 @@ def damped_step(
     at, cost = base
     target = members.minimise(cost)
     if damping:
-        target = _damped_minimiser(members, cost, at, target, metric, damping)
+        target = _damped_minimiser(
+            members, cost, at, target, lambda own: damping * metric.times(own)
+        )
     return Step(vertex, gap, repeatable, target, damping)
 
 

@@ -53,7 +53,8 @@ def _result(
     ends = {search.side: found[search.side].bound for search in searches}
     level = bounds.baseline(context, state, objective)
     trace = [record for record in trace if record.objective == objective]
-    limits = {"max_replications": budget.max_replications(context)}
+    limits: dict[str, object] = {"max_replications": budget.max_replications(context)}
+    limits |= {"focus": context.focus} if context.focus else {}
     if any(search.stop == StopReason.MAX_CALLS for search in searches):
         limits["max_calls"] = budget.max_calls(context)
     stepped = all(bound.iterations for bound in ends.values())
@@ -80,6 +81,7 @@ def _result(
             "numba": numba.__version__,
         },
         calls=state.calls,
+        default_budget=budget.by_clock(context),
         calls_needed=describe.first_answer_calls(context) if too_few else None,
         joint_level_nominal=describe.is_nominal(context),
         trace={name: [getattr(record, name) for record in trace] for name in names},

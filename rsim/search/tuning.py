@@ -1,6 +1,6 @@
 """Every tuning constant of the search, with its reason.
 
-`scripts/ablate.py` takes the heuristics out in turn, by changing their constants.
+`python -m scripts.benchmark --against . --set NAME=VALUE` shows what another value would do.
 """
 
 # The tolerance
@@ -74,6 +74,33 @@ MOST_SCORE_STEPS = 40
 SCALE_NOISE = 0.02  # the weight of noise that only stretches an influence, which moves no vertex
 CENTRE_KEPT = 0.3  # at most, for a forced estimator that sees only where there is mass
 GAP_SPARED = 0.1  # the part of the gap, or of what is allowed, that this may cost
+
+# Verification: the limit of a search that has not converged
+VERIFY_SHARE = (0.6, 0.7)  # of a search's calls, at most: on a polytope, and in a ball
+VERIFY_PEAK = (
+    750  # calls at which it is most: with fewer the opening needs them, with more the race
+)
+VERIFY_FADE = 0.3  # the power by which it falls on either side: under 1, so that its calls grow
+FEWEST_VERIFYING = 24  # calls, which are ten chords
+VERIFYING_VALUES = (0.05, 0.2)  # of them for plain paths; more if levels steer the step
+FIRST_ROUND = 0.35  # of the rest: enough to show a long step, and most is left for the limit
+WORTH_MOVING = 0.25  # of the limit: for a smaller gain, the two rounds are worth more as one
+TRIAL_SHARE = 0.2  # of a round, to try its step on common paths
+CURVATURE_DOUBT = 0.5  # of a step's predicted gain, that curvature may have taken
+
+# Chords
+FEWEST_CHORDS, MOST_CHORDS = 32, 400  # in a round; past the most, each gets more paths
+CHORD_CELLS = 2_000_000  # chords times points, which bounds the memory and a checkpoint
+CHORD_TILT = 0.6  # of what the set allows, since every input is tilted at once
+ALONG = 0.35  # of the chords, for the size of each input's influence; the rest are for its shape
+LENT = 1.4  # mass lent to thin points, times the root of the draws: more shows them, but biases
+FAR_DRAWS = 0.3  # in a path, that may fall on any point of a ball: more would mask a maximum
+WAVES = 24  # for each coordinate; single points take the rest
+EXPECTED = (0.1, 0.05, 0.025)  # of an influence: its error in first directions, waves and points
+LEAST_SIZE = 0.3  # of the mean input's, that an influence not yet seen may have
+LEAST_FREEDOM = 0.05  # for a direction that moments pin down
+CHAINS, SCEPTICISM = (8, 16), 4.0  # the second lot expect errors this many times larger
+SWEEPS = 12  # blocks are all but orthogonal, so a chain soon forgets its start
 
 # Steps
 FIRST_STEP = 0.5  # on a polytope, whose optimum is often inside a face

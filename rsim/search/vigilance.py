@@ -21,8 +21,7 @@ def sentinel(context: Context, state: State, left: int) -> Paths | None:
         return None
     if state.listing or state.habits & Habit.UNCONTROLLED:  # a list has repeats of its own
         return None
-    tame = np.concatenate([part.tame_centre for part in context.region.inputs])
-    return probe.first_path(context.seed, context.point(tame), context.features)
+    return probe.first_path(context.seed, context.probed, context.features)
 
 
 def has_repeated(context: Context, sums: Scores) -> bool:

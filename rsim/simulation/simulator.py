@@ -5,15 +5,18 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from rsim.errors import ProblemError
 from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.simulation import summing
 from rsim.simulation.batches import Batch, Outcomes, Paths, Swaps, Values, Variants
+from rsim.simulation.chords import Chords
 from rsim.simulation.drawing import Drawing
 from rsim.simulation.pairs import model_of
 from rsim.simulation.sources import source_of
-from rsim.simulation.sums import Sums
+from rsim.simulation.sums import Rows, Sums
 
 _CHUNK_VALUES = 1 << 19  # more would outgrow the caches; fewer, and the Python around them shows
 _BATCH_VALUES = 1 << 20  # NumPy code needs longer rows than that to be quick
@@ -63,6 +66,8 @@ class Simulator:
             points = sum(len(atoms.masses) for atoms in batch.point.values())
             least = max(least, math.ceil(4 * points / (self._values + 20)))
         calls, each = min(max(batch.calls // 1024, least), 32 * least), batch.calls_each
+        if isinstance(batch, Chords):
+            return max(calls // each, 1), each
         one_by_one = isinstance(batch, Variants) or self.model.shares_randomness(batch.habits)
         if self.fast and one_by_one:  # each variant is a call of its own, which should be long
             return max(calls // each, min(self._chunk_rows, 256)), each
@@ -83,6 +88,8 @@ class Simulator:
 
     def runner(self, batch: Batch) -> Callable[[int], Sums]:
         """A function from a block's number to its sums."""
+        if isinstance(batch, Chords):
+            return functools.partial(self._chords, batch)
         drawing, (paths, each) = Drawing(self.model, self.sources, batch), self._cut(batch)
 
         def block(number: int) -> Sums:
@@ -94,6 +101,16 @@ class Simulator:
             return functools.reduce(operator.add, chunks)
 
         return block
+
+    def _chords(self, batch: Chords, block: int) -> Sums:
+        count = self._cut(batch)[0]
+        chords = map(batch.chord, range(batch.count)[block * count : (block + 1) * count])
+        rows = [
+            summing.chord(Drawing(self.model, self.sources, own), own, self._chunk_rows)
+            for own in chords
+        ]
+        seen = functools.reduce(operator.add, (own.seen for own in rows))
+        return Rows(seen, np.vstack([own.rows for own in rows]))
 
     def _sums(self, drawing: Drawing, first: int, rows: int, some: range) -> Sums:
         match batch := drawing.batch:

@@ -56,6 +56,40 @@ def variants(drawing: Drawing, batch: Variants, first: int, rows: int, some: ran
     return Totals(seen, _dealt(table, first), paths, np.zeros(len(batch.features)), sample)
 
 
+def chord(drawing: Drawing, batch: Variants, most_rows: int) -> Rows:
+    """The one row of a chord, whose ends are the batch's point and its variant."""
+    places = {source.name: index for index, source in enumerate(drawing.sources)}
+    total, seen = np.zeros(1), []
+    for first in range(0, batch.count, most_rows):
+        base, ends = drawing.chunk(first, min(most_rows, batch.count - first)), []
+        for variant in ({}, *batch.variants):
+            vary = functools.partial(drawing.varied, base, first, variant)
+            chunk = vary()
+            picks = {name: drawing.picks[places[name]].copy() for name in batch.point}
+            ends.append((batch.features(drawing.outputs(chunk, vary, first)), chunk, picks))
+        (features, one, its), (others, other, theirs) = ends
+        # A stream's extra draws at one end are an effect of the tilt, and no part of its size.
+        one.used = other.used = [*map(np.minimum, one.used, other.used)]
+        counts = [
+            _hits(one, places[name], its[name], len(atoms.masses))
+            - _hits(other, places[name], theirs[name], len(atoms.masses))
+            for name, atoms in batch.point.items()
+        ]
+        used = [one.used[places[name]].sum() for name in batch.point]
+        total = total + np.concatenate([(features - others).sum(axis=0), *counts, used])
+        seen += [features.min(axis=0), features.max(axis=0), others.min(axis=0), others.max(axis=0)]
+    return Rows(Seen.of(np.array(seen)), total[None] / batch.count)
+
+
+def _hits(chunk: Chunk, index: int, picks: kernels.Picks, points: int) -> Floats:
+    """How many of the draws that were taken fell on each point."""
+    pairs = np.zeros(2 * points)
+    kernels.add_scores(picks, chunk.held(index), np.zeros(len(picks)), pairs)
+    for page in chunk.beyond(index):
+        pairs[1::2] += np.bincount(page.picks, minlength=points)
+    return pairs[1::2]
+
+
 def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
     base, features, columns = drawing.chunk(first, rows), [], []
     known = {

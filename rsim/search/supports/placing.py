@@ -59,8 +59,7 @@ def is_due(context: Context, state: State, calls: int) -> bool:
         return True
     sweep, last = _costs(context, state)
     needed = tuning.LEAST_SWEEPS * len(state.searches) * sweep + last
-    fresh = not any(search.rounds for search in state.searches)
-    return bool(state.opening) and fresh and last <= tuning.MOST_LISTED and needed <= calls
+    return bool(state.opening) and last <= tuning.MOST_LISTED and needed <= calls
 
 
 def _is_plain(part: Uncertain) -> bool:

@@ -1,0 +1,178 @@
+"""The chord estimator: tilt all inputs at once in random directions, and regress on the draws.
+
+Each pair of calls speaks of every input and every point, smooth parts and rough alike. So its cost
+follows neither the number of inputs nor the number of points.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats, Integers
+from rsim.search import tuning
+from rsim.search.context import Context
+from rsim.search.estimators import regression
+from rsim.search.estimators.regression import Block
+from rsim.simulation.batches import Address
+from rsim.simulation.chords import Chords, Directions
+from rsim.simulation.sums import Rows
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Round:
+    """Chords through `at`, along the influence and then across it, with their rows."""
+
+    at: Floats
+    batches: list[Chords]
+    sums: list[Rows]
+
+
+def plan(
+    context: Context, address: Address, at: Floats, influence: Floats, calls: int
+) -> list[Chords]:
+    """Some chords along the `influence` known so far, and the rest across it.
+
+    Paths differ most in how strongly they respond, and chords across it do not feel that.
+    """
+    most = min(tuning.MOST_CHORDS, max(tuning.CHORD_CELLS // len(at), tuning.FEWEST_CHORDS))
+    paths = math.ceil(calls / 2 / most)
+    count, fade = calls // (2 * paths), min(2 * most / calls, 1.0) ** tuning.TILT_FADE
+    # The strong inputs are tilted less, so that their noise does not drown the weak.
+    effects = np.sqrt(context.by_input(influence**2 * at)) * [*map(max, context.tilt_sizes)]
+    calms = (
+        np.sqrt(effects.mean() / np.maximum(effects, effects.mean()))
+        if effects.any()
+        else effects + 1
+    )
+    along, across = {}, {}
+    for index, part in enumerate(context.region.inputs):
+        along[part.name], across[part.name] = _directions(
+            context, index, at[part.cells], influence[part.cells], fade, calms[index]
+        )
+    point, first = context.point(at), round(tuning.ALONG * count)
+    return [
+        Chords((*address, "along"), first, point, context.features, along, paths),
+        Chords((*address, "across"), count - first, point, context.features, across, paths),
+    ]
+
+
+def _directions(
+    context: Context, index: int, masses: Floats, influence: Floats, fade: float, calm: float
+) -> tuple[Directions, Directions]:
+    part, even = context.region.inputs[index], np.full(len(masses), 1 / len(masses))
+    # Mass is lent to points that have little, or the influence there would go unseen. An answer on
+    # a polytope has none on most points; one in a ball lacks only a far draw now and then.
+    lent = fade * tuning.LENT / math.sqrt(part.draws)
+    anywhere = tuning.FAR_DRAWS / part.draws if context.factor_of[index].rounded else lent
+    reference = masses + lent * part.centre + anywhere * even
+    weights = reference / reference.sum()
+    frame = context.layouts[index].frame(weights, context.first_directions(index))
+    smooth = frame * np.resize(fade * tuning.CHORD_TILT * context.tilt_sizes[index], frame.shape[1])
+    rough = fade * np.minimum(
+        max(context.tilt_sizes[index]) / np.sqrt(weights), tuning.LARGEST_TILT
+    )
+    level, known = np.ones(len(masses)), influence - weights @ influence
+    avoided = [own / math.sqrt(reference @ own**2) for own in (level, known) if own.any()]
+    return (
+        Directions(reference, calm * smooth, np.zeros(len(masses)), np.column_stack(avoided[:1])),
+        Directions(reference, smooth, rough, np.column_stack(avoided)),
+    )
+
+
+def influences(
+    context: Context,
+    rounds: list[Round],
+    gradient: Floats,
+    earlier: list[Floats],
+    doubt: float,
+    reach: float,
+) -> Floats:
+    """At the last round's point: the best estimate, then a row for each draw from the posterior.
+
+    The regression is of what a mix of the `earlier` influences leaves, and rounds at other points
+    count as far as they agree. `doubt` is the earlier ones' error as a share of their size,
+    and `reach` the range of the outputs seen.
+    """
+    last, inputs = rounds[-1], context.region.inputs
+    tables = [own.rows for each in rounds for own in each.sums]
+    changes, counts, draws = np.split(np.vstack(tables), [len(gradient), -len(inputs)], axis=1)
+    taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in inputs])
+    labels = [kind + 2 * (each.at is last.at) for each in rounds for kind in (0, 1)]
+    moved = counts.any(axis=1) | changes.any(axis=1)
+    if not moved.any():
+        return earlier[-1][None]
+    shifts, outputs = counts[moved] / np.where(taken > 0, taken, 1.0), changes[moved] @ gradient
+    kinds = np.repeat(labels, [*map(len, tables)])[moved]
+    unseen = tuning.RULE_OF_THREE * (reach / last.batches[0].paths) ** 2 / len(outputs)
+    unseen *= np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
+    prior, noise = _mixed(np.array(earlier), shifts, outputs, kinds, unseen)
+
+    weights = np.concatenate([own.weights for own in last.batches[0].directions.values()])
+    sizes = np.sqrt(context.by_input(context.centred(prior, weights) ** 2 * weights))
+    # With nothing to go on, an influence may be as large as would explain the outputs by itself.
+    naive = math.sqrt(np.mean(outputs**2) / (np.mean(shifts**2 @ (1 / weights)) or 1.0))
+    sizes = np.maximum(sizes, tuning.LEAST_SIZE * max(sizes.mean(), naive))
+    blocks = [
+        block
+        for index, size in enumerate(sizes)
+        for block in _blocks(context, index, weights, prior, size, doubt)
+    ]
+    if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
+        blocks += [dataclasses.replace(block, rows=kinds > 1) for block in blocks]
+    found = regression.posterior(
+        blocks,
+        shifts / noise[:, None],
+        (outputs - shifts @ prior) / noise,
+        unseen / np.mean(noise**2),
+        np.random.default_rng(last.batches[0].key),
+    )
+    return context.centred(prior + found, last.at)
+
+
+def _mixed(
+    earlier: Floats, shifts: Floats, outputs: Floats, kinds: Integers, unseen: float
+) -> tuple[Floats, Floats]:
+    """The mix of the earlier influences that fits best, and the noise of each row's kind."""
+    from scipy.optimize import nnls
+
+    residuals, latest = outputs, np.eye(len(earlier))
+    for _ in range(2):  # each needs the other
+        squares = np.bincount(kinds, residuals**2)[kinds] / np.bincount(kinds)[kinds]
+        # A kind that has been quiet so far may yet meet a jump like the largest seen.
+        noise = np.sqrt(squares + np.max(residuals**2) / len(outputs) + unseen)
+        noise = noise if noise.all() else np.ones(len(noise))
+        table = np.vstack([shifts @ earlier.T / noise[:, None], latest])
+        prior = nnls(table, np.append(outputs / noise, latest[-1]))[0] @ earlier
+        residuals = outputs - shifts @ prior
+    return prior, noise
+
+
+def _blocks(
+    context: Context, index: int, weights: Floats, prior: Floats, size: float, doubt: float
+) -> list[Block]:
+    """How one input's influence may differ from the `prior`, in shares of its `size`.
+
+    The blocks are for its first directions, for waves, and for single points.
+    """
+    from scipy import sparse
+
+    cells, layout = context.region.inputs[index].cells, context.layouts[index]
+    weights, waves = weights[cells], layout.waves(tuning.WAVES)
+    frame = layout.frame(weights, context.first_directions(index))
+    first = np.column_stack([np.ones(len(weights)), frame])
+    waves = waves - first @ (first.T * weights @ waves)
+    # What limits on moments pin down says nothing of the size of the rest.
+    reaches = np.resize(context.reaches[index], frame.shape[1])
+    freedom = np.maximum(reaches / (reaches.max(initial=0.0) or 1.0), tuning.LEAST_FREEDOM)
+    pinned = (prior[cells] * weights @ frame) ** 2 @ (1 - freedom**2)
+    free = max(math.sqrt(max(1 - pinned / (size**2 or 1.0), 0.0)), tuning.LEAST_FREEDOM)
+    rough = weights**-0.25  # halfway from the same on every point to the same in variance
+    shares = (math.hypot(tuning.EXPECTED[0], doubt), *tuning.EXPECTED[1:])
+    bases = (frame * np.minimum(free / freedom, 1.0), free * waves, sparse.diags(free * rough))
+    norms = (frame.shape[1], (weights @ waves**2).sum(), weights @ rough**2)
+    return [
+        Block(cells, basis * (share * size / math.sqrt(norm)), first * (basis is bases[2]), weights)
+        for basis, share, norm in zip(bases, shares, norms, strict=True)
+        if norm > 1e-12
+    ]

@@ -1,0 +1,63 @@
+"""Random chords through a point: all inputs tilted at once, one way and the opposite way."""
+
+import dataclasses
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.simulation.batches import Batch, Variants
+from rsim.simulation.point import Point
+
+_LARGEST = 0.8  # of a point's mass, that a tilt may take: a model may need some of each kind
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Directions:
+    """How one input is tilted: each point's mass changes by a random share of its `reference`.
+
+    That share is the sum of the columns of `smooth` and of the point's `rough`, with random signs.
+    """
+
+    reference: Floats
+    smooth: Floats
+    rough: Floats
+    avoided: Floats  # columns, orthonormal under `reference`, that the share has no part along
+
+    @property
+    def weights(self) -> Floats:
+        return self.reference / float(self.reference.sum())
+
+    def ends(self, masses: Floats, rng: np.random.Generator) -> list[Floats]:
+        signs = np.sign(rng.random(len(masses) + self.smooth.shape[1]) - 0.5)
+        shares = self.rough * signs[: len(masses)] + self.smooth @ signs[len(masses) :]
+        shares -= self.avoided @ (self.reference * shares @ self.avoided)
+        change = self.reference * shares.clip(-_LARGEST, _LARGEST)
+        # Where a point has too little to give, both ends get the rest.
+        middle = np.maximum(masses, np.abs(change) / _LARGEST)
+        return [own / own.sum() for own in (middle + change, middle - change)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chords(Batch):
+    """`count` chords, each with `paths` common paths at its two ends. Gives `Rows`.
+
+    A chord's row has means over its paths: of the first end's features less the second's, of the
+    same difference in the draws on each point, and of the draws that both took of each input.
+    """
+
+    directions: dict[str, Directions]
+    paths: int
+
+    @property
+    def calls_each(self) -> int:
+        return 2 * self.paths
+
+    def chord(self, number: int) -> Variants:
+        """Its point is the first end, and its one variant the second."""
+        rng, first, second = np.random.default_rng([int(self.key), number]), {}, {}
+        for name, atoms in self.point.items():
+            ends = self.directions[name].ends(atoms.masses, rng)
+            first[name], second[name] = map(atoms.weighted, ends)
+        other: Point = second
+        where = (*self.address, number)
+        return Variants(where, self.paths, first, self.features, [other], habits=self.habits)
