@@ -18,6 +18,7 @@ from rsim.report.canvas import (
     new_axes,
     signed_percent,
 )
+from rsim.results import limits
 from rsim.results.comparison import Comparison
 from rsim.results.outcomes import Outcome
 from rsim.results.plain import by_share
@@ -31,16 +32,18 @@ _MOST_MARKS = 1500
 
 
 def _range(result: Result) -> Axes:
-    axes = new_axes("The range, with 95% error bars", measure(result), height=2.2)
+    axes = new_axes("The range, and its limits", measure(result), height=2.2)
     ends: dict[str, Any] = {**result._bounds()}
     values = [bound.value for bound in ends.values()]
     axes.plot(values, [0] * len(values), color="#dddddd", linewidth=12, solid_capstyle="butt")
     for side, own in (ends | ({"baseline": result.baseline} if result.baseline else {})).items():
-        settled, colour = getattr(own, "converged", True), COLOURS[side]
-        face = colour if settled else "white"
-        axes.errorbar(
-            own.value, 0, xerr=1.96 * own.stderr, fmt="o", color=colour, mfc=face, capsize=5
+        settled, colour = (
+            side == "baseline" or not limits.is_loose(result, ends[side]),
+            COLOURS[side],
         )
+        if side != "baseline" and np.isfinite(end := result.limits[side == "upper"]):
+            axes.plot([own.value, end], [0, 0], "|-", color=colour, ms=10, markevery=[1])
+        axes.plot(own.value, 0, "o", color=colour, mfc=colour if settled else "white")
         doubt = "\nno bound" if getattr(own, "unbounded", False) else "\nnot converged"
         text = f"{side}\n{known(result, own.value)}" + doubt * (not settled)
         below = side == "baseline"

@@ -71,8 +71,9 @@ def of_comparison(comparison: Comparison) -> Axes:
             continue
         result, limits = comparison.differences[name, best], comparison.limits[name, best]
         ends = [own.value for own in result._bounds().values()]
-        if np.isfinite(limits).all():
-            axes.plot(limits, [row, row], "|-", color=colour, linewidth=1)
+        for end, limit in zip(ends, limits, strict=True):
+            if np.isfinite(limit):
+                axes.plot([end, limit], [row, row], "|-", color=colour, linewidth=1, markevery=[1])
         axes.plot(ends, [row, row], color=colour, linewidth=9, solid_capstyle="butt")
         if result.baseline:
             axes.plot(result.baseline.value, row, "o", color="black", mfc="white", ms=5)

@@ -14,13 +14,14 @@ from matplotlib.figure import Figure
 
 from rsim.report import series
 from rsim.report.figures import MOST_INPUTS, plots
-from rsim.results import plain, wording
+from rsim.results import limits, plain, wording
 from rsim.results.comparison import Comparison
 from rsim.results.outcomes import Outcome
 from rsim.results.result import Result
 from rsim.results.rounding import known, with_unit
 from rsim.results.sweep import Sweep
 from rsim.results.tipping import TippingPoint
+from rsim.search.notes import UNCONVERGED
 from rsim.storage.codec import FORMAT
 
 REPORT = "report.html"
@@ -43,7 +44,12 @@ def _flags(result: Result) -> str:
     words = []
     for name, value in result.settings.items():
         unused = (name in _FWSA_ONLY) != (result.settings["method"] == "fwsa")
-        if value is None or value is False or (unused and name in (*_FWSA_ONLY, "gradient")):
+        if (
+            value is None
+            or value is False
+            or name == "focus"
+            or (unused and name in (*_FWSA_ONLY, "gradient"))
+        ):
             continue
         words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
     return shlex.join(words)
@@ -78,7 +84,12 @@ def _details(result: Result) -> dict[str, Any]:
             starts.append([side, str(own.number), own.outcome, value, error, *counts])
     inputs = wording.input_rows(result)
     order = plain.by_share(result)
+    # Where the limits say all that matters, a search's failure to converge is no headline.
+    calm = all(map(limits.is_settled, result.outputs.values()))
+    advice = [note for note in result.warnings if calm and UNCONVERGED in note]
     return {
+        "notes": [note for note in result.warnings if note not in advice],
+        "advice": advice,
         "assumed": _assumed(result),
         "limits": wording.limit_rows(result),
         "cases": [] if wording.is_unmet(result) else _cases(result),
@@ -97,26 +108,25 @@ def _of_result(result: Result) -> dict[str, Any]:
     return _details(result) | {
         "title": _capital(plain.subject(result)),
         "answer": [wording.headline(result)],
-        "settled": result.converged,
+        "settled": limits.is_settled(result),
         "sentences": wording.confidence_sentences(result),
-        "notes": result.warnings,
         "top": "range",
     }
 
 
 def _of_outputs(result: Result) -> dict[str, Any]:
     each = list(result.outputs.values())
-    table = [["", "lower", "baseline", "upper", "unit", "status"]]
+    table = [["", "lower", "baseline", "upper", "limits", "unit", "status"]]
     shares = [["", *result.inputs]]
     for own in each:
-        table.append([plain.subject(own), *plain.span(own), own.unit or "", wording.status(own)])
+        ends = [*plain.span(own), wording.limits_text(own, own.limits)]
+        table.append([plain.subject(own), *ends, own.unit or "", wording.status(own)])
         shares.append([plain.subject(own), *(row[1] for row in wording.input_rows(own)[1:])])
     return _details(result) | {
         "title": f"{len(each)} objectives",
         "answer": [wording.several_headline(each)],
-        "settled": all(own.converged for own in each),
+        "settled": all(map(limits.is_settled, each)),
         "sentences": ["Each end of each range has a worst case of its own: they may not coincide."],
-        "notes": result.warnings,
         "top": "outputs",
         "table": plain.filled(table),
         "inputs": shares,
@@ -151,7 +161,7 @@ def _of_comparison(comparison: Comparison) -> dict[str, Any]:
     return _details(result) | {
         "title": f"{len(comparison.designs)} designs, by {comparison._subject}",
         "answer": comparison._verdicts(),
-        "settled": comparison.converged,
+        "settled": comparison._settled,
         "sentences": comparison._caveats(),
         "notes": comparison._warnings(),
         "top": "differences",
@@ -177,9 +187,8 @@ def _of_tipping(found: TippingPoint) -> dict[str, Any]:
     return _details(result) | {
         "title": f"{_capital(plain.subject(result))}: how wrong the inputs must be",
         "answer": [answer],
-        "settled": found.converged and found.factor >= 1,
+        "settled": found.limits[0] >= 1,
         "sentences": sentences,
-        "notes": result.warnings,
         "top": "curve",
         "assumed": _assumed(first),
         "cases": [case] if case["lines"] else [],
@@ -193,7 +202,7 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
     results = [cell.result for cell in sweep.cells if cell.result]
     values = [bound.value for result in results for bound in result._bounds().values()]
     values = [value for value in values if value == value]
-    short = len({number for number, _, own in sweep._each() if own and not own.converged})
+    short = len({number for number, _, own in sweep._each() if own and not limits.is_settled(own)})
     failed = len(sweep.cells) - len(results)
     headline = f"None of the {len(sweep.cells)} cells has a result."
     if values:
@@ -203,9 +212,9 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
             f"from {low} to {with_unit(high, results[0].unit)}. "
         )
         wider = f"{short} did NOT converge, so their true ranges may be wider."
-        headline += (
-            wider if short else "Every search converged."
-        ) + f" {failed} had no result." * bool(failed)
+        calm = "The limits allow for noise and an unfinished search."
+        calm = "Every search converged." if all(own.converged for own in results) else calm
+        headline += (wider if short else calm) + f" {failed} had no result." * bool(failed)
     return {
         "title": f"A sweep over {', '.join(sweep.cells[0].values)}",
         "answer": [headline],

@@ -1,6 +1,7 @@
 """The result of a comparison: bounds on differences, and what follows from them."""
 
 import dataclasses
+import functools
 import html
 import itertools
 import math
@@ -13,10 +14,8 @@ from rsim.results.result import Result
 from rsim.results.rounding import known, with_unit
 
 Name = str | int
-_USUAL_LEVEL = 0.95  # for the simulation's error, where the problem states no level
 # Notes that the status of each difference sums up.
 _COUNTED = ("The lower bound did not converge", "The upper bound did not converge")
-_ROUNDING = 1e-9  # of a difference's size: two designs that touch are not told apart
 
 
 def _title(first: Name, second: Name) -> str:
@@ -65,31 +64,6 @@ def negated(result: Result) -> Result:
     )
 
 
-def ceiling(result: Result, paths: int, pairs: int) -> float:
-    """What a difference surely stays below: its upper bound, with every known error added.
-
-    `paths` is how many its values came from, and `pairs` how many differences share the level.
-    """
-    from scipy.special import stdtrit
-
-    upper, lower = result.upper, result.lower
-    assert upper is not None and lower is not None
-    constant = upper.stop_reason == lower.stop_reason == "no_variation"
-    if upper.unbounded or math.isnan(upper.value) or not (result._has_bounds or constant):
-        return math.inf
-    if not all(limit.met for limit in upper.given):
-        return math.inf
-    tail = (1 - _USUAL_LEVEL) / 2 / pairs
-    quantile = float(stdtrit(paths - 1 if paths > 1 else math.inf, 1 - tail))
-    error = 0.0 if constant and math.isnan(upper.stderr) else upper.stderr
-    top = result.interval.high if result.interval else upper.value + quantile * error
-    # A search that never measured its gap may have as far to go again.
-    width = upper.value - lower.value
-    top += upper.gap_limit if math.isfinite(upper.gap_limit) else width * (not upper.converged)
-    top += upper.support_error if math.isfinite(upper.support_error) else 0.0
-    return math.inf if math.isnan(top) else top + _ROUNDING * max(abs(upper.value), width)
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """What `compare` returns. Printing it gives the verdict and a table.
@@ -97,13 +71,15 @@ class Comparison:
     Attributes:
         designs: the params that each design changes, by its name.
         differences: `differences[a, b]` is a `Result` for a − b, for any two names.
-        limits: `limits[a, b]` is (low, high): those bounds, widened by every known error.
+        limits: `limits[a, b]` is (low, high): those bounds, widened by every measured error.
+            An end that could not be limited is infinite.
         may_be_lowest: the designs that no other is surely below, by those limits.
         may_be_highest: the designs that no other is surely above.
         dropped: those that were beaten early, whose differences have a looser tolerance.
         level: with `confidence`, the level at which all the limits hold together.
         calls: every call of the model, over all designs.
-        converged: whether every search did, dropped designs aside. If not, a list may be too short.
+        converged: whether every search did, dropped designs aside. The limits allow for those
+            that did not.
 
     Example:
         >>> import rsim
@@ -125,20 +101,51 @@ class Comparison:
     side: str  # which end is the good one, if that was said
     finished: bool
     _asked: dict[str, Any]  # the settings that are for the whole
+    _default_budget: dict[str, int] | None
+    _reached: dict[tuple[Name, Name], tuple[float, float]]  # the bounds, narrowed by their noise
+    _guessed: bool  # some limits, by the release that stored it
 
     def _margin(self, name: Name, rival: Name, side: str) -> float:
         """The least by which a design lies further to that side than its rival."""
         return self.limits[(rival, name) if side == "lower" else (name, rival)][0]
 
     def _past(self, name: Name, side: str) -> list[Name]:
-        """The designs that lie surely further to that side. A dropped one's word must be good."""
-        return [
-            own
-            for own in self.designs
-            if own != name
-            and self._margin(own, name, side) > 0
-            and (own not in self.dropped or self.differences[own, name].converged)
-        ]
+        """The designs that lie surely further to that side."""
+        return [own for own in self.designs if own != name and self._margin(own, name, side) > 0]
+
+    def _unsure_ends(self, pair: tuple[Name, Name]) -> list[str]:
+        """The ends of a difference that more calls could still put on either side of zero."""
+        (low, high), (least, most) = self.limits[pair], self._reached[pair]
+        return ["lower"] * (low <= 0 < least) + ["upper"] * (most < 0 <= high)
+
+    @functools.cached_property
+    def _open(self) -> dict[tuple[Name, Name], list[str]]:
+        """The pairs that could still rule a design out, each with the ends that would do it."""
+        found = {}
+        for first, second in self._pairs:
+            # If the lower end of a − b is above zero, b is surely below a; and so on.
+            losers = {"lower": {"lower": first, "upper": second}}
+            losers["upper"] = {"lower": second, "upper": first}
+            found[first, second] = [
+                end
+                for end in self._unsure_ends((first, second))
+                if any(losers[side][end] in self._at(side) for side in self._sides)
+            ]
+        return {pair: ends for pair, ends in found.items() if ends}
+
+    @property
+    def _sides(self) -> tuple[str, ...]:
+        return ("lower", "upper") if self.side == "both" else (self.side,)
+
+    @property
+    def _settled(self) -> bool:
+        """Whether more calls would leave the verdict as it is, as far as can be told."""
+        bounds = (
+            own for pair in self._deciding for own in self.differences[pair]._bounds().values()
+        )
+        basins = any(own.local_optima and not own.converged for own in bounds)
+        doubtful = basins or self._guessed or (self._open and not self.converged)
+        return self.finished and not doubtful
 
     def _rival(self, name: Name, side: str) -> Name:
         """The design that may come closest to this one, or pass it furthest."""
@@ -232,16 +239,27 @@ class Comparison:
             sentences.append("The comparison is NOT finished. Resume it.")
         elif any(map(wording.is_unmet, self.differences.values())):
             sentences.append("NO distributions were found that meet the given limits.")
-        elif not (self.converged or ruled):
-            sentences.append("Some searches did NOT converge. More calls may settle it.")
-        elif not self.converged:
+        elif self._guessed:
             sentences.append(
-                "Some searches did NOT converge, so a design may have been ruled out wrongly."
+                "An earlier release guessed these limits, so a design may have been ruled out "
+                "wrongly. Resume it with more calls to measure them."
             )
+        elif self._open and not self.converged:
+            more = "may rule out more" if ruled else "may settle it"
+            sentences.append(f"Noise or an unfinished search leaves this open: more calls {more}.")
         elif ruled:
-            sentences.append("That holds for all inputs that fit what is known of them.")
+            allowing = ", allowing for noise and an unfinished search" * (not self.converged)
+            sentences.append(f"That holds for all inputs that fit what is known of them{allowing}.")
+        elif self._open:
+            sentences.append("The designs may all but tie: only a finer tolerance could part them.")
         else:
-            sentences.append("What is known of the inputs does not settle it.")
+            sentences.append(
+                "What is known of the inputs does not settle it, and more calls would not help."
+            )
+        if ruled and self.finished and not (self._settled or self._open or self._guessed):
+            sentences.append(
+                "Starts ended at different optima, so a design may have been ruled out wrongly."
+            )
         if self.level:
             sentences.append(
                 f"All the differences together have nominal {100 * self.level:g}% confidence."
@@ -275,7 +293,7 @@ class Comparison:
             row = [known(result, own.value) if own else "-" for own in levels]
             low, high = self.limits[first, second]
             lower = first if high < 0 else second if low > 0 else "either"
-            row += [f"{known(result, low)} to {known(result, high)}", str(lower)] * judged
+            row += [wording.limits_text(result, (low, high)), str(lower)] * judged
             rows.append([_title(first, second), *row, wording.status(result)])
         return rows
 
@@ -283,7 +301,7 @@ class Comparison:
         parts = ["\n".join([*self._verdicts(), *self._caveats()]), wording.text_table(self._rows())]
         for objective in self._first._others:
             parts.append(f"{objective}\n{wording.text_table(self._rows(objective))}")
-        return "\n\n".join([*parts, f"{self.calls:,} calls, seed {self.seed}"])
+        return "\n\n".join([*parts, wording.footer(self.calls, self.seed, self._default_budget)])
 
     def _repr_html_(self) -> str:
         lines = (f"<p>{html.escape(own)}</p>" for own in (*self._verdicts(), *self._caveats()))

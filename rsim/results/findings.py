@@ -55,7 +55,7 @@ class Bound:
     value: float
     stderr: float
     gap: float  # the Frank-Wolfe gap: what a first-order step could still gain
-    gap_limit: float  # its upper confidence limit; NaN where none was computed
+    gap_limit: float  # its upper confidence limit; NaN where the budget allowed none
     converged: bool
     stop_reason: str
     iterations: int
@@ -72,6 +72,7 @@ class Bound:
     unbounded: bool = False  # it keeps moving with the tail, and `value` is only what was reached
     outer: float | None = None  # a proved limit, which no distribution on the support passes
     given: list[Limit] = dataclasses.field(default_factory=list)
+    local_optima: bool = False  # other starts levelled off clearly short of it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Findings:
     objective: str = "y"  # an output's name, which stands for its mean, or an expression
     label: str | None = None
     unit: str | None = None
+    default_budget: dict[str, int] | None = None  # the setting that the time of a call chose
 
     def __post_init__(self) -> None:
         if not self.calls:  # format 1 stored only the parts

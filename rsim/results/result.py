@@ -3,7 +3,7 @@
 import dataclasses
 import html
 
-from rsim.results import wording
+from rsim.results import limits, wording
 from rsim.results.findings import Findings
 
 
@@ -17,6 +17,8 @@ class Result(Findings):
             worst case, with `support` of shape (n,) or (n, d) and `probabilities` of shape (n,).
             `support_error` estimates how far a finer or longer support would move it, `unbounded`
             says that it runs away with a tail, and `outer` is a proved limit or None.
+        limits: (low, high): the bounds widened by the simulation's error, by `gap_limit` and by
+            `support_error`. An end that could not be limited is infinite.
         baseline: its `value` and `stderr`, or None if some input has no baseline.
         interval: with `confidence`, its `level`, `low` and `high`.
         inputs: for each uncertain input, its `share` of the range and a `description`.
@@ -36,6 +38,10 @@ class Result(Findings):
     """
 
     _others: "dict[str, Result]" = dataclasses.field(default_factory=dict)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return limits.of(self)
 
     @property
     def outputs(self) -> "dict[str, Result]":

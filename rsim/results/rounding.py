@@ -6,10 +6,14 @@ from rsim.results.findings import Findings
 
 _DIGITS = 4  # of a number with no error, unless the range needs more
 _MOST_DECIMALS = 8  # beyond which a power of ten is easier to read
+_NEARLY_HALF = 0.499  # so that the last bits of an exact number do not round it outward
 
 
-def rounded(value: float, error: float = 0.0, width: float = 0.0) -> str:
-    """To the first digit of two standard errors, but so that a range's `width` keeps two digits."""
+def rounded(value: float, error: float = 0.0, width: float = 0.0, way: int = 0) -> str:
+    """To the first digit of two standard errors, but so that a range's `width` keeps two digits.
+
+    A `way` of 1 rounds up and -1 down, as a limit must be.
+    """
     if not math.isfinite(value):
         return "unknown" if math.isnan(value) else "-∞" if value < 0 else "∞"
     size = max(abs(value), width if math.isfinite(width) else 0.0) or 1.0
@@ -20,19 +24,25 @@ def rounded(value: float, error: float = 0.0, width: float = 0.0) -> str:
     if noisy:
         scale = width if 0 < width < math.inf else size
         place = min(math.floor(math.log10(2 * error)), math.floor(math.log10(scale)) - 1)
-    value = round(value, -min(place, 0) if size < 1e15 else -place) + 0.0
+    digits = -min(place, 0) if size < 1e15 else -place
+    value = round(value + way * _NEARLY_HALF * 10.0**-digits, digits) + 0.0
     if -place > _MOST_DECIMALS or size >= 1e15:
         return f"{value:.{min(max(math.floor(math.log10(size)) - place + 1, 2), 16)}g}"
     text = f"{value:,.{max(-place, 0)}f}"
     return text if noisy or "." not in text else text.rstrip("0").rstrip(".")
 
 
-def known(result: Findings, value: float) -> str:
-    """A value on a result's scale. All of them get the same last place."""
+def known(result: Findings, value: float, way: int = 0) -> str:
+    """A value on a result's scale, to the place at which the nearest of its levels is known."""
     levels = [own for own in (*result._bounds().values(), result.baseline) if own]
-    values = [own.value for own in levels if math.isfinite(own.value)] or [0.0]
-    errors = [own.stderr for own in levels if math.isfinite(own.stderr)]
-    return rounded(value, max(errors, default=0.0), max(values) - min(values))
+    levels = [own for own in levels if math.isfinite(own.value)]
+    if not levels:
+        return rounded(value, way=way)
+    values, nearest = (
+        [own.value for own in levels],
+        min(levels, key=lambda own: abs(own.value - value)),
+    )
+    return rounded(value, nearest.stderr, max(values) - min(values), way)
 
 
 def with_unit(text: str, unit: str | None) -> str:

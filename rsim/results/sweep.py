@@ -97,19 +97,19 @@ class Sweep:
 
     def _rows(self) -> wording.Rows:
         several = self._several
-        rows = [
-            ["cell", *self.cells[0].values, *["objective"] * several, "lower", "upper", "status"]
-        ]
+        open_ = any(own and not own.converged for _, _, own in self._each())
+        head = [*["objective"] * several, "lower", "upper", *["limits"] * open_, "status"]
+        rows = [["cell", *self.cells[0].values, *head]]
         for number, cell, result in self._each():
             bounds = result._bounds() if result and result._has_bounds else {}
             ends = [
                 wording.level(result, bounds[side]) if result and side in bounds else "-"
                 for side in ("lower", "upper")
             ]
+            ends += [wording.limits_text(result, result.limits) if result else "-"] * open_
             status = cell.status
             if result and status == "ok":
-                status = "converged" if result.converged else "NOT converged"
-                status = status if bounds else "no bound yet"
+                status = wording.status(result)
             name = [(result.label or result.objective) if result else "-"] * several
             rows.append([str(number), *map(label, cell.values.values()), *name, *ends, status])
         return rows

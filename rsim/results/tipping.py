@@ -19,11 +19,14 @@ class TippingPoint:
         side: the bound that moves toward it, "lower" or "upper".
         factor: the least multiple of all radii at which that bound reaches it. It is 0 if any
             doubt at all is enough, and infinite if none that was tried is.
-        factor_stderr: its standard error, from the simulation's.
+        factor_stderr: its standard error, from the simulation's. If it has not converged, this
+            is at least half the way down to the safe factor.
+        limits: (safe, unsafe): the largest factor at which the bound's limit was short of the
+            value, or 0; and the least at which the value was surely reached, or infinity.
         result: the bounds there. They are at the tried factor nearest to `factor`, `result_factor`.
         curve: a row for each factor tried, as columns that `pandas.DataFrame` accepts.
         calls: every call of the model, in all.
-        converged: whether it was found to the tolerance. If not, the true factor may be smaller.
+        converged: whether it was found to the tolerance. If not, rely on `limits`.
 
     Example:
         >>> import rsim
@@ -37,12 +40,14 @@ class TippingPoint:
     side: str
     factor: float
     factor_stderr: float
+    limits: tuple[float, float]
     result: Result
     result_factor: float
     converged: bool
     calls: int
     _tried: list[tuple[float, Result]]
     _closes: bool  # on the baseline, as the radii go to 0
+    _default_budget: dict[str, int] | None
 
     @property
     def curve(self) -> dict[str, list[Any]]:
@@ -73,33 +78,48 @@ class TippingPoint:
                 f"The {name} can reach {target} at any radius: it has no {self.side} bound.",
                 wording.WAY_OUT,
             ]
+        (safe, unsafe), times = self.limits, f"{self._shown_factor} times the stated radii"
         if self.factor == math.inf:
             reached = with_unit(known(result, result._bounds()[self.side].value), result.unit)
+            verb = "stays" if safe >= self.result_factor else "was found to stay"
             lines = [
-                f"The {name} stays {within} {target} at every radius tried.",
+                f"The {name} {verb} {within} {target} at every radius tried.",
                 f"At {rounded(self.result_factor, self.result_factor / 100)} times the radii it "
                 f"can be {reached}.",
             ]
         elif self.factor == 0:
             lines = [f"The {name} can reach {target} with no error in the inputs at all."]
-        elif self.factor < 1:
+        elif unsafe <= 1:
             lines = [
                 f"The {name} can reach {target} within what was assumed of the inputs: "
-                f"{self._shown_factor} times the stated radii is enough."
+                f"{times} is enough."
+            ]
+        elif safe >= 1:
+            lines = [
+                f"The {name} stays {within} {target} unless the inputs are further off than was "
+                f"assumed: it takes {'about ' * (not self.converged)}{times}."
             ]
         else:
             lines = [
-                f"The {name} stays {within} {target} unless the inputs are further off than was "
-                f"assumed: it takes {self._shown_factor} times the stated radii."
+                f"It is NOT settled whether the {name} can reach {target} within what was assumed "
+                f"of the inputs. The best estimate is that it takes {times}."
             ]
-        if abs(self.factor - 1) <= 2 * self.factor_stderr:
-            lines.append("Noise cannot tell that factor from 1.")
+        lines += [self._allowance()] * (
+            self.factor > 0 and not safe >= self.result_factor < self.factor == math.inf
+        )
         if result.baseline:
             level = with_unit(known(result, result.baseline.value), result.unit)
             lines.append(f"Under the baseline it is {level}.")
-        if not self.converged:
-            lines.append("The search did NOT converge, so a smaller error may be enough.")
         return lines
+
+    def _allowance(self) -> str:
+        (safe, unsafe), start = self.limits, "Allowing for noise and an unfinished search"
+        low, high = (rounded(end, end / 200, way=way) for end, way in ((safe, -1), (unsafe, 1)))
+        if not safe:
+            missed = f" It is missed at {high} times the radii." * (unsafe < math.inf)
+            return f"The search did NOT converge, and no factor was shown to be safe.{missed}"
+        missed = f", and is missed at {high}" * (unsafe < math.inf)
+        return f"{start}, the target holds up to {low} times the radii{missed}."
 
     def _case(self) -> list[tuple[str, str]]:
         return plain.worst_case(self.result, self.side) if 0 < self.factor < math.inf else []
@@ -117,7 +137,7 @@ class TippingPoint:
             parts.append("\n".join(["It gets there if", *(f"  {n} {text}" for n, text in case)]))
         parts += [
             wording.text_table(self._rows()),
-            f"{self.calls:,} calls, seed {self.result.seed}",
+            wording.footer(self.calls, self.result.seed, self._default_budget),
         ]
         return "\n\n".join(parts)
 

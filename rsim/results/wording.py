@@ -2,10 +2,13 @@
 
 import html
 import math
+import re
 from collections.abc import Sequence
 
+from rsim.results import limits
 from rsim.results.findings import Baseline, Bound, Findings, Limit
-from rsim.results.rounding import known
+from rsim.results.limits import width
+from rsim.results.rounding import known, with_unit
 
 Rows = list[list[str]]
 WAY_OUT = (
@@ -39,11 +42,6 @@ def duration(seconds: float) -> str:
         if seconds < most:
             return f"{small(seconds / size)} {unit}"
     return f"{small(seconds / 3600)} h"
-
-
-def width(result: Findings) -> float:
-    values = [own.value for own in (*result._bounds().values(), result.baseline) if own]
-    return max(values) - min(values)
 
 
 def level(result: Findings, own: Bound | Baseline) -> str:
@@ -111,18 +109,35 @@ def headline(result: Findings) -> str:
     text = f"Given what is known of the inputs, {subject(result)} {span}"
     if result.baseline:
         text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
-    open_sides = [side for side, bound in bounds.items() if not bound.converged]
     if any(bound.unbounded for bound in bounds.values()):
-        text += f". {WAY_OUT.removesuffix('.')}"
-        open_sides = [side for side in open_sides if not bounds[side].unbounded]
-        if not open_sides:
-            return f"{text}."
-    if not open_sides:
-        return f"{text}. The search converged."
-    which = " or ".join(open_sides)
-    return (
-        f"{text}. The search did NOT converge on the {which} bound, so the true range may be wider."
-    )
+        return f"{text}. {WAY_OUT}"
+    return f"{text}. {'The search converged.' if result.converged else allowance(result)}"
+
+
+def limits_text(result: Findings, ends: tuple[float, float]) -> str:
+    low, high = (known(result, end, way) for end, way in zip(ends, (-1, 1), strict=True))
+    if math.isfinite(ends[0]) == math.isfinite(ends[1]):
+        return f"{low} to {high}" if math.isfinite(ends[0]) else "none"
+    return f"at least {low}" if math.isfinite(ends[0]) else f"at most {high}"
+
+
+def allowance(result: Findings) -> str:
+    """What is known of a search that has not converged, with an alarm only if that is little."""
+    bounds, ends, sentences = result._bounds(), limits.of(result), []
+    if any(map(math.isfinite, ends)):
+        span = with_unit(limits_text(result, ends), result.unit)
+        sentences.append(f"Allowing for noise and an unfinished search, {span}.")
+    missing = [side for side in bounds if math.isinf(ends[side == "upper"])]
+    if missing:
+        sentences.append(
+            f"The search did NOT converge, and nothing limits what the {' or '.join(missing)} "
+            "bound missed: the true range may be much wider."
+        )
+    elif any(limits.is_loose(result, own) for own in bounds.values()):
+        sentences.append("The search did NOT converge, and those limits are wide: add more calls.")
+    if any(own.local_optima for own in bounds.values()):
+        sentences.append("Its starts ended at different optima, and a better one may lie beyond.")
+    return " ".join(sentences)
 
 
 def is_proved(bound: Bound, width: float) -> bool:
@@ -131,13 +146,15 @@ def is_proved(bound: Bound, width: float) -> bool:
     return bound.outer is not None and bool(abs(bound.outer - bound.value) <= _MEETS * scale)
 
 
-def _status(bound: Bound, width: float) -> str:
+def _status(result: Findings, bound: Bound) -> str:
     if bound.unbounded:
         return "UNBOUNDED"
     if bound.converged:
-        proof = ", proved on this support" * is_proved(bound, width)
+        proof = ", proved on this support" * is_proved(bound, width(result))
         return f"converged{', exact' * bound.exact}{proof}"
-    return f"NOT converged ({bound.stop_reason})"
+    return (
+        f"{'NOT converged' if limits.is_loose(result, bound) else 'stopped'} ({bound.stop_reason})"
+    )
 
 
 def _move(bound: Bound) -> str:
@@ -153,8 +170,8 @@ def bound_rows(result: Findings) -> Rows:
     for side, bound in result._bounds().items():
         values = [level(result, bound), small(bound.stderr), *[_move(bound)] * moves]
         calls = f"{bound.replications:,} + {bound.evaluation_replications:,}"
-        errors = [small(bound.gap), *[small(bound.support_error)] * costly]
-        rows[side] = [side, *values, *errors, calls, _status(bound, width(result))]
+        errors = [small(bound.gap_limit), *[small(bound.support_error)] * costly]
+        rows[side] = [side, *values, *errors, calls, _status(result, bound)]
     if base := result.baseline:
         values = [level(result, base), small(base.stderr)]
         rows["baseline"] = [
@@ -166,7 +183,7 @@ def bound_rows(result: Findings) -> Rows:
             f"{base.replications:,}",
             "",
         ]
-    head = ["", "value", "std. error", *["move"] * moves, "gap", *["support error"] * costly]
+    head = ["", "value", "std. error", *["move"] * moves, "gap limit", *["support error"] * costly]
     head += ["calls: search + value", "status"]
     return [head, *(rows[name] for name in ("lower", "baseline", "upper") if name in rows)]
 
@@ -192,6 +209,7 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     units, intervals = any(own.unit for own in results), any(own.interval for own in results)
     stated = first.interval.level if first.interval else None
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
+    about += ["limits"] * (open_ := not all(own.converged for own in results))
     rows = [["objective", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
     for own in results:
         bounds = own._bounds().values()
@@ -208,6 +226,7 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
                 *[own.unit or ""] * units,
                 small(max(bound.stderr for bound in bounds)),
                 *[_interval_text(own)] * intervals,
+                *[limits_text(own, limits.of(own))] * open_,
                 max(shares, key=lambda name: shares[name], default="-"),
                 status(own),
             ]
@@ -224,7 +243,9 @@ def status(result: Findings) -> str:
         return "limits NOT met"
     if any(bound.unbounded for bound in bounds):
         return "UNBOUNDED"
-    return "converged" if result.converged else "NOT converged"
+    if result.converged:
+        return "converged"
+    return "within limits" if limits.is_settled(result) else "NOT converged"
 
 
 def _interval_text(result: Findings) -> str:
@@ -248,7 +269,7 @@ def confidence_sentences(result: Findings) -> list[str]:
         doubt = " (from a search that did NOT converge, so it may be too narrow)"
         sentences.append(
             f"Nominal {100 * interval.level:g}% confidence interval, with input and simulation "
-            f"error: {_interval_text(result)}{doubt * (not result.converged)}."
+            f"error: {_interval_text(result)}{doubt * (not limits.is_settled(result))}."
         )
     if result.joint_level is not None and result._has_bounds:
         sentences.append(joint_sentence(result.joint_level, result.joint_level_nominal))
@@ -280,6 +301,8 @@ def several_headline(results: Sequence[Findings]) -> str:
     text = f"Given what is known of the inputs, these are the ranges of {len(results)} objectives."
     if all(own.converged for own in results):
         return f"{text} The search converged."
+    if all(map(limits.is_settled, results)):
+        return f"{text} The limits allow for noise and an unfinished search."
     return f"{text} The search did NOT converge on all, so the true ranges may be wider."
 
 
@@ -297,11 +320,21 @@ def parts(results: Sequence[Findings]) -> list[str | Rows]:
     return [part for part in (*found, *[input_rows(first)] * shares) if part]
 
 
+def footer(calls: int, seed: int, budget: dict[str, int] | None) -> str:
+    """What it cost, and how to repeat it."""
+    text = f"{calls:,} calls, seed {seed}"
+    for key, most in (budget or {}).items():
+        text += f". The time of a call chose the budget: to repeat this, give {key} = {most}"
+    return text
+
+
 def summary(results: Sequence[Findings]) -> str:
     first = results[0]
     texts = [
-        own.replace(". The search", ".\nThe search") if isinstance(own, str) else text_table(own)
+        re.sub(r"\. (?=The search|Allowing|Its starts)", ".\n", own)
+        if isinstance(own, str)
+        else text_table(own)
         for own in parts(results)
     ]
-    texts.append(f"{first.calls:,} calls, seed {first.seed}, method {first.settings['method']}")
-    return "\n\n".join(texts)
+    cost = footer(first.calls, first.seed, first.default_budget)
+    return "\n\n".join([*texts, f"Method {first.settings['method']}, {cost}"])

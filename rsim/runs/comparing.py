@@ -11,8 +11,9 @@ from rsim.errors import ProblemError, RsimWarning
 from rsim.problem import objectives
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
-from rsim.results.comparison import Comparison, Name, ceiling, negated
-from rsim.results.findings import Bound
+from rsim.results import limits
+from rsim.results.comparison import Comparison, Name, negated
+from rsim.results.findings import Bound, Findings
 from rsim.results.plain import subject
 from rsim.results.result import Result
 from rsim.runs import designs as designing
@@ -29,8 +30,10 @@ from rsim.storage.folders import Folder, Location
 _SCREENINGS = (0.25, 0.05)  # tolerances before the user's; values cost 25 times more at each
 _SCREENING_SHARE = 0.4  # of what is left of a budget; most pairs converge on far less
 _SCREENING_PATHS = 2_000  # for each pair: with fewer none converges, so none could be dropped
+_STAGED_PATHS = 300  # with fewer, a first stage would be too rough to show which ends matter
 _CHEAP_PATHS = 10_000  # a dropped pair that has cost less goes through every screening all the same
-_ASKED = ("max_calls", "max_replications", "max_seconds", "tolerance")
+_BUDGETS = ("max_calls", "max_replications", "max_seconds")
+_ASKED = (*_BUDGETS, "tolerance")
 
 
 def compare(
@@ -73,7 +76,10 @@ def compare(
 
 
 class Comparing(Study):
-    """A pair's run counts replications, and `plan["each"]` says how many calls each of those is."""
+    """A pair's run counts replications, and `plan["each"]` says how many calls each of those is.
+
+    On a limited budget, `plan["focus"]` has the ends of each pair that the stage is spent on.
+    """
 
     kind = "comparison"
 
@@ -93,10 +99,11 @@ class Comparing(Study):
         if not self.plan:
             self.plan = self._first_plan([len(own.designs) for own in problems])
         self.runs = [
-            Run(own, self._settings(number), self._cell(number))
+            Run(own, self._settings(number), self._cell(number), focus=self._focus(number))
             for number, own in enumerate(problems)
         ]
         if self.plan["asked"] != self._asked:
+            self.plan = self.plan | {"focus": None}
             self._plan_again()
 
     def _first_look(self) -> dict[str, Any]:
@@ -117,6 +124,7 @@ class Comparing(Study):
             "least_calls": describe.first_answer_calls(context),
             # A slow model's default, which is for one design.
             "usual_calls": usual * len(designs) if usual and not self.settings.limited else None,
+            "default_budget": budget.by_clock(context, len(designs)),
         }
 
     @property
@@ -141,29 +149,42 @@ class Comparing(Study):
             paths = least
         stages = [own for own in _SCREENINGS if own > settings.tolerance]
         if len(each) == 1 or settings.method != "adaptive" or 0 < (paths or 0) < _SCREENING_PATHS:
-            stages = []
+            stages = [settings.tolerance] * (
+                settings.method == "adaptive" and (paths or 0) >= _STAGED_PATHS
+            )
         first = _stage(stages, 0, paths, settings.max_seconds)
-        plan = {"each": each, "screenings": stages, "dropped": [], "finished": False}
+        plan = {"each": each, "screenings": stages, "dropped": [], "focus": None, "finished": False}
         return plan | {"asked": self._asked, "settings": [first] * len(each)}
 
     def _settings(self, number: int) -> Settings:
         return self.settings.updated({**self.plan["settings"][number], "side": "both"})
 
+    def _focus(self, number: int) -> list[str] | None:
+        return self.plan["focus"][number] or None if self.plan.get("focus") else None
+
     def _plan_again(self) -> None:
-        """Drop the designs that are surely beaten, and share what is left among the others."""
+        """Drop the designs that are surely beaten, and share what is left among the others.
+
+        A limited budget goes first to the pairs that are still open, and to their unsure ends.
+        """
         so_far, plan = self.outcome(), self.plan
         dropped = _beaten(so_far) if plan["screenings"] else plan["dropped"]
         stages = [own for own in plan["screenings"][1:] if own > self.settings.tolerance]
         spent = [run.result().calls for run in self.runs]
+        focus = [so_far._open.get(pair, []) for pair in so_far._pairs]
+        limited = self._most_calls or self.settings.max_seconds
+        focused = limited and any(focus) and (plan["screenings"] or not plan.get("focus"))
         kept = [
             number
             for number, pair in enumerate(so_far._pairs)
             if not set(pair) & set(dropped) or (stages and spent[number] < _CHEAP_PATHS)
         ]
+        kept = [number for number, ends in enumerate(focus) if ends] if focused else kept
         left = self._most_calls
         if left is not None:
             left -= sum(paths * each for paths, each in zip(spent, plan["each"], strict=True))
             left = max(left, 0) // max(sum(plan["each"][number] for number in kept), 1)
+            kept *= left >= self.question["least_calls"]
         settings = [
             _stage(stages, paths, left, self._seconds_left())
             if number in kept
@@ -171,17 +192,17 @@ class Comparing(Study):
             else {"tolerance": plan["asked"]["tolerance"], **own, "max_calls": paths}
             for number, (own, paths) in enumerate(zip(plan["settings"], spent, strict=True))
         ]
-        news = {"screenings": stages, "dropped": dropped, "finished": False}
-        self.plan = plan | news | {"asked": self._asked, "settings": settings}
+        news = {"screenings": stages, "dropped": dropped, "focus": focus if focused else None}
+        self.plan = plan | news | {"asked": self._asked, "settings": settings, "finished": False}
         for number in kept:
-            self.runs[number].go_on(self._settings(number))
+            self.runs[number].go_on(self._settings(number), self._focus(number))
 
     @property
     def title(self) -> str:
         return f"pairs, to {[*self.plan['screenings'], self.settings.tolerance][0]:.2g}"
 
     def following(self) -> list[Run]:
-        if screened := self.plan["screenings"]:
+        if screened := self.plan["screenings"] or self.plan.get("focus"):
             self._plan_again()
         else:
             self.plan = self.plan | {"finished": True}
@@ -209,7 +230,7 @@ class Comparing(Study):
         if short:
             notes.append(
                 f"{len(short)} of {len(outcome._pairs)} differences {UNCONVERGED}, so they may be "
-                "wider, and a design may have been ruled out wrongly. Raise the budget."
+                "wider, as their limits show. Raise the budget to narrow those."
             )
         return notes
 
@@ -227,35 +248,35 @@ def _stage(
 
 
 def _beaten(so_far: Comparison) -> list[Name]:
-    """Those that converged searches show to be at no end that matters.
+    """Those that the limits show to be at no end that matters.
 
     A lone winner's nearest rival stays, since the margin between them is the answer.
     """
     alive = set()
-    for side in ("lower", "upper") if so_far.side == "both" else (so_far.side,):
-        unbeaten = [
-            name
-            for name in so_far.designs
-            if not any(so_far.differences[name, own].converged for own in so_far._past(name, side))
-        ]
+    for side in so_far._sides:
+        unbeaten = so_far._at(side)
         alive |= {*unbeaten, *(so_far._rival(own, side) for own in unbeaten if len(unbeaten) == 1)}
     return [name for name in so_far.designs if name not in alive]
 
 
 def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result]) -> Comparison:
     designs = dict(asked["designs"])
-    differences, ceilings = {}, {}
+    differences, outer, inner, guessed = {}, {}, {}, False
     for (a, b), result, each in zip(
         itertools.combinations(designs, 2), found, plan["each"], strict=True
     ):
-        paths = result.lower.evaluation_replications if result.lower else 0
         for pair, own in (((a, b), result), ((b, a), negated(result))):
-            ceilings[pair] = ceiling(own, paths, len(found))
+            judged = limits.with_constants_exact(own)
+            if "focus" not in plan and (older := _with_guessed_gaps(judged)):
+                judged, guessed = older, True
+            low, high = (limits.reached(judged, side, len(found)) for side in ("lower", "upper"))
+            outer[pair], inner[pair] = limits.of(judged, len(found)), (low, high)
             differences[pair] = _as_asked(own, asked, f"{pair[0]} less {pair[1]}", each)
+    default = None if any(plan["asked"][key] for key in _BUDGETS) else asked.get("default_budget")
     return Comparison(
         designs=designs,
         differences=differences,
-        limits={(a, b): (-ceilings[b, a], top) for (a, b), top in ceilings.items()},
+        limits=outer,
         dropped=plan["dropped"],
         level=asked["level"],
         calls=asked["check_calls"]
@@ -265,7 +286,27 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
         side=asked["side"],
         finished=plan["finished"],
         _asked=plan["asked"] | {"side": asked["side"]},
+        _default_budget=default,
+        _reached=inner,
+        _guessed=guessed,
     )
+
+
+def _with_guessed_gaps(result: Findings) -> Findings | None:
+    """Plans with no focus are from a release that took an unmeasured gap to be the whole width.
+
+    Such a comparison opens with the verdict that it was stored with, and says that it is a guess.
+    """
+    if not any(math.isnan(own.gap_limit) and own.iterations for own in result._bounds().values()):
+        return None
+    lower, upper = result._bounds().values()
+    lower, upper = (
+        dataclasses.replace(own, gap_limit=upper.value - lower.value)
+        if math.isnan(own.gap_limit)
+        else own
+        for own in (lower, upper)
+    )
+    return dataclasses.replace(result, lower=lower, upper=upper)
 
 
 def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> Result:

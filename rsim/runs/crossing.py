@@ -4,13 +4,15 @@ A bound grows about as the root of a divergence's radius, so all this is done on
 """
 
 import dataclasses
+import itertools
 import math
 
+from rsim.results import limits
 from rsim.results.result import Result
 
 LEAP = 4.0  # the most that a root changes by in one step: a model may fail far out
 _APART = 4.0  # standard errors between two heights, for their slope to be of use
-_SURE = 2.0  # standard errors at which a height is on one side of the value
+_LEVEL = 0.01  # of the rise: a whole-number output with less error than this is on its value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,35 +24,55 @@ class Rung:
     stderr: float
     rise: float
     rise_stderr: float
-    shortfall: float = 0.0  # how much further a finer search might have gone
+    outer: float = math.inf  # the height's limit, with every error; infinite if it is not trusted
+    inner: float = -math.inf  # a height that is surely reached
 
     @classmethod
-    def of(cls, factor: float, result: Result, side: str, value: float) -> "Rung":
+    def of(cls, factor: float, result: Result, side: str, value: float, trusted: bool) -> "Rung":
+        """A rough run is not `trusted` to show that the value is out of reach."""
         bound, sign = result._bounds()[side], 1 if side == "upper" else -1
         height = sign * (bound.value - value) if all(own.met for own in bound.given) else -math.inf
         rise, error = bound.value, bound.stderr
         if bound.move is not None and bound.move_stderr is not None:  # its paths are paired
             rise, error = bound.move, bound.move_stderr
-        shortfall = bound.gap_limit if bound.converged else math.inf
-        return cls(math.sqrt(factor), height, bound.stderr, sign * rise, error, shortfall)
+        outer = limits.of(dataclasses.replace(result, interval=None))[side == "upper"]
+        outer = -math.inf if bound.stop_reason == "limits_unmet" else sign * (outer - value)
+        inner = sign * (limits.reached(result, side) - value)
+        inner = 0.0 if height == 0 and bound.stderr <= _LEVEL * limits.width(result) else inner
+        ends = (outer if trusted or bound.exact else math.inf, inner)
+        return cls(math.sqrt(factor), height, bound.stderr, sign * rise, error, *ends)
+
+    @classmethod
+    def empty(cls, factor: float) -> "Rung":
+        """No distribution is admissible there, so none reaches the value."""
+        return cls(math.sqrt(factor), -math.inf, 0.0, math.nan, 0.0, -math.inf)
 
 
 @dataclasses.dataclass(frozen=True)
 class Crossing:
-    """It lies between `low` and `high`, as far as the rungs show."""
+    """The value is surely out of reach at `low`, and surely reached at `high`."""
 
     root: float
-    stderr: float
+    slope: float  # of the height; NaN where the root comes from halving
     low: float
     high: float
 
 
-def _slope(rungs: list[Rung]) -> float:
-    """From the last rung to the nearest that is clearly apart."""
-    *others, last = rungs
+def bracket(rungs: list[Rung]) -> tuple[float, float]:
+    high = min((own.root for own in rungs if own.inner >= 0), default=math.inf)
+    return max((own.root for own in rungs if own.outer < 0 and own.root < high), default=0.0), high
+
+
+def is_level(rungs: list[Rung]) -> bool:
+    """Whether the bound was ever the same at two radii, as a whole-number output's is."""
+    return any(a.rise == b.rise and a.root != b.root for a, b in itertools.combinations(rungs, 2))
+
+
+def _slope(rungs: list[Rung], last: Rung) -> float:
+    """To the nearest rung that is clearly apart."""
     usable = [
         own
-        for own in others
+        for own in rungs
         if math.isfinite(own.height)
         and (own.rise - last.rise) * math.copysign(1, own.root - last.root)
         > _APART * math.hypot(own.rise_stderr, last.rise_stderr)
@@ -59,27 +81,20 @@ def _slope(rungs: list[Rung]) -> float:
     if not usable:
         return math.nan
     # A search that fell short at a smaller radius would make it too steep, and every step tiny.
-    sound = [own for own in usable if own.root > last.root or own.shortfall < math.inf]
+    sound = [own for own in usable if own.root > last.root or own.outer < math.inf]
     near = min(sound or usable, key=lambda own: abs(own.root - last.root))
     return (near.rise - last.rise) / (near.root - last.root)
 
 
-def crossing(rungs: list[Rung]) -> Crossing:
-    """By the secant from the last rung, or by halving where that would leave the bracket."""
-    last = rungs[-1]
-    high = min((own.root for own in rungs if own.height >= _SURE * own.stderr), default=math.inf)
-    low = max((own.root for own in rungs if _is_short(own) and own.root < high), default=0.0)
-    slope = _slope(rungs)
+def crossing(rungs: list[Rung], last: Rung) -> Crossing:
+    """By the secant from the `last` rung, or by halving where that would leave the bracket."""
+    (low, high), slope = bracket(rungs), _slope(rungs, last)
     root = last.root - last.height / slope
-    level = any(own.rise == last.rise and own.root != last.root for own in rungs)
-    if low <= root <= high and root > 0 and not (level and low > 0 and high < math.inf):
-        return Crossing(root, last.stderr / slope, low, high)
+    if low <= root <= high and root > 0 and not (is_level(rungs) and high < math.inf):
+        return Crossing(root, slope, low, high)
     if high == math.inf:
         root = last.root / LEAP if last.height >= 0 else last.root * LEAP
         return Crossing(max(root, low), math.nan, low, high)
-    below = max(low, last.root if last.height < 0 and last.root < high else 0.0)
+    short = last.height < 0 and last.root < high and not (low and is_level(rungs))
+    below = max(low, last.root * short)
     return Crossing((below + high) / 2 if below else high / LEAP, math.nan, low, high)
-
-
-def _is_short(rung: Rung) -> bool:
-    return rung.height == -math.inf or rung.height + _SURE * rung.stderr + rung.shortfall < 0

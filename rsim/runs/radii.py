@@ -9,11 +9,12 @@ import numpy as np
 
 from rsim.problem.constraints import KS, Divergence, Wasserstein
 from rsim.problem.problem import Problem, listed
-from rsim.search import planning, tuning
+from rsim.search import budget, planning, tuning
 from rsim.search.context import Context
 from rsim.search.objectives.objective import Value
 from rsim.search.state import Climb, Search, State, StopReason
 from rsim.search.supports.carrying import Carrier
+from rsim.search.supports.support_tuning import TAME
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.region import Region, Uncertain, build_region
 
@@ -27,6 +28,8 @@ def _widest(part: Uncertain, key: str) -> float:
     """A radius beyond which nothing more is allowed."""
     table = part.support.points.reshape(len(part.kept), -1)
     across = float(np.linalg.norm(np.ptp(table, axis=0)))
+    if cells := part.support.cells:  # whose points are only those placed so far
+        across = min(cells.ends[1] - cells.ends[0], TAME * cells.middle[1])
     return {"divergence": _VAST, "ks": 1.0, "wasserstein": across}[key]
 
 
@@ -80,11 +83,11 @@ def scaled(problem: Problem, context: Context, factor: float) -> tuple[Problem, 
     vars(made)["inputs"] = inputs
     if (shared := _shared(context.region)) is None:
         return made, build_region(made, context.seed)
-    budget = min(factor * shared.budget, max(_widest_budget(context.region), shared.budget))
-    vars(made)["confidence"] = min(float(chdtr(1, budget)), _SUREST)
+    most = min(factor * shared.budget, max(_widest_budget(context.region), shared.budget))
+    vars(made)["confidence"] = min(float(chdtr(1, most)), _SUREST)
     region = build_region(made, context.seed)
     if again := _shared(region):
-        again.budget = budget  # which no level can express, once it is large
+        again.budget = most  # which no level can express, once it is large
     return made, region
 
 
@@ -116,6 +119,7 @@ def carried(old: Context, new: Context, state: State, searching: bool) -> State:
                 opposite=None,
                 other=0.0,
                 stale_heats=0,
+                verifying_calls=0,
             )
         )
     return dataclasses.replace(
@@ -126,6 +130,7 @@ def carried(old: Context, new: Context, state: State, searching: bool) -> State:
         listing=listing,
         evaluation=None,
         refinements=0,
+        verified=0 if searching else budget.VERIFIED,
         finished=False,
         check_calls=state.check_calls + sum(state.value_calls),
         value_calls=[0] * len(state.value_calls),

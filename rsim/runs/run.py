@@ -61,7 +61,10 @@ class Unreadable(ProblemError):
 
 
 class Run:
-    """With a `folder`, it takes up whatever that holds. `prepare` stands in for `prepared`."""
+    """With a `folder`, it takes up whatever that holds. `prepare` stands in for `prepared`.
+
+    With a `focus`, only those sides of the first objective go on.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Run:
         settings: Settings,
         folder: Folder | None = None,
         prepare: Callable[[Problem, Settings, Probe | None], tuple[Context, list[str]]] = prepared,
+        focus: list[str] | None = None,
     ) -> None:
         self.problem, self.folder = problem, folder
         self.error: Exception | None = None
@@ -78,7 +82,9 @@ class Run:
         except ProblemError as error:
             raise Unreadable(str(error)) from None
         context, self.notes = prepare(problem, settings, saved.probe if saved else None)
-        self._take_up(context, saved, stored)
+        self._take_up(
+            dataclasses.replace(context, focus=focus) if focus else context, saved, stored
+        )
 
     def _take_up(self, context: Context, saved: Checkpoint | None, stored: Result | None) -> None:
         self._first_context, self._taken_up = context, saved
@@ -96,10 +102,12 @@ class Run:
         self._untouched = self.closed
         self._saved: object = None
 
-    def go_on(self, settings: Settings) -> None:
+    def go_on(self, settings: Settings, focus: list[str] | None) -> None:
         """Under other settings, exactly as if it had been stored and then resumed with them."""
         saved = self.latest()
-        context = dataclasses.replace(self._first_context, settings=settings, memory={})
+        context = dataclasses.replace(
+            self._first_context, settings=settings, focus=focus, memory={}
+        )
         self._take_up(context, saved, self._earlier or saved.so_far)
 
     def latest(self) -> Checkpoint:

@@ -23,7 +23,8 @@ RESULT, TRACE = "result.json", "trace.parquet"
 
 def _result_fields(result: Result) -> dict[str, Any]:
     def fields(own: Result) -> dict[str, Any]:
-        return {key: item for key, item in vars(own).items() if key not in ("trace", "_others")}
+        stored = {key: item for key, item in vars(own).items() if key not in ("trace", "_others")}
+        return stored | {"limits": own.limits}
 
     outputs = {name: fields(own) for name, own in result.outputs.items()}
     return {**fields(result), "outputs": outputs}
@@ -37,8 +38,9 @@ def comparison_json(comparison: Comparison) -> str:
     """Each pair comes once, since b − a is a − b with its sign changed."""
     names = ("may_be_lowest", "may_be_highest", "dropped", "level", "converged", "calls", "seed")
     differences = [
-        {"a": pair[0], "b": pair[1], "limits": comparison.limits[pair]}
+        {"a": pair[0], "b": pair[1]}
         | _result_fields(comparison.differences[pair])
+        | {"limits": comparison.limits[pair]}
         for pair in comparison._pairs
     ]
     designs = [{"name": name, "params": own} for name, own in comparison.designs.items()]
