@@ -27,7 +27,7 @@ def noise(result: Findings, bound: Bound, pairs: int = 1) -> float:
 def reached(result: Findings, side: str, pairs: int = 1) -> float:
     """A value that some admissible inputs surely reach on that side, noise allowed for."""
     way, bound = 1 if side == "upper" else -1, result._bounds()[side]
-    end = bound.value - way * noise(result, bound, pairs)
+    end = float(bound.value - way * noise(result, bound, pairs))
     return end if end == end and all(limit.met for limit in bound.given) else -way * math.inf
 
 
@@ -40,7 +40,7 @@ def _end(result: Findings, side: str, pairs: int) -> float:
         beyond = way * ((result.interval.high if way > 0 else result.interval.low) - bound.value)
     beyond += bound.gap_limit + (0.0 if math.isnan(bound.support_error) else bound.support_error)
     end = bound.value + way * (beyond + _ROUNDING * max(abs(bound.value), width(result)))
-    return way * math.inf if bound.unbounded or math.isnan(end) else end
+    return way * math.inf if bound.unbounded or math.isnan(end) else float(end)
 
 
 def of(result: Findings, pairs: int = 1) -> tuple[float, float]:

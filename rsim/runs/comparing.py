@@ -103,8 +103,7 @@ class Comparing(Study):
             for number, own in enumerate(problems)
         ]
         if self.plan["asked"] != self._asked:
-            self.plan = self.plan | {"focus": None}
-            self._plan_again()
+            self._plan_again(resumed=True)
 
     def _first_look(self) -> dict[str, Any]:
         """What the pairs' problems are written from. A design's faults show here as its own."""
@@ -162,7 +161,7 @@ class Comparing(Study):
     def _focus(self, number: int) -> list[str] | None:
         return self.plan["focus"][number] or None if self.plan.get("focus") else None
 
-    def _plan_again(self) -> None:
+    def _plan_again(self, resumed: bool = False) -> None:
         """Drop the designs that are surely beaten, and share what is left among the others.
 
         A limited budget goes first to the pairs that are still open, and to their unsure ends.
@@ -172,8 +171,11 @@ class Comparing(Study):
         stages = [own for own in plan["screenings"][1:] if own > self.settings.tolerance]
         spent = [run.result().calls for run in self.runs]
         focus = [so_far._open.get(pair, []) for pair in so_far._pairs]
-        limited = self._most_calls or self.settings.max_seconds
-        focused = limited and any(focus) and (plan["screenings"] or not plan.get("focus"))
+        most, due = self._most_calls, resumed or plan["screenings"] or not plan.get("focus")
+        focused = (most or self.settings.max_seconds) and any(focus) and due
+        if resumed and most and so_far.calls < _SCREENING_SHARE * most / 2:
+            # It begins as it would have with this budget from the start.
+            stages, focused = stages or [self.settings.tolerance], False
         kept = [
             number
             for number, pair in enumerate(so_far._pairs)

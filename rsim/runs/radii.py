@@ -130,6 +130,7 @@ def carried(old: Context, new: Context, state: State, searching: bool) -> State:
         listing=listing,
         evaluation=None,
         refinements=0,
+        earlier_calls=state.calls,
         verified=0 if searching else budget.VERIFIED,
         finished=False,
         check_calls=state.check_calls + sum(state.value_calls),

@@ -107,6 +107,8 @@ def of(context: Context, state: State, objective: int) -> dict[str, Found]:
         bound = _bound(context, state, n, points[chosen], values[best], move, proved)
         bound = accounts.added_to(bound, context, state, n)
         bound = dataclasses.replace(bound, given=limits[chosen])
+        if evaluated and n not in admitted:  # its limit is of a point that is no answer
+            bound = dataclasses.replace(bound, gap_limit=math.nan)
         if stuck and state.finished and chosen == n:
             bound = dataclasses.replace(bound, stop_reason=str(StopReason.LIMITS_UNMET), **_NO_GAPS)
         blurred = apart.stderr > 0 and -search.sign * apart.mean <= tuning.SURE * apart.stderr

@@ -54,7 +54,7 @@ def value_points(context: Context, state: State) -> int:
 def _reserve(context: Context, state: State, left: int) -> int:
     """For the evaluation: a share of the budget, unless it will clearly need less."""
     points, spent = value_points(context, state), state.check_calls + state.search_calls
-    share = tuning.VALUE_SHARE * (spent + left)
+    share = tuning.VALUE_SHARE * (spent - state.earlier_calls + left)
     needed = points * max(convergence.value_paths(context, own) for own in state.searches)
     # A resumed run must not end with vaguer values than it had.
     earlier = state.evaluation.sums.paths if state.evaluation and state.evaluation.sums else 0
@@ -101,15 +101,23 @@ def for_verifying(context: Context, state: State, left: Allowance) -> list[tuple
 def _for_a_limit(context: Context, calls: int) -> int:
     """Of all the calls that a search may have."""
     nearness = min(calls, tuning.VERIFY_PEAK) / max(calls, tuning.VERIFY_PEAK)
-    kept = int(calls * tuning.VERIFY_SHARE[all(context.in_ball)] * nearness**tuning.VERIFY_FADE)
+    kept = int(
+        calls
+        * tuning.VERIFY_SHARE[all(context.in_ball)]
+        * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK]
+    )
     return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
 
 
+def kept(context: Context, state: State, search: Search, left: Allowance) -> int:
+    """The part of a search's share that is kept to limit what it missed."""
+    share = _share(context, state, search, left, len(state.open)).calls
+    return min(_for_a_limit(context, search.calls + share), share) * _verifies(context, state)
+
+
 def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
-    """Its share, less a part that is kept to limit what it missed."""
     share = _share(context, state, search, left, len(state.open))
-    kept = _for_a_limit(context, search.calls + share.calls) * _verifies(context, state)
-    return Allowance(max(share.calls - kept, 0), share.limit)
+    return Allowance(share.calls - kept(context, state, search, left), share.limit)
 
 
 def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:

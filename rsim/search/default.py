@@ -45,7 +45,10 @@ def _searched(context: Context, state: State, left: Allowance) -> Work[State]:
                 *(dataclasses.replace(own, stop=shared.limit) for own in state.open)
             )
         return (yield from opening.step(context, state, left))
-    if scouted := (yield from refining.scouting(context, state, shared.calls)):
+    # As the race ends, the tails are weighed against the calls kept for the limit too.
+    ending = shared.calls < state.search_calls
+    kept = sum(budget.kept(context, state, search, left) for search in state.open) * ending
+    if scouted := (yield from refining.scouting(context, state, shared.calls, kept)):
         return scouted
     if _survey_is_due(context, state, shared.calls):
         state = yield from survey.step(context, state, shared.calls)

@@ -119,7 +119,7 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
         assert found is not None and state.evaluation and state.evaluation.sums
         own = point * len(state.evaluation.sums.means) // len(state.evaluation.points)
         varied = state.evaluation.sums.products.diagonal()[own : own + len(context.features)].any()
-        if not search.best or not search.best.iterations:
+        if not search.best or not search.best.iterations or context.is_resting(search):
             continue  # there is no bound to sharpen
         sample = state.evaluation.sums.sample
         if context.objectives[search.objective].needs_paths and len(sample.rows) >= sample.most:

@@ -234,6 +234,7 @@ class State:
     searches: list[Search]
     value_calls: list[int]  # after the search: for each of them, and last for the baseline
     check_calls: int
+    earlier_calls: int = 0  # of them all, those made at a tipping point's earlier factors
     steps: int = 0
     seen: Seen | None = None
     opening: Opening | None = None

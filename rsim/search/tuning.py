@@ -80,7 +80,7 @@ VERIFY_SHARE = (0.6, 0.7)  # of a search's calls, at most: on a polytope, and in
 VERIFY_PEAK = (
     750  # calls at which it is most: with fewer the opening needs them, with more the race
 )
-VERIFY_FADE = 0.3  # the power by which it falls on either side: under 1, so that its calls grow
+VERIFY_FADE = (0.3, 0.15)  # the powers by which it falls below that, and above
 FEWEST_VERIFYING = 24  # calls, which are ten chords
 VERIFYING_VALUES = (0.05, 0.2)  # of them for plain paths; more if levels steer the step
 FIRST_ROUND = 0.35  # of the rest: enough to show a long step, and most is left for the limit
@@ -89,17 +89,18 @@ TRIAL_SHARE = 0.2  # of a round, to try its step on common paths
 CURVATURE_DOUBT = 0.5  # of a step's predicted gain, that curvature may have taken
 
 # Chords
-FEWEST_CHORDS, MOST_CHORDS = 32, 400  # in a round; past the most, each gets more paths
+FEWEST_CHORDS, MOST_CHORDS = 32, 300  # in a round; past the most, each gets more paths
 CHORD_CELLS = 2_000_000  # chords times points, which bounds the memory and a checkpoint
 CHORD_TILT = 0.6  # of what the set allows, since every input is tilted at once
 ALONG = 0.35  # of the chords, for the size of each input's influence; the rest are for its shape
 LENT = 1.4  # mass lent to thin points, times the root of the draws: more shows them, but biases
-FAR_DRAWS = 0.3  # in a path, that may fall on any point of a ball: more would mask a maximum
+FAR_DRAWS = 0.15  # in a path, that may fall on any point of a ball: more would mask a maximum
 WAVES = 24  # for each coordinate; single points take the rest
 EXPECTED = (0.1, 0.05, 0.025)  # of an influence: its error in first directions, waves and points
 LEAST_SIZE = 0.3  # of the mean input's, that an influence not yet seen may have
 LEAST_FREEDOM = 0.05  # for a direction that moments pin down
 CHAINS, SCEPTICISM = (8, 16), 4.0  # the second lot expect errors this many times larger
+WIDENING = 1.4  # of the posterior in a ball, whose gap is an error squared: rare jumps go unseen
 SWEEPS = 12  # blocks are all but orthogonal, so a chain soon forgets its start
 
 # Steps

@@ -54,8 +54,20 @@ def _anchored(
 def _verified(
     context: Context, state: State, search: Search, calls: int
 ) -> Work[tuple[Search, Simulated]]:
-    climb, address = search.best, _address(context, state, search)
-    assert climb is not None
+    """Under `given` each round needs fresh levels of the limits, and so is a pass of its own."""
+    address, sums = _address(context, state, search), Simulated()
+    early = int(tuning.FIRST_ROUND * calls)
+    if context.aims.limits and early >= 2 * tuning.FEWEST_CHORDS:
+        search, sums = yield from _passed(context, state, search, (*address, "first"), early)
+    search, more = yield from _passed(context, state, search, address, calls - _calls(sums))
+    return dataclasses.replace(search, verifying_calls=_calls(sums | more)), sums | more
+
+
+def _passed(
+    context: Context, state: State, search: Search, address: Address, calls: int
+) -> Work[tuple[Search, Simulated]]:
+    assert search.best is not None
+    climb = dataclasses.replace(search.best, curvature=None)  # the race's is mostly its noise
     paths = max(int(tuning.VERIFYING_VALUES[context.target(search).needs_levels] * calls / 2), 2)
     points = [context.region.centre, climb.at]
     sums = yield from simulated(standing.batches(context, address, points, paths))
@@ -71,9 +83,8 @@ def _verified(
         iterations=climb.iterations + 1,
         calls=climb.calls + _calls(sums),
         reading=reading,
-        curvature=None,
     )
-    return dataclasses.replace(search.with_climbs(climb), verifying_calls=_calls(sums)), sums
+    return search.with_climbs(climb), sums
 
 
 def _in_rounds(
@@ -129,7 +140,7 @@ def _under_limits(
     limit = _limit(costs @ at - (yield from _least(context, costs))) + priced.owed + priced.doubt
     move = yield from limited.step(context, climb, priced, costs[1:] - costs[0])
     reading = _reading(
-        context, here, move.at, sign * costs[0], move.gap, limit * (not priced.hopeless)
+        context, here, move.at, sign * costs[0], move.gap, math.inf if priced.hopeless else limit
     )
     return limited.noted(reading, target, priced), sums
 

@@ -43,6 +43,7 @@ class Chords(Batch):
 
     A chord's row has means over its paths: of the first end's features less the second's, of the
     same difference in the draws on each point, and of the draws that both took of each input.
+    Last comes the difference between the two ends' masses.
     """
 
     directions: dict[str, Directions]

@@ -64,7 +64,7 @@ def _directions(
     # Mass is lent to points that have little, or the influence there would go unseen. An answer on
     # a polytope has none on most points; one in a ball lacks only a far draw now and then.
     lent = fade * tuning.LENT / math.sqrt(part.draws)
-    anywhere = tuning.FAR_DRAWS / part.draws if context.factor_of[index].rounded else lent
+    anywhere = fade * tuning.FAR_DRAWS / part.draws if context.factor_of[index].rounded else lent
     reference = masses + lent * part.centre + anywhere * even
     weights = reference / reference.sum()
     frame = context.layouts[index].frame(weights, context.first_directions(index))
@@ -96,14 +96,14 @@ def influences(
     """
     last, inputs = rounds[-1], context.region.inputs
     tables = [own.rows for each in rounds for own in each.sums]
-    changes, counts, draws = np.split(np.vstack(tables), [len(gradient), -len(inputs)], axis=1)
-    taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in inputs])
-    labels = [kind + 2 * (each.at is last.at) for each in rounds for kind in (0, 1)]
-    moved = counts.any(axis=1) | changes.any(axis=1)
-    if not moved.any():
+    cuts = np.cumsum([len(gradient), len(last.at), len(inputs)])
+    changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
+    if not counts.any():
         return earlier[-1][None]
-    shifts, outputs = counts[moved] / np.where(taken > 0, taken, 1.0), changes[moved] @ gradient
-    kinds = np.repeat(labels, [*map(len, tables)])[moved]
+    taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in inputs])
+    shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
+    labels = [kind + 2 * (each.at is last.at) for each in rounds for kind in (0, 1)]
+    kinds = np.repeat(labels, [*map(len, tables)])
     unseen = tuning.RULE_OF_THREE * (reach / last.batches[0].paths) ** 2 / len(outputs)
     unseen *= np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
     prior, noise = _mixed(np.array(earlier), shifts, outputs, kinds, unseen)
@@ -118,16 +118,25 @@ def influences(
         for index, size in enumerate(sizes)
         for block in _blocks(context, index, weights, prior, size, doubt)
     ]
+    smooth = [own for own in blocks if isinstance(own.basis, np.ndarray)]
     if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
         blocks += [dataclasses.replace(block, rows=kinds > 1) for block in blocks]
+    # On short paths the luck of the draws interacts with the tilt, which would bias the fit. So the
+    # part of each shift that was not meant may have a smooth effect of its own.
+    points = len(last.at)
+    blocks += [
+        dataclasses.replace(own, cells=slice(own.cells.start + points, own.cells.stop + points))
+        for own in smooth
+    ]
     found = regression.posterior(
         blocks,
-        shifts / noise[:, None],
+        np.hstack([shifts, shifts - meant]) / noise[:, None],
         (outputs - shifts @ prior) / noise,
         unseen / np.mean(noise**2),
         np.random.default_rng(last.batches[0].key),
     )
-    return context.centred(prior + found, last.at)
+    found = found[0] + (found - found[0]) * (tuning.WIDENING if all(context.in_ball) else 1.0)
+    return context.centred(prior + found[:, :points], last.at)
 
 
 def _mixed(

@@ -22,15 +22,17 @@ from rsim.sets import ranges
 from rsim.sets.region import Uncertain
 
 
-def scouting(context: Context, state: State, calls: int) -> Work[State | None]:
+def scouting(context: Context, state: State, calls: int, kept: int = 0) -> Work[State | None]:
     """Look into the tails once that is cheap, or a proof is near. None if it is not yet due.
 
     What they hold is added at once, since the search may have nothing else to follow.
     """
     scouts = {} if state.scouted is not None else tails.scouts(context, state)
     needed = sum(batch.calls for batch in scouts.values())
-    cheap = needed <= tuning.SCOUT_SHARE * state.search_calls or state.survey or state.listing
-    if not (scouts and cheap and needed <= tuning.SCOUT_BUDGET * calls):
+    cheap = (
+        needed <= tuning.SCOUT_SHARE * (state.search_calls + kept) or state.survey or state.listing
+    )
+    if not (scouts and cheap and needed <= tuning.SCOUT_BUDGET * (calls + kept)):
         return None
     state = yield from tails.scouted(state, scouts)
     if state.listing:
