@@ -119,11 +119,12 @@ def line_inputs(points=50):
     return {f"x{index}": _doubted(200, law, 0.005, points) for index, law in enumerate(laws)}
 
 
-def _line(points):
-    def model(**draws):
-        return _time_through(np.array([draws[name] for name in sorted(draws)]))
+def time_through(draws):
+    return _time_through(np.array([draws[name] for name in sorted(draws)]))
 
-    return rsim.Problem(model, line_inputs(points), batch=True)
+
+def _line(points):
+    return rsim.Problem(lambda **draws: time_through(draws), line_inputs(points), batch=True)
 
 
 def _reorder():

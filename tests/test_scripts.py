@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rsim.search import tuning
+from rsim.sets.region import build_region
+from scripts.benchmark.problems import random_case
 from tests.helpers import ROOT
 
 
@@ -32,12 +33,33 @@ def test_the_coverage_studys_truth(name):
     assert abs(outputs.mean() - study.truth) < 4 * stats.sem(outputs)
 
 
-def test_every_script_imports_and_ablate_changes_real_constants():
-    for module in pkgutil.walk_packages([str(ROOT / "scripts")], "scripts."):
-        if "__main__" not in module.name and module.name != "scripts.readme_picture":
-            importlib.import_module(module.name)
-    for changes in sys.modules["scripts.ablate"].WITHOUT.values():
-        assert all(getattr(tuning, name) != value for name, value in changes.items())
+def test_every_script_imports():
+    modules = pkgutil.walk_packages([str(ROOT / "scripts")], "scripts.")
+    names = [own.name for own in modules if not own.name.endswith(("__main__", "readme_picture"))]
+    assert len([*map(importlib.import_module, names)]) > 20
+
+
+@pytest.mark.parametrize("seed", range(13))
+def test_the_benchmarks_answers(seed):
+    """Each family's exact influence is its value's slope, and its sets are rsim's."""
+    case = random_case(seed)
+    rng, (value, influence) = np.random.default_rng(0), case.exact(case.centre)
+    way = case.minimise(rng.normal(size=len(influence))) - case.centre
+    slope = (case.exact(case.centre + 1e-6 * way)[0] - value) / 1e-6
+    assert slope == pytest.approx(influence @ way, rel=1e-3, abs=1e-6 * np.ptp(influence))
+    region = build_region(case.problem, 0)
+    if len(region.centre) == len(influence):  # a continuous baseline has points of its own
+        least = influence @ case.minimise(influence)
+        assert influence @ region.minimise(influence) == pytest.approx(least, rel=1e-4)
+
+
+def test_the_benchmark_pairs_two_runs(tmp_path):
+    words = [sys.executable, "-m", "scripts.benchmark", "--first", "0", "--problems", "3"]
+    words += ["--calls", "400", "--against", ROOT, "--set", "FEWEST_VERIFYING=1000"]
+    rows = subprocess.check_output(words, cwd=ROOT, text=True).splitlines()
+    figures, differences = (row.split(" | ") for row in rows if "all balls" in row)
+    assert figures[3] == "0%"  # with no calls kept for it, no bound has a limit
+    assert float(differences[2].split()[0]) > 50
 
 
 @pytest.mark.filterwarnings("ignore::rsim.RsimWarning")

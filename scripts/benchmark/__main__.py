@@ -35,16 +35,12 @@ def _begin(folder: str, constants: dict[str, object]) -> None:
 
 
 def _record(seed: int, budgets: list[int], bounds: dict[str, float] | None) -> dict:
-    import rsim
-    from scripts.benchmark.problems import random_case
+    """It is sent by value, so it imports for itself what must come after `_begin`."""
+    from scripts.benchmark import problems, scores
 
-    case, runs = random_case(seed), {}
+    case = problems.random_case(seed)
     case.bounds = bounds or case.bounds
-    for calls in budgets:
-        result = rsim.bounds(case.problem, seed=seed, max_calls=calls, workers=1)
-        runs[str(calls)] = {side: case.judged(result, side) for side in case.bounds}
-        runs[str(calls)]["warned"] = bool(result.warnings)
-    return {"seed": seed, "words": case.words, "bounds": case.bounds, "runs": runs}
+    return scores.record(case, seed, budgets)
 
 
 def _measured(checkout: Path, constants: dict, jobs: list[tuple]) -> list[dict]:

@@ -6,9 +6,10 @@ import math
 import numpy as np
 from scipy import stats
 
+import rsim
 from scripts import common
 from scripts.benchmark.problems import FAMILIES, family
-from scripts.benchmark.truth import SIGNS
+from scripts.benchmark.truth import SIGNS, Case
 
 TOLERANCE = 0.01  # rsim's default, at which the problems are run
 BADLY = 0.05  # of the range
@@ -31,6 +32,16 @@ class Score:
     converged: np.ndarray
     false_claim: np.ndarray
     calls: np.ndarray
+
+
+def record(case: Case, seed: int, budgets: list[int]) -> dict:
+    """A run at each budget, judged, as plain data."""
+    runs = {}
+    for calls in budgets:
+        result = rsim.bounds(case.problem, seed=seed, max_calls=calls, workers=1)
+        runs[str(calls)] = {side: case.judged(result, side) for side in SIGNS}
+        runs[str(calls)]["warned"] = bool(result.warnings)
+    return {"seed": seed, "words": case.words, "bounds": case.bounds, "runs": runs}
 
 
 def best_known(*records: dict) -> np.ndarray:

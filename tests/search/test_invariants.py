@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rsim
+from scripts.benchmark.problems import random_case
 from tests.helpers import bits
-from tests.random_problems import random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 SEEDS = range(100, 104)
@@ -105,7 +105,7 @@ def rewritten(problem, shift, scale):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_stretched_output_gives_the_very_same_search(seed):
     """A power of two changes no digit, so any difference is a constant with units."""
-    problem = random_case(seed)[0].problem
+    problem = random_case(seed).problem
     usual = run(problem, 3000)
     for scale in (2.0**-40, 2.0**40):
         found = run(rewritten(problem, 0, scale), 3000)
@@ -122,7 +122,7 @@ def test_a_stretched_output_gives_the_very_same_search(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_shifted_output_loses_none_of_the_range(seed):
     """Rounding may send the search another way, so the two are only as near as noise allows."""
-    case = random_case(seed)[0]
+    case = random_case(seed)
     width = case.bounds["upper"] - case.bounds["lower"]
     usual, found = (run(rewritten(case.problem, k * width - case.shift, 1), 3000) for k in (0, 1e4))
     assert case.missed(found) == pytest.approx(case.missed(usual), abs=0.01)
@@ -132,7 +132,7 @@ def test_a_shifted_output_loses_none_of_the_range(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.usefixtures("no_report")
 def test_storing_loading_and_resuming_change_nothing(seed, tmp_path):
-    problem = random_case(seed)[0].problem
+    problem = random_case(seed).problem
     stored = run(problem, out=tmp_path)
     files = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for other in (run(problem), rsim.load(tmp_path), rsim.resume(tmp_path, problem, workers=1)):

@@ -8,8 +8,9 @@ from scipy import stats
 
 import rsim
 from rsim.search import loop, tuning
+from scripts.benchmark import scores
+from scripts.benchmark.problems import FAMILIES, family, random_case
 from tests import cases
-from tests.random_problems import random_case, verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
@@ -42,18 +43,32 @@ def test_gap_limit_holds_at_its_level(name, monkeypatch):
     assert holds(hits, tuning.GAP_LEVEL)
 
 
+def scored(seeds, calls):
+    records = [scores.record(random_case(seed), seed, [calls]) for seed in seeds]
+    return [scores.score(own, calls, scores.best_known(own)) for own in records]
+
+
 def test_claims_on_random_problems():
-    found = []
-    for seed in range(10):
-        case = random_case(seed)[0]
-        found.append(
-            verdict(case, rsim.bounds(case.problem, seed=seed, max_calls=20_000, workers=1))
-        )
-    claims, false, uncovered = np.sum([(v.claims, v.false_claims, v.uncovered) for v in found], 0)
-    assert claims >= 6
-    assert holds(np.arange(claims) >= false, 0.99)
-    assert holds(np.arange(20) >= uncovered, 0.95)
+    found = scored(range(len(FAMILIES)), 20_000)
+    claims = np.hstack([own.converged for own in found])
+    false = np.hstack([own.false_claim for own in found])
+    assert claims.sum() >= 6
+    assert holds(~false[claims], 0.99)
+    assert holds(np.hstack([own.within_errors for own in found]), 0.95)
     assert all(own.warned for own in found if own.missed > 0.05)
+
+
+def test_limits_on_random_balls_are_useful_and_cover_what_was_missed(monkeypatch):
+    seeds = [seed for seed in range(26, 52) if FAMILIES[family(seed)].group == "balls"]
+    found = scored(seeds, 1000)
+    limits = np.hstack([own.gap_limit for own in found])
+    assert holds(limits < 1, 0.9)
+    assert np.median(limits) < 0.1
+    assert holds(np.hstack([own.covered for own in found]), 0.95)
+    assert holds(np.hstack([own.within_limits for own in found]), 0.95)
+    # The same test must fail a limit that takes the estimated influence to be the true one.
+    monkeypatch.setattr("rsim.search.verification._limit", lambda gaps: float(gaps[0]))
+    assert not holds(np.hstack([own.covered for own in scored(seeds, 1000)]), 0.95)
 
 
 @pytest.mark.parametrize("shift", [1e3, -1e7])
