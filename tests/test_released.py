@@ -1,5 +1,6 @@
 """The two promises: programs written for a release, and folders stored by it, keep working."""
 
+import json
 import math
 import shutil
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 from scipy import stats
 
 import rsim
-from tests import released_program
+from tests import released_program, released_program_2
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 STORED = Path(__file__).parent / "storage"
@@ -16,14 +17,16 @@ STORED = Path(__file__).parent / "storage"
 LOWER, UPPER = 4 - 0.2 + 0.5, 4 + 0.2 + 1
 
 
-@pytest.mark.parametrize("part", released_program.PARTS, ids=lambda part: part.__name__)
+@pytest.mark.parametrize(
+    "part", [*released_program.PARTS, *released_program_2.PARTS], ids=lambda part: part.__name__
+)
 def test_a_released_program(part, tmp_path):
     part(tmp_path)
 
 
-def copied(name, tmp_path):
+def copied(name, tmp_path, number=1):
     """Users hold folders like these. They must never be made again to suit a change."""
-    return shutil.copytree(STORED / f"format-1-{name}", tmp_path / "run")
+    return shutil.copytree(STORED / f"format-{number}-{name}", tmp_path / "run")
 
 
 def near(bound, truth):
@@ -78,3 +81,42 @@ def test_a_finished_run_from_python(tmp_path, no_report):
     assert (folder / "result.json").read_bytes() == before
     with pytest.raises(rsim.ProblemError, match=r"inputs.service.divergence"):
         rsim.resume(folder, made(0.06))
+
+
+def test_runs_of_format_2(tmp_path, no_report):
+    """The mean job is 4 ± 0.2 in all the folders of this format."""
+    brief, cut = (copied(name, tmp_path / name, 2) for name in ("brief", "interrupted"))
+    stored = (brief / "result.json").read_bytes()
+    assert rsim.load(brief).upper.value == json.loads(stored)["upper"]["value"]
+    assert rsim.resume(brief, workers=1).limits == (-math.inf, math.inf)
+    assert (brief / "result.json").read_bytes() == stored
+    low, high = rsim.resume(brief, max_calls=2000, workers=1).limits
+    assert 3.7 < low < 3.81 < 4.19 < high < 4.3
+    assert rsim.load(cut).upper.stop_reason == "interrupted"
+    after = rsim.resume(cut, workers=1)
+    assert after.converged
+    assert near(after.upper, 4.2)
+
+
+def test_comparisons_of_format_2(tmp_path, no_report):
+    folder = copied("comparison", tmp_path, 2)
+    stored = json.loads((folder / "comparison.json").read_text())
+    for found in (rsim.load(folder), rsim.resume(folder, workers=1)):
+        assert found.may_be_lowest == stored["may_be_lowest"] == ["usual"]
+        assert found.limits["slow", "usual"] == pytest.approx(stored["differences"][0]["limits"])
+        assert "guessed these limits" in str(found)
+    more = rsim.resume(folder, max_calls=4000, workers=1)
+    cut = rsim.resume(copied("comparison-interrupted", tmp_path / "cut", 2), workers=1)
+    for found in (more, cut):
+        assert "guessed" not in str(found)
+        assert found.limits["slow", "usual"] == pytest.approx((3.8, 4.2), abs=0.08)
+
+
+def test_tipping_points_of_format_2(tmp_path, no_report):
+    folder = copied("tipping", tmp_path, 2)
+    stored = json.loads((folder / "tipping-point.json").read_text())
+    for found in (rsim.load(folder), rsim.resume(folder, workers=1)):
+        assert (found.factor, found.calls) == (stored["factor"], stored["calls"])
+    found = rsim.resume(copied("tipping-interrupted", tmp_path / "cut", 2), workers=1)
+    assert found.converged
+    assert 1 < found.limits[0] < 2.25 < found.limits[1]
