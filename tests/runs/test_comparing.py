@@ -110,7 +110,7 @@ def test_max_calls_is_the_total_over_all_designs(most):
 
     found = compare(tariffs(counted), max_calls=most)
     assert most / 2 < found.calls == sum(calls) <= most
-    assert found.converged or "NOT converge" in str(found)
+    assert found.converged or "an unfinished search" in str(found)
 
 
 def test_other_objectives_and_limits_on_the_present_design():
@@ -222,3 +222,48 @@ def test_the_command_and_the_replay_of_a_design(tmp_path, capsys):
     assert "The model of design 'cap=2' raised ZeroDivisionError" in errors
     with pytest.raises(ZeroDivisionError):
         main(shlex.split(errors.rpartition("again: rsim ")[2]))
+
+
+def wait(gap, job, speed):
+    walk = np.cumsum(job / speed - gap, axis=1)
+    return (walk - np.minimum.accumulate(np.minimum(walk, 0), axis=1)).mean(axis=1)
+
+
+def test_a_design_that_is_better_on_every_path_is_named():
+    doubt = {"draws": 150, "divergence": rsim.KL(0.02)}
+    laws = {"gap": stats.expon(), "job": stats.expon(scale=0.7)}
+    inputs = {name: rsim.Input(baseline=law, **doubt) for name, law in laws.items()}
+    problem = rsim.Problem(wait, inputs, params={"speed": 1.0}, batch=True)
+    found = compare(problem, {"old": {}, "fast": {"speed": 2.0}}, max_calls=2000)
+    assert found.may_be_lowest == ["fast"]
+    assert 0.2 < found.limits["old", "fast"][0] < 0.4
+    assert "NOT" not in str(found)
+
+
+def noisy_bill(x, fee, rate, rng):
+    return fee + rate * (x.mean(axis=1) + rng.normal(size=len(x)) + 0.3 * np.sin(x.sum(axis=1)))
+
+
+def test_calls_go_to_the_end_and_the_pair_that_are_open():
+    """The lower end of metered − near is 0. Every other difference is far from it."""
+    designs = {"metered": {"rate": 1.0}, "near": {"fee": LOW, "rate": 0.0}, "dear": {"fee": 50.0}}
+    found = compare(tariffs(noisy_bill), designs, max_calls=6000, side="lower")
+    open_, closed = found.differences["metered", "near"], found.differences["metered", "dear"]
+    assert open_.calls > 3 * closed.calls
+    assert open_.lower.replications > 3 * open_.upper.replications
+    assert found.may_be_lowest == ["metered", "near"]
+    assert "more calls may" in str(found)
+
+
+def test_inputs_that_allow_either_design_are_told_from_too_few_calls():
+    two = {name: TARIFFS[name] for name in ("flat", "metered")}
+    found = compare(tariffs(), two, max_calls=600)
+    assert not found.converged
+    assert "more calls would not help" in str(found)
+
+
+def test_a_gap_that_was_not_measured_is_not_guessed():
+    found = compare(tariffs(), {name: TARIFFS[name] for name in ("flat", "dear")}, max_calls=100)
+    assert found.differences["dear", "flat"].lower.value > 5
+    assert found.limits["dear", "flat"] == (-np.inf, np.inf)
+    assert found.may_be_lowest == ["flat", "dear"]

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import rsim
 from rsim.cli.main import main
@@ -147,3 +147,70 @@ def test_the_command(tmp_path, capsys):
     page = (tmp_path / "out" / "report.html").read_text()
     assert "&lt;i&gt;loss stays above" in page
     assert "<i>" not in page
+
+
+def assert_brackets(found, exact, within):
+    safe, unsafe = found.limits
+    assert exact / within < safe <= exact <= unsafe < exact * within
+    assert json.loads(outcome_json(found))["limits"] == [safe, unsafe]
+
+
+@pytest.mark.parametrize(("calls", "within"), [(2000, 2.0), (None, 1.25)])
+def test_a_safe_factor_and_an_unsafe_one(calls, within):
+    found = find(binomials(), 110, side="upper", max_calls=calls)
+    assert_brackets(found, 10 * stats.entropy([11, 19], [0.3, 0.7]) / 0.02, within)
+    assert "stays below 110 unless" in str(found)
+    assert "the target holds up to" in str(found)
+
+
+def test_a_rare_event_that_a_cheap_run_does_not_reach():
+    repair = rsim.Input(1, baseline=stats.expon(scale=10), divergence=rsim.KL(0.05))
+    problem = rsim.Problem(lambda x: 1.0 * (x[:, 0] > 100), {"x": repair}, batch=True)
+    exact = stats.entropy([0.005, 0.995], [math.exp(-10), 1 - math.exp(-10)]) / 0.05
+    found = find(problem, 0.005, side="upper")
+    assert found.factor == pytest.approx(exact, rel=0.01)
+    assert "can reach 0.005 within what was assumed" in str(found)
+
+
+def test_a_wasserstein_radius_may_grow_past_the_first_points():
+    given = rsim.Input(1, baseline=stats.norm(100, 1), wasserstein=rsim.Wasserstein(1))
+    assert_brackets(
+        find(rsim.Problem(total, {"x": given}, batch=True), 110, side="upper"), 10, 1.02
+    )
+
+
+def test_a_whole_number_quantile_is_not_placed_anywhere_on_its_plateau():
+    given = rsim.Input(30, baseline=stats.bernoulli(0.2), divergence=rsim.KL(0.002))
+    problem = rsim.Problem(total, {"x": given}, batch=True, objective="quantile(y, 0.9)")
+    p = optimize.brentq(lambda p: stats.binom(30, p).sf(9) - 0.1, 0.01, 0.9)
+    found = find(problem, 10, side="upper", max_calls=200_000, seed=3)
+    assert_brackets(found, exact := stats.entropy([p, 1 - p], [0.2, 0.8]) / 0.002, 1.9)
+    assert abs(found.factor - exact) < 3 * found.factor_stderr
+
+
+def test_no_factor_lies_below_the_least_with_any_distribution():
+    values = np.arange(5.0)
+    given = rsim.Input(1, baseline=rsim.Discrete(values), divergence=rsim.KL(0.2), mean=[2.4, 4])
+    tilted = lambda t: special.softmax(t * values)  # noqa: E731
+    nearest = tilted(optimize.brentq(lambda t: tilted(t) @ values - 2.4, 0, 5))
+    found = find(rsim.Problem(total, {"x": given}, batch=True), 2.2, side="upper")
+    assert_brackets(found, stats.entropy(nearest, np.full(5, 0.2)) / 0.2, 1.02)
+
+
+def test_too_few_calls_do_not_say_that_the_target_holds():
+    """Its range is ±1.4 and its noise 50, so nothing can be shown either way."""
+    given = rsim.Input(30, baseline=stats.binom(10, 0.3), divergence=rsim.KL(0.0005))
+    problem = rsim.Problem(
+        lambda x, rng: total(x) + 50 * rng.normal(size=len(x)), {"x": given}, batch=True
+    )
+    for seed in range(3):
+        found = find(problem, 91, side="upper", max_calls=400, seed=seed)
+        assert found.limits[0] < 1
+        assert "stays below" not in str(found)
+
+
+def test_streams_that_repeat_are_not_said_to_differ():
+    given = rsim.Input(stream=True, baseline=stats.expon(), divergence=rsim.KL(0.02))
+    problem = rsim.Problem(lambda x: x.sample(200).mean(), {"x": given})
+    found = find(problem, 1.3, side="upper", max_calls=1000)
+    assert not any("repeat" in note for note in found.result.warnings)
