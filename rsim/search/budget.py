@@ -109,15 +109,22 @@ def _for_a_limit(context: Context, calls: int) -> int:
     return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
 
 
-def kept(context: Context, state: State, search: Search, left: Allowance) -> int:
+def _kept(context: Context, state: State, search: Search, left: Allowance) -> int:
     """The part of a search's share that is kept to limit what it missed."""
     share = _share(context, state, search, left, len(state.open)).calls
-    return min(_for_a_limit(context, search.calls + share), share) * _verifies(context, state)
+    # The first step comes before any limit, and takes two calls for each input.
+    first = 0 if search.climbs else -(-2 * len(context.layouts) // len(state.open))
+    kept = min(_for_a_limit(context, search.calls + share), max(share - first, 0))
+    return kept * _verifies(context, state)
 
 
 def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
     share = _share(context, state, search, left, len(state.open))
-    return Allowance(share.calls - kept(context, state, search, left), share.limit)
+    return Allowance(share.calls - _kept(context, state, search, left), share.limit)
+
+
+def kept_for_all(context: Context, state: State, left: Allowance) -> int:
+    return len(state.open) * min(_kept(context, state, search, left) for search in state.open)
 
 
 def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:

@@ -35,19 +35,20 @@ def _searched(context: Context, state: State, left: Allowance) -> Work[State]:
     if state.listing:
         searches = yield from together(exact_climb.step(context, state, own) for own in state.open)
         return state.with_searches(*searches)
-    if not _is_opening(context, state) and placing.is_due(context, state, shared.calls):
-        return (yield from placing.step(context, state, shared.calls))
-    if listing.is_due(context, state, shared.calls):
+    kept = budget.kept_for_all(context, state, left)
+    whole = shared.calls + kept  # exact answers need no limit
+    if not _is_opening(context, state) and placing.is_due(context, state, whole):
+        return (yield from placing.step(context, state, whole))
+    if listing.is_due(context, state, whole):
         return (yield from listing.listed(context, state))
     if _is_opening(context, state):
-        if state.opening is None and shared.calls < opening.least_calls(context):
+        if state.opening is None and whole < opening.least_calls(context):
             return state.with_searches(
                 *(dataclasses.replace(own, stop=shared.limit) for own in state.open)
             )
         return (yield from opening.step(context, state, left))
     # As the race ends, the tails are weighed against the calls kept for the limit too.
-    ending = shared.calls < state.search_calls
-    kept = sum(budget.kept(context, state, search, left) for search in state.open) * ending
+    kept *= shared.calls < state.search_calls
     if scouted := (yield from refining.scouting(context, state, shared.calls, kept)):
         return scouted
     if _survey_is_due(context, state, shared.calls):

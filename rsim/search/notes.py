@@ -73,7 +73,10 @@ def _unconverged(context: Context, state: State, found: Found) -> str:
     search, bound = found.search, found.bound
     text = f"The {search.side} bound {UNCONVERGED}, so the true range may be wider."
     if convergence.has_converged(context, search):
-        text += " One start had converged, but the run ended before all was settled."
+        text += (
+            " Its gap is within the tolerance, but the run ended before the checks for other "
+            "optima and narrow features."
+        )
     elif search.reading and math.isfinite(bound.gap_limit) and bound.iterations:
         allowed = convergence.allowed_gap(context, search, search.reading.move)
         text += f" It may be up to {wording.small(bound.gap_limit)} short"

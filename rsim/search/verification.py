@@ -104,7 +104,7 @@ def _in_rounds(
         sums |= yield from simulated(asked)
         rounds.append(chord.Round(at, asked, [sums[batch] for batch in asked]))
         costs = search.sign * _read(
-            context, rounds, here, here.target.gradient(here.means), earlier, first.noise
+            context, rounds, here, here.target.gradient(chord.means(rounds)), earlier, first.noise
         )
         influence, least = search.sign * costs[0], (yield from _least(context, costs))
         limit = _limit(costs @ at - least)
@@ -131,12 +131,12 @@ def _under_limits(
     asked = chord.plan(context, address, at, climb.reading.influence, calls)
     sums = yield from simulated(asked)
     rounds, nothing = [chord.Round(at, asked, [*sums.values()])], [np.zeros(len(at))]
-    gradients = (part.gradient(here.means) for part in target.parts)
+    gradients = (part.gradient(chord.means(rounds)) for part in target.parts)
     tangents = [_read(context, rounds, here, own, nothing, 1.0)[0] for own in gradients]
     priced = yield from limited.priced(context, at, sign, here.levels, tangents)
     target = priced.of(target, sign)
     earlier = [target.weights @ np.array(tangents)]
-    costs = sign * _read(context, rounds, here, target.gradient(here.means), earlier, 1.0)
+    costs = sign * _read(context, rounds, here, target.gradient(chord.means(rounds)), earlier, 1.0)
     limit = _limit(costs @ at - (yield from _least(context, costs))) + priced.owed + priced.doubt
     move = yield from limited.step(context, climb, priced, costs[1:] - costs[0])
     reading = _reading(

@@ -41,9 +41,9 @@ class Directions:
 class Chords(Batch):
     """`count` chords, each with `paths` common paths at its two ends. Gives `Rows`.
 
-    A chord's row has means over its paths: of the first end's features less the second's, of the
-    same difference in the draws on each point, and of the draws that both took of each input.
-    Last comes the difference between the two ends' masses.
+    A chord's row has means over its paths: of the two ends' features, of the first's less the
+    second's, of the same difference in the draws on each point, and of the draws that both took
+    of each input. Last comes the difference between the two ends' masses.
     """
 
     directions: dict[str, Directions]

@@ -76,7 +76,8 @@ def chord(drawing: Drawing, batch: Variants, most_rows: int) -> Rows:
             for name, atoms in batch.point.items()
         ]
         used = [one.used[places[name]].sum() for name in batch.point]
-        total = total + np.concatenate([(features - others).sum(axis=0), *counts, used])
+        both = [(features + others).sum(axis=0) / 2, (features - others).sum(axis=0)]
+        total = total + np.concatenate([*both, *counts, used])
         seen += [features.min(axis=0), features.max(axis=0), others.min(axis=0), others.max(axis=0)]
     meant = [batch.point[name].masses - own.masses for name, own in batch.variants[0].items()]
     return Rows(Seen.of(np.array(seen)), np.concatenate([total / batch.count, *meant])[None])

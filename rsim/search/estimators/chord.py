@@ -80,6 +80,13 @@ def _directions(
     )
 
 
+def means(rounds: list[Round]) -> Floats:
+    """Of the features at the last round's point, from far more paths than were run plainly."""
+    last = rounds[-1]
+    rows = np.vstack([own.rows for each in rounds if each.at is last.at for own in each.sums])
+    return np.asarray(rows[:, : len(last.batches[0].features)].mean(axis=0))
+
+
 def influences(
     context: Context,
     rounds: list[Round],
@@ -96,8 +103,8 @@ def influences(
     """
     last, inputs = rounds[-1], context.region.inputs
     tables = [own.rows for each in rounds for own in each.sums]
-    cuts = np.cumsum([len(gradient), len(last.at), len(inputs)])
-    changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
+    cuts = np.cumsum([len(gradient), len(gradient), len(last.at), len(inputs)])
+    _, changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
     if not counts.any():
         return earlier[-1][None]
     taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in inputs])
@@ -111,7 +118,7 @@ def influences(
     weights = np.concatenate([own.weights for own in last.batches[0].directions.values()])
     sizes = np.sqrt(context.by_input(context.centred(prior, weights) ** 2 * weights))
     # With nothing to go on, an influence may be as large as would explain the outputs by itself.
-    naive = math.sqrt(np.mean(outputs**2) / (np.mean(shifts**2 @ (1 / weights)) or 1.0))
+    naive = math.sqrt((np.mean(outputs**2) + unseen) / (np.mean(shifts**2 @ (1 / weights)) or 1.0))
     sizes = np.maximum(sizes, tuning.LEAST_SIZE * max(sizes.mean(), naive))
     blocks = [
         block

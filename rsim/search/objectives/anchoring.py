@@ -26,6 +26,7 @@ def is_due(context: Context, state: State, left: Allowance) -> bool:
     if not any(context.target(search).needs_levels for search in state.open):
         return False
     calls = budget.for_all_searches(context, state, left).calls
+    calls += budget.kept_for_all(context, state, left)
     return _paths(context, state, left) > 1 and not listing.is_due(context, state, calls)
 
 
