@@ -44,7 +44,7 @@ def test_guides(name, expected, tmp_path):
 
 def test_the_readme_shows_real_output(tmp_path):
     """The digits may differ on another type of processor, but only by the error shown."""
-    printed, [_, shown] = (
+    printed, [shown, _] = (
         follow(PAGES[0], tmp_path),
         [t for kind, t in blocks(PAGES[0]) if kind == "text"],
     )
