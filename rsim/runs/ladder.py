@@ -19,7 +19,7 @@ LOOSER = (16.0, 2.5, 1.0, 2.5, 2.5)
 _NEAR = 4.0  # tolerances, within which a stage has done what it can
 _BEYOND = 2.0  # times the first guess: that brackets the answer, and shows the curve past it
 _SMALLEST = 1e-6  # a factor below this is taken for none
-_MOST_FINE = 6  # runs, since each costs as much as one of `bounds`
+MOST_FINE = 6  # runs, since each costs as much as one of `bounds`
 _MOST_TRIES = 2  # on each side of the crossing
 _ROOM = 1.5  # times the errors that are expected, by which such a try keeps clear of the value
 
@@ -63,6 +63,7 @@ class Ladder:
     largest: float  # beyond this factor no set grows
     closes: bool  # on the baseline, as the radii go to 0
     tight: bool  # the budget leaves no room for another rough run
+    richer: bool  # it has grown, so that another fine run would be better than the last
 
     @property
     def _stages(self) -> list[int]:
@@ -115,9 +116,11 @@ class Ladder:
             return open_, (self._within(), FINE)
         if self._fine and level and unsure:  # noise cannot tell which side of a step it is on
             return open_, self._beside()
-        if self._fine and not level and self._misses <= self.tolerance and self._is_bracketed():
+        short = self._fine and not bound.converged
+        placed = self._fine and not level and self._misses <= self.tolerance
+        if placed and self._is_bracketed() and not (short and self.richer):
             return found, self._beside()
-        spent = self._stages.count(FINE) >= _MOST_FINE or (self._fine and not bound.converged)
+        spent = self._stages.count(FINE) >= MOST_FINE or (short and not self.richer)
         return open_, self._beside() if spent and not level else self._aimed()
 
     def _end(self) -> float | None:

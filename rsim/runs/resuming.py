@@ -30,7 +30,8 @@ def asks_more(earlier: Result, context: Context) -> bool:
     richer = any((limits[key] or math.inf) > (before.get(key) or math.inf) for key in limits)
     bounds = (bound for own in earlier.outputs.values() for bound in own._bounds().values())
     timed_out = any(own.stop_reason == StopReason.MAX_SECONDS for own in bounds)
-    wider = before.get("focus") not in (None, context.focus)
+    spare = (limits["max_calls"] or math.inf) > earlier.calls
+    wider = spare and before.get("focus") not in (None, context.focus)
     return richer or timed_out or wider or now.tolerance < before["tolerance"]
 
 

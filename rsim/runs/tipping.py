@@ -189,14 +189,25 @@ class Tipping(Study):
         errors = [(own.stderr / goal) ** 2 if goal else math.inf for own in last._bounds().values()]
         return radii.search_is_cheap(state, sum(state.value_calls) * max(errors))
 
-    def _can_go_on(self, last: Result, stage: int) -> bool:
-        most, rungs = budget.max_calls(self._context), self.plan["rungs"]
+    def _calls_for(self, stage: int, last: Result) -> float:
+        """That a run of this stage could have, after the `last`."""
+        most = budget.max_calls(self._context) or math.inf
         each = budget.max_replications(self._context) or math.inf
         spent = max(own.replications for own in last._bounds().values())
-        if len(rungs) + len(self.plan.get("empty", [])) >= _MOST_RUNGS or self._seconds_left() == 0:
+        return _SHARES[stage] * min(most - last.calls, each - spent)
+
+    def _can_go_on(self, last: Result, stage: int) -> bool:
+        tried = len(self.plan["rungs"]) + len(self.plan.get("empty", []))
+        if tried >= _MOST_RUNGS or self._seconds_left() == 0:
             return False
-        left = min((most or math.inf) - last.calls, each - spent)
-        return bool(_SHARES[stage] * left >= describe.first_answer_calls(self._context))
+        return self._calls_for(stage, last) >= describe.first_answer_calls(self._context)
+
+    def _is_richer(self, tried: list[tuple[float, Result]], number: int) -> bool:
+        """Whether a fine run could now have far more than that one had, as after a resume."""
+        cost = tried[number][1].calls - (tried[number - 1][1].calls if number else 0)
+        seconds = self.settings.max_seconds or 0.0
+        timely = (self._seconds_left() or 0.0) >= (1 - _SHARES[0]) * seconds
+        return timely and self._calls_for(FINE, tried[-1][1]) > 2 * cost
 
     def _next(self, last: Result) -> tuple[dict[str, Any], Run] | None:
         """Moments may be out of a small ball's reach, and that too is evidence."""
@@ -226,6 +237,8 @@ class Tipping(Study):
             self._largest,
             closes=self._shrinks_to_baseline(last),
             tight=self._rung(factor, stage, last)["stage"] == FINE,
+            richer=self._is_richer(tried, number)
+            and sum(own["stage"] == FINE for own in rungs) < ladder.MOST_FINE,
         ).judged()
 
     def _shrinks_to_baseline(self, last: Result) -> bool:

@@ -244,10 +244,14 @@ def noisy_bill(x, fee, rate, rng):
     return fee + rate * (x.mean(axis=1) + rng.normal(size=len(x)) + 0.3 * np.sin(x.sum(axis=1)))
 
 
-def test_calls_go_to_the_end_and_the_pair_that_are_open():
+@pytest.mark.usefixtures("no_report")
+def test_calls_go_to_the_end_and_the_pair_that_are_open(tmp_path):
     """The lower end of metered − near is 0. Every other difference is far from it."""
     designs = {"metered": {"rate": 1.0}, "near": {"fee": LOW, "rate": 0.0}, "dear": {"fee": 50.0}}
-    found = compare(tariffs(noisy_bill), designs, max_calls=6000, side="lower")
+    found = compare(tariffs(noisy_bill), designs, max_calls=6000, side="lower", out=tmp_path)
+    assert outcome_json(rsim.resume(tmp_path, tariffs(noisy_bill), workers=1)) == outcome_json(
+        found
+    )
     open_, closed = found.differences["metered", "near"], found.differences["metered", "dear"]
     assert open_.calls > 3 * closed.calls
     assert open_.lower.replications > 3 * open_.upper.replications
