@@ -27,8 +27,12 @@ def step(
     sums: Simulated,
     here: Standing,
     dear: bool,
+    bounding: bool = False,
 ) -> Work[tuple[Climb, Measurement]]:
-    """If the round is `dear`, the budget will not pay for many more that are much larger."""
+    """If the round is `dear`, the budget will not pay for many more that are much larger.
+
+    With `bounding`, the gap gets its limit even if it does not look small.
+    """
 
     def read(gradient: Floats) -> Work[Measurement]:
         return measurement.read(
@@ -49,7 +53,7 @@ def step(
         move = yield from steps.damped(context, climb, sign, influence, errors)
     efforts, resolved = _refined(context, climb, plan, sums, found, move, here)
     hoped = context.settings.tolerance * abs(here.move.mean)
-    close = resolved and move.gap <= max(here.allowed, hoped, here.rounding)
+    close = resolved and (bounding or move.gap <= max(here.allowed, hoped, here.rounding))
     limit, doubts = yield from _gap_limit(context, climb.at, sign, found, move, here, close)
     flat = _value_is_in_doubt(context, here, limit, close)
     if priced:

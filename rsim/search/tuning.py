@@ -81,6 +81,7 @@ VERIFY_PEAK = (
     750  # calls at which it is most: with fewer the opening needs them, with more the race
 )
 VERIFY_FADE = (0.3, 0.15)  # the powers by which it falls below that, and above
+CHORD_LIMIT = (0.5, 0.1)  # of the distance moved: chords seldom do better, in those two cases
 FEWEST_VERIFYING = 24  # calls, which are ten chords
 VERIFYING_VALUES = (0.05, 0.2)  # of them for plain paths; more if levels steer the step
 FIRST_ROUND = 0.35  # of the rest: enough to show a long step, and most is left for the limit

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import budget, line_search, standing, tuning
+from rsim.search import adaptive, budget, convergence, line_search, planning, standing, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import chord
@@ -16,6 +16,7 @@ from rsim.search.standing import Standing
 from rsim.search.state import Climb, Reading, Search, State
 from rsim.search.work import Simulated, Work, simulated, together
 from rsim.simulation.batches import Address
+from rsim.simulation.sums import GROUPS
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State]:
@@ -56,11 +57,57 @@ def _verified(
 ) -> Work[tuple[Search, Simulated]]:
     """Under `given` each round needs fresh levels of the limits, and so is a pass of its own."""
     address, sums = _address(context, state, search), Simulated()
-    early = int(tuning.FIRST_ROUND * calls)
+    if not all(factor.rounded for factor in context.region.factors):
+        trial = int(tuning.PILOT_SHARE * calls)
+        tried, sums = yield from _by_swaps(context, state, search, (*address, "trial"), trial)
+        if sums and _beats_chords(context, tried, trial / (calls - trial)):
+            assert tried.best and search.best  # whose step rests on more calls than the trial's
+            tried = tried.with_climbs(
+                dataclasses.replace(tried.best, at=search.best.at, curvature=search.best.curvature)
+            )
+            again, more = yield from _by_swaps(context, state, tried, address, calls - _calls(sums))
+            best = min(again, tried, key=lambda own: own.reading.gap_limit if own.reading else 0)
+            return dataclasses.replace(best, verifying_calls=_calls(sums | more)), sums | more
+    early = int(tuning.FIRST_ROUND * (calls - _calls(sums)))
     if context.aims.limits and early >= 2 * tuning.FEWEST_CHORDS:
-        search, sums = yield from _passed(context, state, search, (*address, "first"), early)
+        search, more = yield from _passed(context, state, search, (*address, "first"), early)
+        sums |= more
     search, more = yield from _passed(context, state, search, address, calls - _calls(sums))
     return dataclasses.replace(search, verifying_calls=_calls(sums | more)), sums | more
+
+
+def _beats_chords(context: Context, tried: Search, share: float) -> bool:
+    """Whether swaps would, judged by a trial with this `share` of their calls."""
+    assert tried.reading is not None
+    moved = convergence.surely_moved(tried.reading.move, tried.sign)
+    usual = tuning.CHORD_LIMIT[all(context.in_ball)] * moved
+    return tried.reading.gap_limit * math.sqrt(share) <= usual
+
+
+def _by_swaps(
+    context: Context, state: State, search: Search, address: Address, calls: int
+) -> Work[tuple[Search, Simulated]]:
+    """The limit from single swaps, if the calls let them reach every knot of every input.
+
+    Chords must lend mass to the empty points of a polytope's answer, which biases and widens their
+    limit at any budget. Swaps need many more calls to begin with, but have no such floor.
+    """
+    assert search.best is not None
+    paths = max(int(tuning.VERIFYING_VALUES[context.target(search).needs_levels] * calls / 2), 2)
+    efforts = [dataclasses.replace(effort, width=1) for effort in search.best.efforts]
+    climb = dataclasses.replace(search.best, batch=calls - 2 * paths, efforts=efforts)
+    if not (search.rounds and efforts):
+        return search, {}
+    plan = planning.plan(context, state, search, climb, address)
+    whole = all(i in plan.swaps and plan.swaps[i].count >= GROUPS for i in plan.inputs)
+    if not whole or plan.calls > climb.batch:
+        return search, {}
+    values = standing.batches(context, address, [context.region.centre, climb.at], paths)
+    sums = yield from simulated([*plan.batches, *values])
+    state = standing.having_seen(state, sums)
+    search, [here] = standing.of(context, state, search, [sums[batch] for batch in values])
+    stepped, _ = yield from adaptive.step(context, climb, search.sign, plan, sums, here, True, True)
+    return search.with_climbs(stepped), sums
 
 
 def _passed(

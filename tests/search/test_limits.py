@@ -32,6 +32,14 @@ def test_the_limit_shrinks_with_the_calls(name):
     assert shares[1] < min(shares[0], 0.15)
 
 
+def test_on_a_polytope_many_calls_give_a_close_limit():
+    """Chords alone leave a third of the range or more here, at any budget."""
+    case = cases.case("queue, moments")
+    lower = run(case.problem, 100_000, side="lower").lower
+    short = case.judged(lower, "lower")[0] - case.bounds["lower"]
+    assert short <= lower.gap_limit < 0.15 * (case.bounds["upper"] - case.bounds["lower"])
+
+
 def test_limits_hold_the_true_bounds_and_are_told_in_a_sentence():
     case = cases.case("queue, KL")
     with pytest.warns(rsim.ConvergenceWarning):
