@@ -66,7 +66,7 @@ def score(context: Context, executor: Executor, calls: int, each: float | None =
     """One iteration's worth of sampling, simulating and scoring, through the real scheduler."""
 
     def steps() -> Iterator[Any]:
-        yield scores.plan(context, (0,), context.point(context.region.centre), calls)
+        yield scores.plan(context, (0,), context.space.point(context.space.centre), calls)
 
     client = Client(0, steps(), seconds_per_call=each or context.probe.seconds)
     Scheduler(executor, [context.simulator]).run([client])

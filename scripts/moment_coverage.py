@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 import rsim
-from rsim.sets.limits import limits
+from rsim.sets.constraints import limits
 from rsim.sets.support import discretise
 from scripts import common
 

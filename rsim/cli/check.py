@@ -10,8 +10,9 @@ def check(asked: Asked, output: TextIO) -> int:
     from rsim.problem.problem import Period
     from rsim.problem.settings import Settings
     from rsim.results.wording import duration, joint_sentence
+    from rsim.runs import describe
     from rsim.runs.run import prepared, warn
-    from rsim.search import budget, describe
+    from rsim.search import budget
 
     problem = rsim.read_problem(asked.problem)
     settings = Settings(seed=0).updated(problem.solver).updated(given_options(asked))
@@ -19,9 +20,9 @@ def check(asked: Asked, output: TextIO) -> int:
         context, notes = prepared(problem, settings)
     warn(notes)
     lines = [describe.problem_text(problem, context)]
-    if (level := describe.joint_level(context)) is not None:
-        lines.append(joint_sentence(level, describe.is_nominal(context)))
-    if any(part.support.sampled for part in context.region.inputs):
+    if (level := describe.joint_level(context.space)) is not None:
+        lines.append(joint_sentence(level, describe.is_nominal(context.space)))
+    if any(part.support.sampled for part in context.space.inputs):
         lines.append(f"Sampled supports follow the seed, here {context.seed}.")
     outputs = ", ".join(f"{name} = {value:.6g}" for name, value in context.probe.outputs.items())
     seconds, usual = context.probe.seconds, describe.usual_answer_calls(context)

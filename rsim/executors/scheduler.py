@@ -22,7 +22,7 @@ from rsim.executors.protocol import (
 )
 from rsim.executors.tree import Node, Tally, leading_node
 from rsim.simulation.batches import Batch
-from rsim.simulation.habits import NewHabit
+from rsim.simulation.reproducibility import NewSideEffect
 from rsim.simulation.simulator import Simulator
 from rsim.simulation.sums import Sums
 from rsim.simulation.watch import Limit
@@ -182,8 +182,8 @@ class Scheduler:
 
     def _take(self, client: Client, request: Request) -> None:
         if isinstance(request, Solve):
-            dear = self._solve_seconds.get(id(request.members), 0.0) > _REMOTE_SOLVE
-            away = self._subproblems == "workers" or (self._subproblems == "auto" and dear)
+            expensive = self._solve_seconds.get(id(request.members), 0.0) > _REMOTE_SOLVE
+            away = self._subproblems == "workers" or (self._subproblems == "auto" and expensive)
             if away and self._executor.solves:
                 self._retries.append(self._task(client, request, 0.0))
                 return
@@ -297,7 +297,7 @@ class Scheduler:
             return
         client, _ = self._owners[task]
         # A search may go on after these. After a hang or a crash, nothing more is awaited.
-        mild = isinstance(outcome, ModelError | NewHabit) and not getattr(
+        mild = isinstance(outcome, ModelError | NewSideEffect) and not getattr(
             outcome, "_stopped", False
         )
         if wanted and mild and isinstance(outcome, Exception):

@@ -11,11 +11,12 @@ from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any, Unpack
 
 from rsim.errors import ModelError, ProblemError, RsimWarning, RunError
-from rsim.jobs import kept, log, parcel
+from rsim.jobs import kept, log
 from rsim.jobs.connection import Connection
 from rsim.results.outcomes import Outcome
 from rsim.storage import codec
 from rsim.storage.folders import Folder, Location, open_folder
+from rsim.storage.older import parcel
 
 if TYPE_CHECKING:
     from rsim.problem.problem import Problem

@@ -9,13 +9,10 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from rsim.errors import ProblemError
 from rsim.problem import checks
-
-if TYPE_CHECKING:
-    from rsim.problem.problem import Problem
 
 _SLOT = re.compile(r"\{([\w-]+)\}")
 _RESERVED = ("seed", "params")
@@ -60,20 +57,26 @@ class Command:
                 total.update(name.encode() + hashlib.file_digest(file, "sha256").digest())
         return f"command({self.words}, files {total.hexdigest()[:16]})"
 
-    def check(self, problem: "Problem", inputs: Collection[str]) -> None:
+    def check(
+        self,
+        inputs: Collection[str],
+        streams: Collection[str],
+        params: Mapping[str, Any],
+        batch: bool,
+    ) -> None:
         """`inputs` are the names under which the program gets its draws."""
         if os.name != "posix":
             raise ProblemError("model.command needs Linux or macOS. On Windows, use WSL.")
-        if problem.batch:
+        if batch:
             raise ProblemError("model.batch cannot go with command, which runs one replication.")
-        for name in (*inputs, *problem.params):
+        for name in (*inputs, *params):
             place = f"inputs.{name}" if name in inputs else f"model.params.{name}"
             if name in _RESERVED or (name in inputs and not _SLOT.fullmatch(f"{{{name}}}")):
                 raise ProblemError(
                     f"{place} cannot be named in a command. Rename it, with letters, digits, - and "
                     "_, and not as seed or params."
                 )
-            if name in problem.inputs and problem.inputs[name].stream:
+            if name in streams:
                 raise ProblemError(
                     f"{place}.stream cannot go with command, which gets all its draws in a file. "
                     "Remove it, and set draws to as many as the program may read."
@@ -84,10 +87,10 @@ class Command:
                     f"model.files holds {own}, which rsim writes for each call. Rename the file, "
                     "or name the draws in braces, as in {NAME}."
                 )
-        self.as_json(problem.params)
-        names = [*inputs, *_RESERVED, *dict(filter(_is_word, problem.params.items()))]
+        self.as_json(params)
+        names = [*inputs, *_RESERVED, *dict(filter(_is_word, params.items()))]
         for slot in (slot for word in self.words for slot in _SLOT.findall(word)):
-            if slot in problem.params and slot not in names:
+            if slot in params and slot not in names:
                 raise ProblemError(
                     f"model.command has {{{slot}}}, but that param is no single number or text. "
                     "Read it from the file {params}."

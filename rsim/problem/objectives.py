@@ -25,7 +25,12 @@ class Statistic:
 
     kind: str
     of: str
-    level: float = 0.0
+    probability: float = 0.0  # of a quantile or a CVaR
+
+    @property
+    def tail(self) -> float:
+        """The mass on the thinner side of that quantile."""
+        return min(self.probability, 1 - self.probability)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Formula:
         """Its text, as it would be if the outputs had these other names."""
         calls = [
             f"{own.kind}({_quoted(expressions.tree(own.of), names)}"
-            f"{f', {own.level!r}' * (own.kind in _WITH_LEVEL)})"
+            f"{f', {own.probability!r}' * (own.kind in _WITH_LEVEL)})"
             for own in self.statistics
         ]
         return filled(self.arithmetic, calls)

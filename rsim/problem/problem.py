@@ -321,7 +321,8 @@ class Problem:
         with checks.under("solver."):
             Settings().updated(self.solver)
         if isinstance(self.model, Command):
-            self.model.check(self, argument_names(self))
+            streams = [name for name, given in self.inputs.items() if given.stream]
+            self.model.check(argument_names(self), streams, self.params, self.batch)
         call_names(self)
         mend_copying()  # the model and its params may hold distributions too
 

@@ -16,12 +16,12 @@ from rsim.report import series
 from rsim.report.figures import MOST_INPUTS, plots
 from rsim.results import limits, plain, wording
 from rsim.results.comparison import Comparison
+from rsim.results.notes import Code
 from rsim.results.outcomes import Outcome
 from rsim.results.result import Result
 from rsim.results.rounding import known, with_unit
 from rsim.results.sweep import Sweep
 from rsim.results.tipping import TippingPoint
-from rsim.search.notes import UNCONVERGED
 from rsim.storage.codec import FORMAT
 
 REPORT = "report.html"
@@ -86,7 +86,8 @@ def _details(result: Result) -> dict[str, Any]:
     order = plain.by_share(result)
     # Where the limits say all that matters, a search's failure to converge is no headline.
     calm = all(map(limits.is_settled, result.outputs.values()))
-    advice = [note for note in result.warnings if calm and UNCONVERGED in note]
+    coded = zip(result.warnings, result._notes, strict=True)
+    advice = [text for text, note in coded if calm and note.code == Code.UNCONVERGED]
     return {
         "notes": [note for note in result.warnings if note not in advice],
         "advice": advice,

@@ -9,13 +9,13 @@ from typing import Any
 
 from rsim.results import wording
 from rsim.results.findings import Bound, Interval
+from rsim.results.notes import Code
 from rsim.results.plain import listing, subject
 from rsim.results.result import Result
 from rsim.results.rounding import known, with_unit
+from rsim.results.sentences import sentence
 
 Name = str | int
-# Notes that the status of each difference sums up.
-_COUNTED = ("The lower bound did not converge", "The upper bound did not converge")
 
 
 def _title(first: Name, second: Name) -> str:
@@ -54,14 +54,8 @@ def negated(result: Result) -> Result:
         baseline=base and dataclasses.replace(base, value=minus(base.value)),
         interval=interval and Interval(interval.level, -interval.high, -interval.low),
         trace=trace,
-        warnings=[
-            "upper bound".join(
-                part.replace("upper bound", "lower bound") for part in note.split("lower bound")
-            )
-            for note in result.warnings
-        ],
         _others={name: negated(own) for name, own in result._others.items()},
-    )
+    )._with_notes([note.negated() for note in result._notes])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -274,9 +268,9 @@ class Comparison:
         """Each note once. One that not every pair earned names the first that did."""
         earned: dict[str, list[tuple[Name, Name]]] = {}
         for pair in self._deciding:
-            for note in self.differences[pair].warnings:
-                if not note.startswith(_COUNTED):
-                    earned.setdefault(note, []).append(pair)
+            for note in self.differences[pair]._notes:
+                if note.code != Code.UNCONVERGED:  # which each difference's status says
+                    earned.setdefault(sentence(note), []).append(pair)
         return [
             note if len(pairs) == len(self._deciding) else f"{_title(*pairs[0])}: {note}"
             for note, pairs in earned.items()

@@ -6,6 +6,7 @@ from typing import Any
 
 from rsim.arrays import Floats
 from rsim.problem.distributions import Discrete
+from rsim.results.notes import Note
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -91,6 +92,16 @@ class Interval:
     high: float
 
 
+@dataclasses.dataclass(frozen=True)
+class Assumed:
+    """What was said of an input, in the pieces that a report's sentence is made of."""
+
+    stated: dict[str, str] = dataclasses.field(default_factory=dict)  # moments in words, by key
+    near: str | None = None  # the baseline that a ball is around
+    confidence: float | None = None  # the level of the budget that its data shares
+    period: bool = False  # its values are the gaps between the arrivals of one period
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class InputSummary:
     """`share` is of the range. `narrowing` is the part of it that twice the data would cut."""
@@ -101,6 +112,7 @@ class InputSummary:
     observations: int | None
     baseline: Floats | None = dataclasses.field(repr=False)
     mean_limits: list[float] | None = None  # of a scalar: the least and most that its set allows
+    _assumed: Assumed = dataclasses.field(default_factory=Assumed, repr=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -126,14 +138,7 @@ class Findings:
     label: str | None = None
     unit: str | None = None
     default_budget: dict[str, int] | None = None  # the setting that the time of a call chose
-
-    def __post_init__(self) -> None:
-        if not self.calls:  # format 1 stored only the parts
-            parts = [
-                own.replications + own.evaluation_replications for own in self._bounds().values()
-            ]
-            parts += [self.check_replications, self.baseline.replications if self.baseline else 0]
-            object.__setattr__(self, "calls", sum(parts))
+    _notes: list[Note] = dataclasses.field(default_factory=list)  # one for each of the `warnings`
 
     def _bounds(self) -> dict[str, Bound]:
         both = {"lower": self.lower, "upper": self.upper}

@@ -7,6 +7,7 @@ from rsim.results.findings import Bound, Findings
 
 _USUAL_LEVEL = 0.95  # for the simulation's error, where the problem states no level
 _ROUNDING = 1e-9  # of a bound's size: two designs that touch are not told apart
+_MEETS = 1e-4  # of the range's width: a hundredth of the usual tolerance, and above any solver's
 _LARGE = 0.25  # of the range's width: a search that may be this far short has not settled it
 
 
@@ -56,6 +57,12 @@ def with_constants_exact(result: Findings) -> Findings:
         for own in result._bounds().values()
     )
     return dataclasses.replace(result, lower=lower, upper=upper)
+
+
+def is_proved(bound: Bound, width: float) -> bool:
+    """Whether the outer limit meets the value, so that no other optimum can be better."""
+    scale = width or abs(bound.move or bound.value) or 1.0
+    return bound.outer is not None and bool(abs(bound.outer - bound.value) <= _MEETS * scale)
 
 
 def is_loose(result: Findings, bound: Bound) -> bool:

@@ -15,8 +15,6 @@ _NOTICEABLE = 0.005  # a smaller relative change rounds to 0%
 _MINOR = 0.02  # an input's share of the range, below which its worst case is mostly noise
 _FEW_VALUES = 4  # that a sentence can list
 _TRACE = 1e-3  # of the mass, which a list of values may leave out
-_STATED = ("mean", "std", "moments", "mode")
-_BALLS = ("divergence", "ks", "wasserstein")
 
 
 def listing(items: Sequence[object], word: str = "and") -> str:
@@ -61,28 +59,16 @@ def _change(now: float, before: float, relative: bool) -> str:
     return f"{size} {'higher' if now > before else 'lower'}"
 
 
-def _stated(key: str, text: str) -> str:
-    if key == "std":
-        return (
-            f"standard deviation {text.partition(', that is')[0].strip('[]()').replace(',', ' to')}"
-        )
-    return text.replace("E[x] = ", "mean ").replace("E[x]", "mean").replace("<=", "≤")
-
-
 def assumption(result: Findings, name: str) -> str:
     """The rest of a sentence that begins with the input's name."""
     own = result.inputs[name]
-    keyed = [line.partition(": ")[::2] for line in own.description]
-    stated = [_stated(key, text) for key, text in keyed if key.partition("[")[0] in _STATED]
-    near = any(key in _BALLS for key, _ in keyed)
-    shared = next((key for key, _ in keyed if "likelihood budget" in key), None)
-    points = next(iter(result._bounds().values())).inputs[name].support
-    law = next((text for key, text in keyed if key == "baseline"), "its baseline")
-    if own.observations and shared:
+    assumed, points = own._assumed, next(iter(result._bounds().values())).inputs[name].support
+    stated = list(assumed.stated.values())
+    if own.observations and assumed.confidence:
         text = f"is like its {own.observations:,} observations, give or take their sampling error"
-        text += f" at {shared.rpartition(' ')[2]} confidence"
-    elif near:
-        text = f"is close to {f'its {law}' if own.observations else law}, in any shape"
+        text += f" at {100 * assumed.confidence:g}% confidence"
+    elif assumed.near:
+        text = f"is close to {'its ' * bool(own.observations)}{assumed.near}, in any shape"
     elif points.ndim == 1:
         ends = (rounded(end, width=np.ptp(points)) for end in (points.min(), points.max()))
         text = f"has any distribution from {' to '.join(ends)}"
@@ -95,7 +81,7 @@ def assumption(result: Findings, name: str) -> str:
     if own.mean_limits is None or points.ndim > 1:
         return f"{text}."
     low, high = own.mean_limits
-    if high - low <= 1e-6 * np.ptp(points) or any(key == "mean" for key, _ in keyed):
+    if high - low <= 1e-6 * np.ptp(points) or "mean" in assumed.stated:
         return f"{text}."
     text += f". Its mean may be from {_beside(low, high - low)} to {_beside(high, high - low)}"
     if own.baseline is not None and low <= (usual := float(own.baseline @ points)) <= high:
@@ -171,13 +157,9 @@ def _vector(points: Floats, masses: Floats, baseline: Floats | None) -> str:
     return text
 
 
-def _is_period(result: Findings, name: str) -> bool:
-    return f"\n{name}: gaps of mean 1" in result.problem
-
-
 def named(result: Findings, name: str) -> str:
     """An input as a sentence's subject. A period's values are its gaps, and not its arrivals."""
-    return f"a gap in {name}" if _is_period(result, name) else name
+    return f"a gap in {name}" if result.inputs[name]._assumed.period else name
 
 
 def by_share(result: Findings) -> list[str]:
@@ -194,7 +176,7 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
             if points.shape[1] == 1:
                 text = _scalar(points[:, 0], case.probabilities, own.baseline)
                 rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
-                if _is_period(result, name) and abs(rate) > _NOTICEABLE:
+                if result.inputs[name]._assumed.period and abs(rate) > _NOTICEABLE:
                     text += f": arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
                 found.append((named(result, name), text))
             else:

@@ -5,6 +5,8 @@ import html
 
 from rsim.results import limits, wording
 from rsim.results.findings import Findings
+from rsim.results.notes import Note
+from rsim.results.sentences import sentence
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +49,9 @@ class Result(Findings):
     def outputs(self) -> "dict[str, Result]":
         first = dataclasses.replace(self, _others={}) if self._others else self
         return {self.objective: first, **self._others}
+
+    def _with_notes(self, notes: list[Note]) -> "Result":
+        return dataclasses.replace(self, warnings=[*map(sentence, notes)], _notes=notes)
 
     def __repr__(self) -> str:
         return wording.summary([*self.outputs.values()])

@@ -2,7 +2,6 @@
 
 import html
 import math
-import re
 from collections.abc import Sequence
 
 from rsim.results import limits
@@ -15,7 +14,6 @@ WAY_OUT = (
     "Give the largest possible value, as a range, or use a chi2 ball, which needs only that the "
     "output has a variance."
 )
-_MEETS = 1e-4  # of the range's width: a hundredth of the usual tolerance, and above any solver's
 
 
 def figure(value: float, stderr: float = 0.0, width: float = 0.0) -> str:
@@ -79,8 +77,8 @@ def is_unmet(result: Findings) -> bool:
     )
 
 
-def headline(result: Findings) -> str:
-    """The answer in a sentence, and whether it can be relied on."""
+def headline(result: Findings, between: str = " ") -> str:
+    """The answer in a sentence, and then, after `between`, whether it can be relied on."""
     bounds = result._bounds()
     unit = f" {result.unit}" if result.unit else ""
     ends = {side: known(result, bound.value) + unit for side, bound in bounds.items()}
@@ -111,7 +109,9 @@ def headline(result: Findings) -> str:
         text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
     if any(bound.unbounded for bound in bounds.values()):
         return f"{text}. {WAY_OUT}"
-    return f"{text}. {'The search converged.' if result.converged else allowance(result)}"
+    return between.join(
+        [f"{text}.", *(["The search converged."] if result.converged else allowance(result))]
+    )
 
 
 def limits_text(result: Findings, ends: tuple[float, float]) -> str:
@@ -121,7 +121,7 @@ def limits_text(result: Findings, ends: tuple[float, float]) -> str:
     return f"at least {low}" if math.isfinite(ends[0]) else f"at most {high}"
 
 
-def allowance(result: Findings) -> str:
+def allowance(result: Findings) -> list[str]:
     """What is known of a search that has not converged, with an alarm only if that is little."""
     bounds, ends, sentences = result._bounds(), limits.of(result), []
     if any(map(math.isfinite, ends)):
@@ -137,20 +137,14 @@ def allowance(result: Findings) -> str:
         sentences.append("The search did NOT converge, and those limits are wide: add more calls.")
     if any(own.local_optima for own in bounds.values()):
         sentences.append("Its starts ended at different optima, and a better one may lie beyond.")
-    return " ".join(sentences)
-
-
-def is_proved(bound: Bound, width: float) -> bool:
-    """Whether the outer limit meets the value, so that no other optimum can be better."""
-    scale = width or abs(bound.move or bound.value) or 1.0
-    return bound.outer is not None and bool(abs(bound.outer - bound.value) <= _MEETS * scale)
+    return sentences
 
 
 def _status(result: Findings, bound: Bound) -> str:
     if bound.unbounded:
         return "UNBOUNDED"
     if bound.converged:
-        proof = ", proved on this support" * is_proved(bound, width(result))
+        proof = ", proved on this support" * limits.is_proved(bound, width(result))
         return f"converged{', exact' * bound.exact}{proof}"
     return (
         f"{'NOT converged' if limits.is_loose(result, bound) else 'stopped'} ({bound.stop_reason})"
@@ -295,28 +289,33 @@ def html_table(rows: Rows) -> str:
     return f"<table>{line('th', rows[0])}{''.join(line('td', row) for row in rows[1:])}</table>"
 
 
-def several_headline(results: Sequence[Findings]) -> str:
+def several_headline(results: Sequence[Findings], between: str = " ") -> str:
     if not any(own._has_bounds for own in results):
         return headline(results[0])
     text = f"Given what is known of the inputs, these are the ranges of {len(results)} objectives."
     if all(own.converged for own in results):
-        return f"{text} The search converged."
+        return f"{text}{between}The search converged."
     if all(map(limits.is_settled, results)):
         return f"{text} The limits allow for noise and an unfinished search."
-    return f"{text} The search did NOT converge on all, so the true ranges may be wider."
+    return f"{text}{between}The search did NOT converge on all, so the true ranges may be wider."
 
 
-def parts(results: Sequence[Findings]) -> list[str | Rows]:
+def parts(results: Sequence[Findings], between: str = " ") -> list[str | Rows]:
     """The sentences and tables that sum up a run, whose objectives have these results."""
     first = results[0]
     if len(results) > 1:
         stepped = any(own._has_bounds for own in results)
-        return [several_headline(results), *[objective_rows(results)] * stepped]
+        return [several_headline(results, between), *[objective_rows(results)] * stepped]
     if not first._has_bounds:
         return [headline(first)]
     shares = len(first.inputs) > 1 or any(own.narrowing for own in first.inputs.values())
     sentences = "\n".join(confidence_sentences(first))
-    found: list[str | Rows] = [headline(first), bound_rows(first), limit_rows(first), sentences]
+    found: list[str | Rows] = [
+        headline(first, between),
+        bound_rows(first),
+        limit_rows(first),
+        sentences,
+    ]
     return [part for part in (*found, *[input_rows(first)] * shares) if part]
 
 
@@ -330,11 +329,6 @@ def footer(calls: int, seed: int, budget: dict[str, int] | None) -> str:
 
 def summary(results: Sequence[Findings]) -> str:
     first = results[0]
-    texts = [
-        re.sub(r"\. (?=The search|Allowing|Its starts)", ".\n", own)
-        if isinstance(own, str)
-        else text_table(own)
-        for own in parts(results)
-    ]
+    texts = [part if isinstance(part, str) else text_table(part) for part in parts(results, "\n")]
     cost = footer(first.calls, first.seed, first.default_budget)
     return "\n\n".join([*texts, f"Method {first.settings['method']}, {cost}"])

@@ -101,7 +101,7 @@ def finish(run: Run, execution: Execution) -> Result:
         from rsim.report.page import REPORT, page
 
         run.folder.write(REPORT, page(result))
-    warn(result.warnings[len(run.notes) :])
+    warn([note for note in result._notes if note not in run.notes])
     if not completed:
         raise Interrupted(result)
     return result

@@ -13,19 +13,20 @@ from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results import limits
 from rsim.results.comparison import Comparison, Name, negated
-from rsim.results.findings import Bound, Findings
+from rsim.results.findings import Bound
+from rsim.results.notes import Code, Note
 from rsim.results.plain import subject
 from rsim.results.result import Result
+from rsim.runs import describe, manifest
 from rsim.runs import designs as designing
-from rsim.runs import manifest
 from rsim.runs.run import Run, prepared
 from rsim.runs.session import Options
 from rsim.runs.study import Study, required_plan
 from rsim.runs.sweeps import cell_folder
-from rsim.search import budget, describe
-from rsim.search.notes import UNCONVERGED
+from rsim.search import budget
 from rsim.storage import results
 from rsim.storage.folders import Folder, Location
+from rsim.storage.older import studies
 
 _SCREENINGS = (0.25, 0.05)  # tolerances before the user's; values cost 25 times more at each
 _SCREENING_SHARE = 0.4  # of what is left of a budget; most pairs converge on far less
@@ -226,15 +227,16 @@ class Comparing(Study):
         cells = (cell_folder(folder, number) for number in range(len(plan["each"])))
         return _assembled(question, plan, [*map(results.required_result, cells)])
 
-    def notes(self, outcome: Comparison) -> list[str]:
-        short = [pair for pair in outcome._deciding if not outcome.differences[pair].converged]
-        notes = outcome._warnings()
-        if short:
-            notes.append(
-                f"{len(short)} of {len(outcome._pairs)} differences {UNCONVERGED}, so they may be "
-                "wider, as their limits show. Raise the budget to narrow those."
-            )
-        return notes
+    def notes(self, outcome: Comparison) -> list[Note]:
+        short = sum(not outcome.differences[pair].converged for pair in outcome._deciding)
+        text = (
+            f"{short} of {len(outcome._pairs)} differences did not converge, so they may be "
+            "wider, as their limits show. Raise the budget to narrow those."
+        )
+        return [
+            *map(Note.of, outcome._warnings()),
+            *[Note.of(text, Code.UNCONVERGED)] * bool(short),
+        ]
 
 
 def _stage(
@@ -269,7 +271,7 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
     ):
         for pair, own in (((a, b), result), ((b, a), negated(result))):
             judged = limits.with_constants_exact(own)
-            if "focus" not in plan and (older := _with_guessed_gaps(judged)):
+            if older := studies.with_guessed_gaps(plan, judged):
                 judged, guessed = older, True
             low, high = (limits.reached(judged, side, len(found)) for side in ("lower", "upper"))
             outer[pair], inner[pair] = limits.of(judged, len(found)), (low, high)
@@ -294,23 +296,6 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
     )
 
 
-def _with_guessed_gaps(result: Findings) -> Findings | None:
-    """Plans with no focus are from a release that took an unmeasured gap to be the whole width.
-
-    Such a comparison opens with the verdict that it was stored with, and says that it is a guess.
-    """
-    if not any(math.isnan(own.gap_limit) and own.iterations for own in result._bounds().values()):
-        return None
-    lower, upper = result._bounds().values()
-    lower, upper = (
-        dataclasses.replace(own, gap_limit=upper.value - lower.value)
-        if math.isnan(own.gap_limit)
-        else own
-        for own in (lower, upper)
-    )
-    return dataclasses.replace(result, lower=lower, upper=upper)
-
-
 def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> Result:
     """A pair's result under the user's own names, and with every design's calls counted."""
 
@@ -325,10 +310,10 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
             ],
         )
 
-    def reworded(note: str) -> str:
-        for text, name in zip(result.outputs, asked["objectives"], strict=True):
-            note = note.replace(text, name)
-        return note
+    names = dict(zip(result.outputs, asked["objectives"], strict=True))
+
+    def reworded(note: Note) -> Note:
+        return dataclasses.replace(note, objectives=[names[text] for text in note.objectives])
 
     renamed: list[Result] = []
     words = (asked[key] for key in ("objectives", "labels", "units"))
@@ -341,13 +326,12 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
                 objective=name,
                 label=f"the difference in {what} ({title})",
                 unit=unit,
-                warnings=[*map(reworded, own.warnings)],
                 lower=bound(own.lower),
                 upper=bound(own.upper),
                 baseline=base and dataclasses.replace(base, replications=each * base.replications),
                 interval=interval and dataclasses.replace(interval, level=asked["level"]),
                 check_replications=each * own.check_replications,
                 calls=each * own.calls,
-            )
+            )._with_notes([*map(reworded, own._notes)])
         )
     return dataclasses.replace(renamed[0], _others={own.objective: own for own in renamed[1:]})

@@ -8,8 +8,8 @@ from typing import Any
 from rsim.problem import checks
 from rsim.problem.constraints import Sample
 from rsim.problem.problem import Input, Problem, listed
-from rsim.runs import released_parts
 from rsim.runs.digest import Digest, given_fields
+from rsim.storage.older import digests as first_digests
 
 VERSION = 2  # of the digests
 # A run's settings are stored apart, and the rest of these never change an answer.
@@ -60,7 +60,7 @@ def running(stored: dict[str, str], problem: Any) -> Iterator[None]:
 def compared(stored: dict[str, str], version: int, problem: Any) -> tuple[list[str], list[str]]:
     """The parts that have changed, and those that could have changed unnoticed, with why."""
     if version == 1:
-        return released_parts.compared(stored, problem)
+        return first_digests.compared(stored, problem)
     now = {name: Digest(value) for name, value in _parts(problem).items()}
     same = {key: {own.text, *_BEGAN_AS.get(own.text, ())} for key, own in now.items()}
     changed = [key for key in stored | now if stored.get(key) not in same.get(key, ())]

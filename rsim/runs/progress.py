@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from rsim.results import wording
 from rsim.runs.run import Run
-from rsim.search import bounds, budget
+from rsim.search import budget, verdict
 
 _LOG_SECONDS = 10.0
 
@@ -76,9 +76,9 @@ class Progress:
         lines = []
         for search in self._runs[0].loop.state.searches[:2]:
             text = "starting"
-            if (reading := search.reading) and reading.value.stderr >= 0:
-                text = wording.figure(reading.value.mean, reading.value.stderr)
-                text += f", gap {wording.small(reading.gap)}" * bool(search.rounds)
+            if (iterate := search.iterate) and iterate.value.stderr >= 0:
+                text = wording.figure(iterate.value.mean, iterate.value.stderr)
+                text += f", gap {wording.small(iterate.gap)}" * bool(search.rounds)
             lines.append((search.side, share, f"{text}, {calls:,} calls in all{when}"))
         return lines
 
@@ -94,7 +94,7 @@ def _calls_left(run: Run) -> int:
         return 0
     each, wanted = budget.max_replications(context) or budget.UNLIMITED, 0
     for search in state.open:
-        needed = bounds.calls_needed(context, search) or 20 * (client.calls_waiting + search.calls)
+        needed = verdict.calls_needed(context, search) or 20 * (client.calls_waiting + search.calls)
         wanted += (each if context.settings.method == "fwsa" else min(each, needed)) - search.calls
     most = budget.in_all(context, state, None).calls
     return max(min(wanted, most) - client.calls_done, client.calls_waiting)

@@ -9,16 +9,19 @@ import numpy as np
 
 from rsim.problem.constraints import KS, Divergence, Wasserstein
 from rsim.problem.problem import Problem, listed
-from rsim.search import budget, planning, tuning
+from rsim.results.notes import StopReason
+from rsim.search import tuning
 from rsim.search.context import Context
+from rsim.search.estimators import planning
+from rsim.search.invalidation import Change, invalidated
 from rsim.search.objectives.objective import Value
-from rsim.search.state import Climb, Search, State, StopReason
+from rsim.search.space import BALLS
+from rsim.search.state import LocalSearch, Search, Stage, State
 from rsim.search.supports.carrying import Carrier
 from rsim.search.supports.support_tuning import TAME
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.region import Region, Uncertain, build_region
 
-BALLS = ("divergence", "ks", "wasserstein")
 _VAST = 20.0  # a divergence at which a baseline says next to nothing: e⁻²⁰ can become certain
 _ROUNDS = 12  # a few of them in each of a few stages should not rival the last values
 _SUREST = 1 - 1e-12  # a confidence level that can still be told from 1
@@ -47,10 +50,10 @@ def _widest_budget(region: Region) -> float:
 def largest_factor(region: Region) -> float:
     """Beyond it, no set grows. It is 0 if none has a radius to multiply."""
     factors = [
-        _widest(part, limit.key) / limit.radius
+        _widest(part, constraint.key) / constraint.radius
         for part in region.inputs
-        for limit in part.limits
-        if limit.key in BALLS and limit.radius
+        for constraint in part.constraints
+        if constraint.key in BALLS and constraint.radius
     ]
     if shared := _shared(region):
         factors.append(_widest_budget(region) / shared.budget)
@@ -60,10 +63,10 @@ def largest_factor(region: Region) -> float:
 def _times(part: Uncertain, factor: float) -> dict[str, Any]:
     """The input's balls. One that was sized by a confidence level has a radius by now."""
     radii: dict[str, list[float]] = {key: [] for key in BALLS}
-    for limit in part.limits:
-        if limit.key in BALLS:
-            most = max(_widest(part, limit.key), limit.radius)
-            radii[limit.key].append(min(factor * limit.radius, most))
+    for constraint in part.constraints:
+        if constraint.key in BALLS:
+            most = max(_widest(part, constraint.key), constraint.radius)
+            radii[constraint.key].append(min(factor * constraint.radius, most))
     pairs = zip(listed(part.given.divergence), radii["divergence"], strict=True)
     return {
         "divergence": [Divergence(own.kind, size, theta=own.theta) for own, size in pairs] or None,
@@ -77,13 +80,13 @@ def scaled(problem: Problem, context: Context, factor: float) -> tuple[Problem, 
     from scipy.special import chdtr
 
     made, inputs = copy.copy(problem), dict(problem.inputs)
-    for part in context.region.inputs:
+    for part in context.space.inputs:
         inputs[part.name] = copy.copy(part.given)
         vars(inputs[part.name]).update(_times(part, factor))
     vars(made)["inputs"] = inputs
-    if (shared := _shared(context.region)) is None:
+    if (shared := _shared(context.space.region)) is None:
         return made, build_region(made, context.seed)
-    most = min(factor * shared.budget, max(_widest_budget(context.region), shared.budget))
+    most = min(factor * shared.budget, max(_widest_budget(context.space.region), shared.budget))
     vars(made)["confidence"] = min(float(chdtr(1, most)), _SUREST)
     region = build_region(made, context.seed)
     if again := _shared(region):
@@ -97,72 +100,63 @@ def carried(old: Context, new: Context, state: State, searching: bool) -> State:
     All that was learnt of the model is kept, and so is the count of calls. Unless `searching`,
     that one step is all, and only its value is measured.
     """
-    pairs = zip(old.region.inputs, new.region.inputs, strict=True)
+    pairs = zip(old.space.inputs, new.space.inputs, strict=True)
     same = all(np.array_equal(one.points, other.points) for one, other in pairs)
-    carrier, survey, listing = Carrier(old, new), state.survey, state.listing if same else None
-    if survey:
-        knots = [carrier.knots(index, own) for index, own in enumerate(survey.knots)]
-        survey = None if survey.cut_short else dataclasses.replace(survey, knots=knots)
-    centred = same and np.array_equal(old.region.centre, new.region.centre)
-    # With nothing to follow, the opening is begun again.
-    blind = not any(search.has_responded for search in state.searches)
-    searches = []
-    for search in state.searches:
-        moved = carrier.search(search)
-        searches.append(
-            dataclasses.replace(
-                moved,
-                climbs=[] if listing or blind else _leader(new, moved),
-                centre=search.centre if centred else None,
-                leader=0,
-                stop="" if searching or listing or blind else StopReason.MAX_REPLICATIONS,
-                opposite=None,
-                other=0.0,
-                stale_heats=0,
-                verifying_calls=0,
-            )
+    centred = same and np.array_equal(old.space.centre, new.space.centre)
+    enumeration = state.enumeration if same else None
+    # An enumeration's starts are free; and with nothing to follow, the pilot is run again.
+    afresh = enumeration or not any(search.has_responded for search in state.searches)
+    moved = Carrier(old.space, new.space).state(state)
+    cleared = invalidated(moved, Change.RADIUS)
+    searches = [
+        dataclasses.replace(
+            empty,
+            local_searches=[] if afresh else _leader(new, search),
+            centre=search.centre if centred else None,
         )
-    return dataclasses.replace(
-        state,
+        for empty, search in zip(cleared.searches, moved.searches, strict=True)
+    ]
+    state = dataclasses.replace(
+        cleared,
         searches=searches,
-        opening=None if blind else state.opening,
-        survey=survey,
-        listing=listing,
-        evaluation=None,
-        refinements=0,
+        stage=Stage.PILOT if afresh and not enumeration else Stage.OPTIMISE,
+        enumeration=enumeration,
         earlier_calls=state.calls,
-        verified=0 if searching else budget.VERIFIED,
-        finished=False,
         check_calls=state.check_calls + sum(state.value_calls),
         value_calls=[0] * len(state.value_calls),
     )
+    if searching or afresh:
+        return state
+    return dataclasses.replace(state.stopped(StopReason.MAX_REPLICATIONS), stage=Stage.EVALUATE)
 
 
-def _leader(context: Context, search: Search) -> list[Climb]:
-    if (best := search.best) is None or best.reading is None:
+def _leader(context: Context, search: Search) -> list[LocalSearch]:
+    if (best := search.best) is None or best.iterate is None:
         return []
     # Where the objective has reached its extreme, its influence points nowhere.
-    spent = best.reading.flat or not best.reading.influence.any()
+    spent = best.iterate.flat or not best.iterate.influence.any()
     influence, at = (
-        (search.first if spent and search.first else best.reading).influence,
+        (search.first if spent and search.first else best.iterate).influence,
         best.at.copy(),
     )
-    vertex = context.region.minimise(search.sign * influence)
-    for factor in context.region.factors:
-        # A polytope's vertex alone would throw away the mixture that the last climb had found.
-        share = 1.0 if factor.rounded else tuning.FIRST_STEP
+    vertex = context.space.region.minimise(search.sign * influence)
+    for factor in context.space.factors:
+        # A polytope's vertex alone would throw away the mixture that the last search found.
+        share = 1.0 if factor.strictly_convex else tuning.FIRST_STEP
         at[factor.cells] += share * (vertex - at)[factor.cells]
-    move = Value(float(influence @ (at - context.region.centre)), 0.0)  # to plan its values by
+    move = Value(float(influence @ (at - context.space.centre)), 0.0)  # to plan its values by
     batch = max(int(best.batch / tuning.GROWTH_CLOSE), search.first_batch)
     return [
-        Climb(
+        LocalSearch(
             0,
             at,
             batch or planning.first_batch(context, search),
             iterations=best.iterations,
             calls=best.calls,
-            reading=dataclasses.replace(best.reading, influence=influence, move=move, gap=math.inf),
-            efforts=best.efforts or planning.first_efforts(context),
+            iterate=dataclasses.replace(
+                best.iterate, influence=influence, move=move, gap=math.inf, gap_limit=math.inf
+            ),
+            allocations=best.allocations or planning.first_allocations(context),
         )
     ]
 

@@ -3,17 +3,13 @@
 import dataclasses
 import math
 
-import numpy as np
-
-from rsim.arrays import Floats
+from rsim.results.notes import StopReason
 from rsim.results.result import Result
-from rsim.search import budget, planning
+from rsim.search import budget
 from rsim.search.context import Context
-from rsim.search.loop import Loop, first_state, reopened
-from rsim.search.state import Climb, State, StopReason
-from rsim.search.supports import carrying
-from rsim.sets.ranges import nearest
+from rsim.search.loop import Loop, reopened
 from rsim.storage.checkpoint import Checkpoint
+from rsim.storage.older import checkpoints
 
 
 def is_finished(result: Result) -> bool:
@@ -39,7 +35,7 @@ def take_up(loop: Loop, saved: Checkpoint) -> None:
     state = saved.state
     context = loop.context.on(state.nodes if state else {})
     if state is None:
-        state = _from_result(context, saved.so_far)
+        state = checkpoints.state_of_format_1(context, saved.so_far)
     elif asks_more(saved.so_far, context) or any(
         own.stop == StopReason.MAX_SECONDS for own in state.searches
     ):
@@ -54,45 +50,3 @@ def take_up(loop: Loop, saved: Checkpoint) -> None:
         lost = saved.so_far.calls - saved.state.calls if saved.state else 0
         state = dataclasses.replace(state, check_calls=state.check_calls + lost)
     loop.progress = (state, saved.trace)
-
-
-def _from_result(context: Context, earlier: Result) -> State:
-    """A run of format 1 goes on from its best distributions, with its calls counted."""
-    state, bounds = first_state(context), earlier._bounds()
-    searches = []
-    for search in state.searches:
-        bound = bounds[search.side]
-        batch = planning.first_batch(context, search)
-        climb = Climb(
-            0, _carried_over(context, earlier, search.side), batch, iterations=bound.iterations
-        )
-        climbs = [dataclasses.replace(climb, efforts=planning.first_efforts(context))]
-        searches.append(
-            dataclasses.replace(
-                search, climbs=climbs if bound.iterations else [], calls=bound.replications
-            )
-        )
-    value_calls = [bounds[search.side].evaluation_replications for search in searches]
-    value_calls.append(earlier.baseline.replications if earlier.baseline else 0)
-    checks = earlier.check_replications + state.check_calls
-    return dataclasses.replace(
-        state, searches=searches, value_calls=value_calls, check_calls=checks
-    )
-
-
-def _carried_over(context: Context, earlier: Result, side: str) -> Floats:
-    """The bound's distributions, on today's points: a continuous baseline's were once random."""
-    parts, costs = [], []
-    for part in context.region.inputs:
-        case, baseline = (
-            earlier._bounds()[side].inputs[part.name],
-            earlier.inputs[part.name].baseline,
-        )
-        same = np.array_equal(case.support, part.support.points)
-        kept = part.kept if same else np.ones(len(case.support), dtype=bool)
-        points, masses = case.support[kept], case.probabilities[kept]
-        ratios_to = None if baseline is None else baseline[kept]
-        parts.append(carrying.masses_on(part, points, masses / masses.sum(), ratios_to))
-        costs.append(np.nan_to_num(case.influence[kept])[nearest(points, part.points)])
-    cost = np.concatenate(costs) * (-1 if side == "upper" else 1)
-    return carrying.member(context, np.concatenate(parts), cost)

@@ -11,24 +11,24 @@ from rsim.files.problem_file import file_of
 from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
+from rsim.results.notes import Code, Note
 from rsim.results.result import Result
-from rsim.runs import resuming
-from rsim.search import describe, summary
+from rsim.results.sentences import sentence
+from rsim.runs import describe, resuming, summary
 from rsim.search.context import Context, prepare
 from rsim.search.loop import Loop, first_state
-from rsim.search.notes import UNCONVERGED
-from rsim.simulation.habits import Habit
 from rsim.simulation.pairs import Pair, PairReplication, model_of
 from rsim.simulation.probe import MAX_SECONDS, Probe
+from rsim.simulation.reproducibility import SideEffect
 from rsim.storage import results
 from rsim.storage.checkpoint import Checkpoint, Part, read_checkpoint, write_checkpoint
 from rsim.storage.folders import Folder
 
 
-def warn(notes: list[str]) -> None:
+def warn(notes: list[Note]) -> None:
     for note in notes:
-        kind = ConvergenceWarning if UNCONVERGED in note else RsimWarning
-        warnings.warn(note, kind, stacklevel=4)
+        kind = ConvergenceWarning if note.code == Code.UNCONVERGED else RsimWarning
+        warnings.warn(sentence(note), kind, stacklevel=4)
 
 
 def with_replay(error: ModelError, problem: Problem) -> ModelError:
@@ -42,7 +42,7 @@ def with_replay(error: ModelError, problem: Problem) -> ModelError:
 
 def prepared(
     problem: Problem, settings: Settings, probe: Probe | None = None
-) -> tuple[Context, list[str]]:
+) -> tuple[Context, list[Note]]:
     """Everything that can be checked before long work, and the warnings that arose."""
     file, token = file_of(problem), MAX_SECONDS.set(settings.max_seconds)
     try:
@@ -53,7 +53,8 @@ def prepared(
     finally:
         MAX_SECONDS.reset(token)
     context.simulator.model.outputs = tuple(context.probe.outputs)
-    return context, [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
+    texts = [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
+    return context, [*map(Note.of, texts)]
 
 
 class Unreadable(ProblemError):
@@ -71,7 +72,7 @@ class Run:
         problem: Problem,
         settings: Settings,
         folder: Folder | None = None,
-        prepare: Callable[[Problem, Settings, Probe | None], tuple[Context, list[str]]] = prepared,
+        prepare: Callable[[Problem, Settings, Probe | None], tuple[Context, list[Note]]] = prepared,
         focus: list[str] | None = None,
     ) -> None:
         self.problem, self.folder = problem, folder
@@ -105,9 +106,7 @@ class Run:
     def go_on(self, settings: Settings, focus: list[str] | None) -> None:
         """Under other settings, exactly as if it had been stored and then resumed with them."""
         saved = self.latest()
-        context = dataclasses.replace(
-            self._first_context, settings=settings, focus=focus, memory={}
-        )
+        context = dataclasses.replace(self._first_context, settings=settings, focus=focus)
         self._take_up(context, saved, self._earlier or saved.so_far)
 
     def latest(self) -> Checkpoint:
@@ -150,7 +149,9 @@ class Run:
 
     def close(self) -> None:
         """Store the result as it stands."""
-        if self.loop.state.habits & Habit.LEAKS:  # or the next run would begin from the last call
+        if (
+            self.loop.state.side_effects & SideEffect.LEAKS
+        ):  # or the next run would begin from the last call
             self.context.simulator.model.memory.restore()
         if self.folder is not None and not self.closed:
             self.checkpoint()

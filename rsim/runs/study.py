@@ -14,6 +14,8 @@ from rsim.errors import Interrupted, ProblemError
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.comparison import Comparison
+from rsim.results.notes import Note
+from rsim.results.sentences import distinct
 from rsim.results.tipping import TippingPoint
 from rsim.runs import manifest
 from rsim.runs.bounds import requested
@@ -70,7 +72,7 @@ class Study(abc.ABC):
     def outcome(self) -> Comparison | TippingPoint: ...
 
     @abc.abstractmethod
-    def notes(self, outcome: Any) -> list[str]:
+    def notes(self, outcome: Any) -> list[Note]:
         """The warnings that the outcome earns."""
 
     @abc.abstractmethod
@@ -93,8 +95,8 @@ class Study(abc.ABC):
             self.folder.write(PLAN, codec.to_json(self.plan))
 
     @property
-    def early_notes(self) -> list[str]:
-        return list(dict.fromkeys(note for run in self.runs for note in run.notes))
+    def early_notes(self) -> list[Note]:
+        return distinct([note for run in self.runs for note in run.notes])
 
     def finish(self, folder: Folder | None, execution: Execution) -> Comparison | TippingPoint:
         self.folder = folder

@@ -14,6 +14,8 @@ from rsim.errors import (
 )
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
+from rsim.results.notes import Note
+from rsim.results.sentences import sentence
 from rsim.results.sweep import Cell, Sweep, label
 from rsim.runs import manifest
 from rsim.runs.bounds import as_problem, seeded
@@ -137,8 +139,8 @@ def _note_errors(made: list[Entry], folder: Folder | None) -> None:
             cell_folder(folder, number).remove(ERROR)
 
 
-def _warn(outcome: Sweep, notes: list[str]) -> None:
-    for note in dict.fromkeys(notes):
+def _warn(outcome: Sweep, notes: list[Note]) -> None:
+    for note in dict.fromkeys(map(sentence, notes)):
         warnings.warn(note, RsimWarning, stacklevel=4)
     for cell in outcome.cells:
         if cell.error:

@@ -10,22 +10,24 @@ from rsim.problem import checks, objectives
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results import limits
+from rsim.results.notes import Code, Note
 from rsim.results.result import Result
 from rsim.results.tipping import TippingPoint
-from rsim.runs import ladder, radii, resuming
+from rsim.runs import describe, ladder, radii, resuming
 from rsim.runs.ladder import BELOW, FINE, LOOSER, Wanted
 from rsim.runs.run import Run, prepared
 from rsim.runs.session import Options
 from rsim.runs.study import Study, required_plan
 from rsim.runs.sweeps import cell_folder
-from rsim.search import budget, describe
+from rsim.search import budget
 from rsim.search.context import Context
-from rsim.search.notes import UNCONVERGED
+from rsim.search.space import BALLS, Space
 from rsim.search.state import State
 from rsim.simulation.probe import Probe
 from rsim.storage import results
 from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import Folder, Location
+from rsim.storage.older import studies
 
 _LOOSEST = 0.25  # a tolerance beyond which a search's value says too little of where to go
 _SHARES = (0.25, 0.25, 0.45, 0.7, 0.7)  # of what is left of a budget, for a run of each stage
@@ -86,7 +88,7 @@ class Tipping(Study):
         last = self._cell(len(rungs) - 1) if rungs else None
         saved = read_checkpoint(last) if last else None
         self._context, self._early = self._prepared(saved.probe if saved else None)
-        self._largest = radii.largest_factor(self._context.region)
+        self._largest = radii.largest_factor(self._context.space.region)
         if not self._largest:
             raise ProblemError(
                 "inputs have no radius to multiply, so there is no tipping point. Give one a "
@@ -99,7 +101,7 @@ class Tipping(Study):
             self.question = self.question | {"default_budget": budget.by_clock(self._context)}
         self.runs = [self._run(self.plan["rungs"][-1], last)]
 
-    def _prepared(self, probe: Probe | None) -> tuple[Context, list[str]]:
+    def _prepared(self, probe: Probe | None) -> tuple[Context, list[Note]]:
         context, notes = prepared(self.problem, self.settings, probe)
         names = [own.name for own in context.objectives]
         if len(names) == 1:
@@ -117,8 +119,8 @@ class Tipping(Study):
             most = min(self.settings.max_calls, settings.max_calls)
             settings = dataclasses.replace(settings, max_calls=most)
 
-        def prepare(_: Problem, own: Settings, __: Probe | None) -> tuple[Context, list[str]]:
-            context = dataclasses.replace(self._context, settings=own, region=region, memory={})
+        def prepare(_: Problem, own: Settings, __: Probe | None) -> tuple[Context, list[Note]]:
+            context = dataclasses.replace(self._context, settings=own, space=Space(region))
             return context, self._early
 
         return Run(problem, settings, folder, prepare)
@@ -159,7 +161,7 @@ class Tipping(Study):
 
     def following(self) -> list[Run]:
         last, run = self.runs[0].result(), self.runs[0]
-        if self._was_finished_earlier(last):
+        if studies.is_finished_tipping(self.plan) and not resuming.asks_more(last, self._context):
             return []
         following = self._next(last)
         if following:
@@ -175,15 +177,10 @@ class Tipping(Study):
         self._store_plan()
         return self.runs if following else []
 
-    def _was_finished_earlier(self, last: Result) -> bool:
-        """By a release that ran nothing beside the crossing. It stands unless more is asked."""
-        found = (self.plan["found"] or {}).get("rung") == len(self.plan["rungs"]) - 1
-        return found and "empty" not in self.plan and not resuming.asks_more(last, self._context)
-
     def _is_worth_searching(self, last: Result, state: State) -> bool:
         """On a ball, one step from the last influence is enough to aim by, if values are cheap."""
         linear = self._context.objectives[0].is_mean and not self.problem.given
-        if not linear or not all(factor.rounded for factor in self._context.region.factors):
+        if not linear or not self._context.space.strictly_convex:
             return True
         goal = self.settings.tolerance * limits.width(last) / 2 / len(last._bounds())
         errors = [(own.stderr / goal) ** 2 if goal else math.inf for own in last._bounds().values()]
@@ -245,8 +242,8 @@ class Tipping(Study):
         """Whether the range closes on the baseline's value as the radii go to 0."""
         context, bounds = self._context, last._bounds().values()
         moved = all(own.move is not None and not own.given for own in bounds)
-        others = (own.key not in radii.BALLS for p in context.region.inputs for own in p.limits)
-        return moved and all(context.in_ball) and not any(others)
+        others = (own.key not in BALLS for p in context.space.inputs for own in p.constraints)
+        return moved and all(context.space.in_ball) and not any(others)
 
     def _store_runs(self) -> None:
         [run] = self.runs
@@ -266,12 +263,15 @@ class Tipping(Study):
         ]
         return _assembled(question, plan, tried)
 
-    def notes(self, outcome: TippingPoint) -> list[str]:
+    def notes(self, outcome: TippingPoint) -> list[Note]:
         text = (
-            f"The tipping point {UNCONVERGED}, so its factor may be smaller, as its limits show. "
+            "The tipping point did not converge, so its factor may be smaller, as its limits show. "
             "Raise the budget to narrow those."
         )
-        return [*outcome.result.warnings, *[text] * (not outcome.converged)]
+        return [
+            *outcome.result._notes,
+            *[Note.of(text, Code.UNCONVERGED)] * (not outcome.converged),
+        ]
 
 
 def _assembled(

@@ -2,12 +2,13 @@
 
 import dataclasses
 
+from rsim.results.notes import StopReason
 from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.state import Search, State, StopReason
+from rsim.search.space import Space
+from rsim.search.state import Search, State
 
 UNLIMITED = 10**16
-VERIFIED = 2  # steps of verification: thresholds, and chords
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,7 +16,10 @@ class Allowance:
     """Calls that may still be made, and the setting that says so."""
 
     calls: int
-    limit: str
+    stop_reason: str
+
+    def less(self, calls: int) -> "Allowance":
+        return Allowance(self.calls - calls, self.stop_reason)
 
 
 def max_calls(context: Context) -> int | None:
@@ -47,13 +51,13 @@ def in_all(context: Context, state: State, in_time: int | None) -> Allowance:
     return left
 
 
-def value_points(context: Context, state: State) -> int:
-    return len(state.searches) + (context.baseline is not None)
+def value_points(space: Space, state: State) -> int:
+    return len(state.searches) + (space.baseline is not None)
 
 
 def _reserve(context: Context, state: State, left: int) -> int:
     """For the evaluation: a share of the budget, unless it will clearly need less."""
-    points, spent = value_points(context, state), state.check_calls + state.search_calls
+    points, spent = value_points(context.space, state), state.check_calls + state.search_calls
     share = tuning.VALUE_SHARE * (spent - state.earlier_calls + left)
     needed = points * max(convergence.value_paths(context, own) for own in state.searches)
     # A resumed run must not end with vaguer values than it had.
@@ -62,19 +66,19 @@ def _reserve(context: Context, state: State, left: int) -> int:
 
 
 def unverified(context: Context, state: State) -> list[Search]:
-    """Once all have stopped, the searches that have an answer but no proof of it."""
-    if state.open or state.verified == VERIFIED or not _verifies(context, state):
+    """The searches that have an answer but no proof of it."""
+    if not _verifies(context, state):
         return []
     return [
         search
         for search in state.searches
-        if search.reading and search.has_responded and not context.is_resting(search)
+        if search.iterate and search.has_responded and not context.is_resting(search)
         if not convergence.has_converged(context, search)
     ]
 
 
 def _verifies(context: Context, state: State) -> bool:
-    return context.settings.method == "adaptive" and not state.listing
+    return context.settings.method == "adaptive" and not state.enumeration
 
 
 def _share(
@@ -84,7 +88,7 @@ def _share(
     shared = max(left.calls - _reserve(context, state, left.calls), 0) // among
     if own <= shared:
         return Allowance(max(own, 0), StopReason.MAX_REPLICATIONS)
-    return Allowance(shared, left.limit)
+    return Allowance(shared, left.stop_reason)
 
 
 def for_verifying(context: Context, state: State, left: Allowance) -> list[tuple[Search, int]]:
@@ -98,12 +102,12 @@ def for_verifying(context: Context, state: State, left: Allowance) -> list[tuple
     ]
 
 
-def _for_a_limit(context: Context, calls: int) -> int:
+def _for_a_limit(space: Space, calls: int) -> int:
     """Of all the calls that a search may have."""
     nearness = min(calls, tuning.VERIFY_PEAK) / max(calls, tuning.VERIFY_PEAK)
     kept = int(
         calls
-        * tuning.VERIFY_SHARE[all(context.in_ball)]
+        * tuning.VERIFY_SHARE[all(space.in_ball)]
         * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK]
     )
     return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
@@ -113,22 +117,33 @@ def _kept(context: Context, state: State, search: Search, left: Allowance) -> in
     """The part of a search's share that is kept to limit what it missed."""
     share = _share(context, state, search, left, len(state.open)).calls
     # The first step comes before any limit, and takes two calls for each input.
-    first = 0 if search.climbs else -(-2 * len(context.layouts) // len(state.open))
-    kept = min(_for_a_limit(context, search.calls + share), max(share - first, 0))
+    first = 0 if search.local_searches else -(-2 * len(context.space.layouts) // len(state.open))
+    kept = min(_for_a_limit(context.space, search.calls + share), max(share - first, 0))
     return kept * _verifies(context, state)
 
 
 def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
     share = _share(context, state, search, left, len(state.open))
-    return Allowance(share.calls - _kept(context, state, search, left), share.limit)
+    return Allowance(share.calls - _kept(context, state, search, left), share.stop_reason)
+
+
+def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:
+    """For work that the open searches share evenly."""
+    each = (for_search(context, state, search, left) for search in state.open)
+    least = min(each, key=lambda allowance: allowance.calls)
+    return Allowance(least.calls * len(state.open), least.stop_reason)
 
 
 def kept_for_all(context: Context, state: State, left: Allowance) -> int:
     return len(state.open) * min(_kept(context, state, search, left) for search in state.open)
 
 
-def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:
-    """For work that they share evenly."""
-    each = (for_search(context, state, search, left) for search in state.open)
-    least = min(each, key=lambda allowance: allowance.calls)
-    return Allowance(least.calls * len(state.open), least.limit)
+def for_exact_work(context: Context, state: State, left: Allowance) -> int:
+    """An exact answer needs no verification, and so may have the calls that are kept for it."""
+    return for_all_searches(context, state, left).calls + kept_for_all(context, state, left)
+
+
+def if_reopened(context: Context, state: State, left: Allowance) -> int:
+    """What all the searches would have to share, were none of them stopped."""
+    searches = (dataclasses.replace(search, stop="") for search in state.searches)
+    return for_all_searches(context, state.with_searches(*searches), left).calls

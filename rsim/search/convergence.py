@@ -9,6 +9,7 @@ from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.objectives.objective import GroupValues, Value
+from rsim.search.space import Space
 from rsim.search.state import Search, State
 from rsim.search.work import Work
 from rsim.simulation.sums import GROUPS
@@ -28,16 +29,16 @@ def allowed_gap(context: Context, search: Search, move: Value) -> float:
 
 
 def has_converged(context: Context, search: Search) -> bool:
-    reading = search.reading
-    return reading is not None and reading.gap_limit <= allowed_gap(context, search, reading.move)
+    iterate = search.iterate
+    return iterate is not None and iterate.gap_limit <= allowed_gap(context, search, iterate.move)
 
 
 def with_widths(state: State) -> State:
     """Tell each search how far the other side of its objective has got."""
     moved = {
-        (own.objective, -own.sign): surely_moved(own.reading.move, own.sign)
+        (own.objective, -own.sign): surely_moved(own.iterate.move, own.sign)
         for own in state.searches
-        if own.reading
+        if own.iterate
     }
     return state.with_searches(
         *(
@@ -49,23 +50,23 @@ def with_widths(state: State) -> State:
 
 def value_paths(context: Context, search: Search) -> float:
     """About how many paths would bring the value's standard error to half the allowed gap."""
-    if search.reading is None or search.centre is None or search.centre.paths.min() < GROUPS:
+    if search.iterate is None or search.centre is None or search.centre.paths.min() < GROUPS:
         return math.inf
     groups = GroupValues.of(context.target(search).objective, search.centre)
     level = groups.summary(math.inf)
-    allowed = allowed_gap(context, search, search.reading.move)
+    allowed = allowed_gap(context, search, search.iterate.move)
     # Twice, since a bound's outputs may spread more widely than the centre's.
     paths = 2 * groups.paths.sum()
     return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf
 
 
 @dataclasses.dataclass(frozen=True)
-class Doubt:
+class GapBound:
     gap_limit: float
     by_input: Floats  # what each input's noise may cost a step
 
 
-def doubt(context: Context, cost: Floats, errors: Floats, at: Floats) -> Work[Doubt]:
+def gap_bound(space: Space, cost: Floats, errors: Floats, at: Floats) -> Work[GapBound]:
     """How large the gap may be, given typical `errors` of the `cost`, one from each group.
 
     Each error is stretched by Student's quantile, then added and taken off. The mean of those gaps
@@ -74,11 +75,11 @@ def doubt(context: Context, cost: Floats, errors: Floats, at: Floats) -> Work[Do
     """
     from scipy.special import stdtrit
 
-    stretch = float(stdtrit(GROUPS - 1, tuning.GAP_LEVEL))
+    stretch = float(stdtrit(GROUPS - 1, tuning.GAP_CONFIDENCE))
     costs = cost + stretch * np.concatenate([errors, -errors])
-    vertices = yield from context.vertices(costs)
+    vertices = yield from space.vertices(costs)
     added, taken_off = (costs * (at - vertices)).sum(axis=1).reshape(2, -1)
     limit = np.mean(added + taken_off) / 2 + np.sqrt(np.mean((added - taken_off) ** 2)) / 2
     swing = vertices[len(errors) :] - vertices[: len(errors)]
-    by_input = context.by_input(errors * swing).mean(axis=0) / (2 * 2 * stretch)
-    return Doubt(float(limit) if len(errors) == GROUPS else math.inf, np.maximum(by_input, 0.0))
+    by_input = space.by_input(errors * swing).mean(axis=0) / (2 * 2 * stretch)
+    return GapBound(float(limit) if len(errors) == GROUPS else math.inf, np.maximum(by_input, 0.0))

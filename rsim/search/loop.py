@@ -10,96 +10,46 @@ import numpy as np
 from rsim.errors import ModelError
 from rsim.executors.protocol import Request
 from rsim.executors.scheduler import Client, Commit, OutOfTime
-from rsim.search import (
-    budget,
-    convergence,
-    default,
-    evaluation,
-    fwsa,
-    heats,
-    tuning,
-    verification,
-    vigilance,
-)
+from rsim.results.notes import StopReason
+from rsim.search import budget, convergence, reproducibility, schedule, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.objectives import anchoring
-from rsim.search.state import Record, Search, State, StopReason
+from rsim.search.invalidation import Change, invalidated
+from rsim.search.optimiser import restarts
+from rsim.search.stages import refinement
+from rsim.search.state import Record, Search, Stage, State
 from rsim.search.work import Work
-from rsim.simulation.batches import Batch
-from rsim.simulation.habits import Habit, NewHabit
+from rsim.simulation.reproducibility import NewSideEffect
 
-_METHODS = {"adaptive": default.step, "fwsa": fwsa.step}
 _PATIENCE = 0.1  # of max_seconds: an inquest this long fits in what the search leaves over
 
 
 def first_state(context: Context) -> State:
     searches = [
-        Search(objective, side, np.zeros(len(context.layouts)))
+        Search(objective, side, np.zeros(len(context.space.inputs)))
         for objective in range(len(context.objectives))
         for side in context.settings.sides
     ]
-    return State(
-        searches, [0] * (len(searches) + 1), context.probe.calls, habits=context.probe.habits
-    )
-
-
-def step(context: Context, state: State, left: Allowance) -> Work[State]:
-    work = _METHODS[context.settings.method] if state.open else evaluation.step
-    work = verification.step if budget.unverified(context, state) else work
-    work = anchoring.step if anchoring.is_due(context, state, left) else work
-    after = yield from work(context, state, left)
-    if not (context.settings.max_calls or context.settings.max_replications or after.listing):
-        hopeless = (s for s in after.open if s.calls >= tuning.PATIENCE and not s.has_responded)
-        stop = StopReason.NO_VARIATION
-        after = after.with_searches(*(dataclasses.replace(own, stop=stop) for own in hopeless))
-    return dataclasses.replace(convergence.with_widths(after), steps=state.steps + 1)
-
-
-def _stamped(context: Context, state: State, left: Allowance) -> Work[State]:
-    """A step, with what its batches need to know, and a sentinel beside the first of them.
-
-    Early calls are presumed dear, and are shared out singly. The clock must not decide this.
-    """
-    grain = min(1 + state.calls // tuning.CALLS_PER_GRAIN, tuning.LARGEST_GRAIN)
-    sentinel = vigilance.sentinel(context, state, left.calls)
-    left = dataclasses.replace(left, calls=left.calls - (sentinel is not None))
-    work = step(context.following(state), state, left)
-    answers: Any = None
-    repeated: list[bool] = []
-    try:
-        while True:
-            asked = work.send(answers)
-            due = sentinel and not repeated and any(isinstance(own, Batch) for own in asked)
-            answers = yield [
-                dataclasses.replace(own, grain=grain, habits=int(state.habits))
-                if isinstance(own, Batch)
-                else own
-                for own in ([*asked, sentinel] if due and sentinel else asked)
-            ]
-            if due:
-                repeated.append(vigilance.has_repeated(context, answers.pop()))
-    except StopIteration as end:
-        after: State = end.value
-    after = dataclasses.replace(after, check_calls=after.check_calls + len(repeated))
-    if all(repeated) and not after.habits & ~state.habits & Habit.UNCONTROLLED:
-        return after
-    return vigilance.mismatched(after, state.habits)
+    value_calls, probe = [0] * (len(searches) + 1), context.probe
+    return State(searches, value_calls, probe.calls, side_effects=probe.side_effects)
 
 
 def records(before: State, after: State) -> list[Record]:
-    """A row for each climb that has a new reading."""
+    """A row of the trace for each local search that has a new iterate."""
     rows = []
     for old, search in zip(before.searches, after.searches, strict=True):
-        known = {(climb.number, climb.iterations) for climb in old.climbs}
-        for climb in search.climbs:
-            own = climb.reading
-            if own and (climb.number, climb.iterations) not in known and own.value.stderr >= 0:
-                where = (search.side, climb.number, climb.iterations, search.calls)
-                found = (own.value.mean, own.value.stderr, own.gap, own.gap_limit)
-                rows.append(
-                    Record(*where, *found, "+".join(sorted(set(own.gradient))), search.objective)
-                )
+        known = {(local.number, local.iterations) for local in old.local_searches}
+        for local in search.local_searches:
+            iterate = local.iterate
+            if (
+                iterate
+                and (local.number, local.iterations) not in known
+                and iterate.value.stderr >= 0
+            ):
+                where = (search.side, local.number, local.iterations, search.calls)
+                found = (iterate.value.mean, iterate.value.stderr, iterate.gap, iterate.gap_limit)
+                estimators = "+".join(sorted(set(iterate.gradient)))
+                rows.append(Record(*where, *found, estimators, search.objective))
     return rows
 
 
@@ -137,11 +87,9 @@ class Loop:
             0.0 if self._started is None else time.monotonic() - self._started
         )
 
-    def _is_searching(self) -> bool:
-        return bool(self.state.open or budget.unverified(self._context, self.state))
-
     def _deadline(self) -> float | None:
-        left = self._seconds_left(tuning.SEARCH_SECONDS if self._is_searching() else 1.0)
+        searching = self.state.stage < Stage.EVALUATE
+        left = self._seconds_left(tuning.SEARCH_SECONDS if searching else 1.0)
         return None if left is None or self._late else time.monotonic() + left
 
     def _by_clock(self) -> int | None:
@@ -152,52 +100,60 @@ class Loop:
 
     def _steps(self) -> Generator[list[Request] | Commit, Any, None]:
         while not self.state.finished:
-            before, trace = self.progress
-            self.allowance = self.allowance or budget.in_all(self.context, before, self._by_clock())
+            (before, trace), context = self.progress, self.context
+            self.allowance = self.allowance or budget.in_all(context, before, self._by_clock())
             try:
-                after = yield from _stamped(self._context, before, self.allowance)
-                self.progress, self.allowance = (after, trace + records(before, after)), None
-                yield Commit()
+                after = yield from _checked_step(context, before, self.allowance)
+                trace = trace + records(before, after)
             except OutOfTime:
-                self.progress, self.allowance = (self._cut_off(), self.progress[1]), None
+                self.progress, self.allowance = (self._cut_off(), trace), None
                 self.client.forget()
-            except (ModelError, NewHabit) as error:
-                if (state := self._recovered(error)) is None:
+                continue
+            except NewSideEffect as error:
+                after = reproducibility.with_side_effects(self._abandoned(), error.side_effects)
+            except ModelError as error:
+                if (shorter := refinement.short_of(context, self._abandoned(), error)) is None:
                     raise
-                self.progress, self.allowance = (state, trace), None
-                yield Commit()
+                after = shorter
+            self.progress, self.allowance = (after, trace), None
+            yield Commit()
 
-    def _recovered(self, error: ModelError | NewHabit) -> State | None:
-        """All that the step asked for is charged, since what was run depends on the executor."""
-        state = self.state.charged(self.client.calls_asked)
-        state = dataclasses.replace(state, steps=state.steps + 1)
-        if isinstance(error, NewHabit):
-            return vigilance.with_habits(state, error.habits)
-        return default.recovered(self.context, state, error)
+    def _abandoned(self, calls: int | None = None) -> State:
+        """By default the whole step is charged, since what was run depends on the executor."""
+        state = self.state.charged(self.client.calls_asked if calls is None else calls)
+        return dataclasses.replace(state, steps=state.steps + 1)
 
     def _cut_off(self) -> State:
-        state = self.state.charged(self.client.calls_sent)
-        state = dataclasses.replace(state, steps=state.steps + 1)
-        if not self._is_searching():
+        state = self._abandoned(self.client.calls_sent)
+        if state.stage == Stage.EVALUATE:
             self._late = True
-            return dataclasses.replace(state, finished=True)
-        stopped = (dataclasses.replace(own, stop=StopReason.MAX_SECONDS) for own in state.open)
-        return dataclasses.replace(state.with_searches(*stopped), verified=budget.VERIFIED)
+            return dataclasses.replace(state, stage=Stage.DONE)
+        stopped = state.stopped(StopReason.MAX_SECONDS)
+        return dataclasses.replace(stopped, stage=Stage.EVALUATE)
+
+
+def _checked_step(context: Context, state: State, left: Allowance) -> Work[State]:
+    check = reproducibility.check(context, state, left.calls)
+    step = schedule.advanced(context, state, left.less(check is not None))
+    return reproducibility.watched(context, state, step, check)
 
 
 def reopened(context: Context, state: State) -> State:
-    """Let each search go on that has not met the present tolerance, and then the evaluation."""
-    searches = [_reopened(context, state, search) for search in state.searches]
-    survey = None if state.survey and state.survey.cut_short else state.survey
-    return dataclasses.replace(state, searches=searches, survey=survey, verified=0, finished=False)
-
-
-def _reopened(context: Context, state: State, search: Search) -> Search:
-    if context.is_resting(search):
-        return search
-    if not convergence.has_converged(context, search) and not state.listing:
-        return heats.regrown(context, dataclasses.replace(default.unproved(search), stop=""))
-    movable = any(part.support.movable for part in context.region.inputs)
-    if search.stop != StopReason.TOLERANCE or len(search.climbs) == 1 or movable:
-        return dataclasses.replace(search, stop="")  # it may afford more starts or points
-    return search
+    """For a larger budget or a finer tolerance: each search goes on if it can gain by that."""
+    resting = [search for search in state.searches if context.is_resting(search)]
+    proved = [
+        search
+        for search in state.searches
+        if search not in resting
+        if state.enumeration or convergence.has_converged(context, search)
+    ]
+    state = invalidated(state, Change.BUDGET, spared=resting + proved)
+    regrown = (restarts.regrown(context, search) for search in state.open if search not in proved)
+    # A proof stands, but there may now be calls for more starts or more points.
+    movable = any(part.support.movable for part in context.space.inputs)
+    going_on = (
+        dataclasses.replace(search, stop="")
+        for search in proved
+        if movable or search.stop != StopReason.TOLERANCE or len(search.local_searches) == 1
+    )
+    return state.with_searches(*regrown, *going_on)

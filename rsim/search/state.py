@@ -8,47 +8,25 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.search.objectives.objective import Value
-from rsim.search.objectives.quantiles import Anchor
+from rsim.search.objectives.quantiles import Linearisation
 from rsim.simulation.sums import Moments, Seen, Totals
 
 NO_KNOTS: Integers = np.empty(0, dtype=np.int64)
 
 
-class StopReason(enum.StrEnum):
-    TOLERANCE = "tolerance"
-    MAX_CALLS = "max_calls"
-    MAX_REPLICATIONS = "max_replications"
-    MAX_SECONDS = "max_seconds"
-    NO_VARIATION = "no_variation"
-    LIMITS_UNMET = "limits_unmet"
-    VALUE_STALLED = "value_stalled"
-    SMALL_GRADIENT = "small_gradient"
-    INTERRUPTED = "interrupted"
+class Stage(enum.IntEnum):
+    """A run goes through these in order. Only `invalidation` takes it back."""
 
-    @property
-    def advice(self) -> str:
-        """What to do about a search that stopped for this reason without converging."""
-        return _ADVICE[self]
-
-
-_ADVICE = {
-    StopReason.TOLERANCE: "Loosen the tolerance.",
-    StopReason.MAX_CALLS: "Raise max_calls, or loosen the tolerance.",
-    StopReason.MAX_REPLICATIONS: "Raise max_replications, or loosen the tolerance.",
-    StopReason.MAX_SECONDS: "Raise max_seconds, or add workers.",
-    StopReason.NO_VARIATION: (
-        "The output never varied with the inputs, so there was nothing to follow. If it marks a "
-        "rare event, raise the budget or bound a less rare one."
-    ),
-    StopReason.LIMITS_UNMET: "Widen the limits of `given`, or the inputs' sets.",
-    StopReason.VALUE_STALLED: 'The value stopped moving first. Use method "adaptive".',
-    StopReason.SMALL_GRADIENT: 'The gradient fell below 0.001 first. Use method "adaptive".',
-    StopReason.INTERRUPTED: "Resume the run.",
-}
+    PILOT = 0
+    OPTIMISE = 1
+    LINEARISE = 2
+    VERIFY = 3
+    EVALUATE = 4
+    DONE = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Reading:
+class Iterate:
     """What one iteration measured at one point of the region."""
 
     at: Floats
@@ -59,14 +37,14 @@ class Reading:
     gap_limit: float = math.inf  # an upper confidence limit, where one was computed
     gradient: list[str] = dataclasses.field(default_factory=list)  # each input's estimator
     flat: bool = False  # every path gave the best output ever seen, or a level is in doubt
-    prices: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
+    multipliers: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
     spans: list[float] = dataclasses.field(default_factory=list)  # that their statistics can cover
     shortfall: float = 0.0  # by which they are missed, in shares of those spans
-    noise: float = 0.0  # of the opening's influence, as a share of its size
+    noise: float = 0.0  # of the pilot's influence, as a share of its size
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Effort:
+class Allocation:
     """How one input is measured."""
 
     knots: Integers  # beyond the evenly spread ones
@@ -87,7 +65,7 @@ class Curvature:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Climb:
+class LocalSearch:
     """One start, on its way to an optimum. `at` is where it will be measured next."""
 
     number: int
@@ -96,8 +74,8 @@ class Climb:
     status: str = "running"  # or "converged", "waiting", "merged", "lost"
     iterations: int = 0
     calls: int = 0
-    reading: Reading | None = None
-    efforts: list[Effort] = dataclasses.field(default_factory=list)
+    iterate: Iterate | None = None
+    allocations: list[Allocation] = dataclasses.field(default_factory=list)
     curvature: Curvature | None = None
     recent: list[float] = dataclasses.field(default_factory=list)  # fwsa's last values
     stop: str = ""  # why fwsa ended it
@@ -114,20 +92,20 @@ class Search:
     objective: int
     side: str
     effects: Floats  # how often a change of each input has changed the objective
-    climbs: list[Climb] = dataclasses.field(default_factory=list)
+    local_searches: list[LocalSearch] = dataclasses.field(default_factory=list)
     leader: int = 0
     rounds: int = 0
     calls: int = 0  # with its part of what was shared
     stop: str = ""
-    first: Reading | None = None  # at the centre
+    first: Iterate | None = None  # at the centre
     centre: Totals | None = None  # all the paths that were run there
     first_batch: int = 0
     opposite: Floats | None = None  # a first step the other way, if that side is not searched
     other: float = 0.0  # how far the other side surely lies from the centre
     idle_from: float = 0.0  # effects of another input, before one with none is set aside again
-    stale_heats: int = 0
+    stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
-    anchors: list[Anchor] = dataclasses.field(default_factory=list)
+    linearisations: list[Linearisation] = dataclasses.field(default_factory=list)
 
     @property
     def sign(self) -> int:
@@ -135,22 +113,26 @@ class Search:
         return -1 if self.side == "upper" else 1
 
     @property
-    def best(self) -> Climb | None:
-        return self.climbs[self.leader] if self.climbs else None
+    def best(self) -> LocalSearch | None:
+        return self.local_searches[self.leader] if self.local_searches else None
 
     @property
-    def reading(self) -> Reading | None:
-        return self.best.reading if self.best else None
+    def iterate(self) -> Iterate | None:
+        return self.best.iterate if self.best else None
+
+    @property
+    def live(self) -> list[LocalSearch]:
+        return [local for local in self.local_searches if local.live]
 
     @property
     def has_responded(self) -> bool:
         """Whether any change of the inputs has been seen to change the objective."""
-        readings = (climb.reading for climb in self.climbs if climb.reading)
-        return bool(self.effects.any()) or any(own.influence.any() for own in readings)
+        iterates = (local.iterate for local in self.local_searches if local.iterate)
+        return bool(self.effects.any()) or any(own.influence.any() for own in iterates)
 
-    def with_climbs(self, *changed: Climb) -> "Search":
-        climbs = {climb.number: climb for climb in (*self.climbs, *changed)}
-        return dataclasses.replace(self, climbs=list(climbs.values()))
+    def with_local_searches(self, *changed: LocalSearch) -> "Search":
+        local_searches = {local.number: local for local in (*self.local_searches, *changed)}
+        return dataclasses.replace(self, local_searches=list(local_searches.values()))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -162,24 +144,23 @@ class Coordinates:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Opening:
+class Pilot:
     """The measurement at the centre, which all searches share."""
 
     directions: list[int]
     coordinates: list[Coordinates]
     paths: int = 0
     calls: int = 0
-    over: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Survey:
+class GridScan:
     knots: list[Integers]
     cut_short: list[str]  # the inputs of which the budget allowed under half the points
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Listing:
+class Enumeration:
     """The features of every outcome, and how many calls have since agreed with them."""
 
     features: Floats
@@ -187,7 +168,7 @@ class Listing:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Scouted:
+class TailProbe:
     """One input's influence at a few values, out to well beyond its support."""
 
     values: Floats
@@ -195,7 +176,7 @@ class Scouted:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Placed:
+class CoordinateOptimum:
     """The best that alternating programs have found for one search."""
 
     atoms: list[Floats]  # each input's values
@@ -234,21 +215,26 @@ class State:
     searches: list[Search]
     value_calls: list[int]  # after the search: for each of them, and last for the baseline
     check_calls: int
+    stage: Stage = Stage.PILOT
     earlier_calls: int = 0  # of them all, those made at a tipping point's earlier factors
     steps: int = 0
     seen: Seen | None = None
-    opening: Opening | None = None
-    survey: Survey | None = None
-    listing: Listing | None = None
-    habits: int = 0  # of the model, as seen so far
+    pilot: Pilot | None = None  # while it lasts
+    grid_scan: GridScan | None = None
+    enumeration: Enumeration | None = None
+    side_effects: int = 0  # of the model, as seen so far
     nodes: dict[str, Floats] = dataclasses.field(default_factory=dict)  # of refined supports
     refinements: int = 0
-    scouted: dict[str, Scouted] | None = None
+    tail_probes: dict[str, TailProbe] | None = None
     failures: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # in each tail
-    placed: list[Placed] = dataclasses.field(default_factory=list)  # for each search
-    verified: int = 0  # rounds of verification since the searches stopped
+    coordinate_optima: list[CoordinateOptimum] = dataclasses.field(
+        default_factory=list
+    )  # for each search
     evaluation: Evaluation | None = None
-    finished: bool = False
+
+    @property
+    def finished(self) -> bool:
+        return self.stage == Stage.DONE
 
     @property
     def calls(self) -> int:
@@ -265,6 +251,12 @@ class State:
     def with_searches(self, *changed: Search) -> "State":
         searches = {(own.objective, own.side): own for own in (*self.searches, *changed)}
         return dataclasses.replace(self, searches=list(searches.values()))
+
+    def stopped(self, reason: str) -> "State":
+        """With every open search stopped."""
+        return self.with_searches(
+            *(dataclasses.replace(search, stop=reason) for search in self.open)
+        )
 
     def charged(self, calls: int) -> "State":
         """With calls that served all open searches shared evenly among them."""

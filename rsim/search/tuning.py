@@ -5,7 +5,7 @@
 
 # The tolerance
 WIDTH_FLOOR = 0.25  # of the range's width: the scale for a side that has hardly had to move
-GAP_LEVEL = 0.95  # the confidence level of gap_limit
+GAP_CONFIDENCE = 0.95  # the confidence level of gap_limit
 SURE = 2.0  # standard errors at which a difference is taken to be real
 VERY_SURE = 3.0  # for one that is tested again and again
 RULE_OF_THREE = 3.0  # an event not seen in n paths has a chance below 3/n, at 95%
@@ -22,12 +22,12 @@ PATIENCE = 200_000  # calls without any effect, after which a default budget is 
 CALLS_PER_GRAIN = 500  # a Python model's blocks grow by a call for each this many already made
 LARGEST_GRAIN = 32  # where the cost of a block no longer shows
 
-# The opening, which all searches share
-OPENING_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
-OPENING_PATHS = 4  # before its noise is believed
-OPENING_DOUBT = 0.02  # of the first step's gain: below this, curvature matters more than noise
-OPENING_CALLS, LONGEST_OPENING = 1_000, 32  # calls and paths, past which the centre may be flat
-OPENING_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
+# The pilot, which all searches share
+PILOT_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
+PILOT_PATHS = 4  # before its noise is believed
+PILOT_NOISE = 0.02  # of the first step's gain: below this, curvature matters more than noise
+PILOT_CALLS, LONGEST_PILOT = 1_000, 32  # calls and paths, past which the centre may be flat
+PILOT_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
 IDLE_EVIDENCE = 8  # effects of another input, before one with none is set aside
 IDLE_CHANGE = 0.3  # of their draws; all at one extreme, such as a gap of 0, could break a model
 IDLE_SHARE = 0.1  # of a batch, to test all such inputs at once
@@ -36,7 +36,9 @@ IDLE_SHARE = 0.1  # of a batch, to test all such inputs at once
 LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
 LEAST_MASS = 0.25  # of its own, that a tilt leaves a point: a model may need some of each kind
 SMALLEST_TILT = 0.5  # in standard errors of a path's mean draw: a smaller one moves too few
-OPENING_TILT = 2.0  # times what the set allows: a lumpy output's noise grows slower than its signal
+PILOT_TILT = (
+    2.0  # times what the set allows: a discrete output's noise grows slower than its signal
+)
 LATER_TILT = 0.5  # the same, since the point is by then at the edge of the set
 TILT_FADE = 1 / 6  # bias goes as the square of a tilt and variance as its inverse square
 MOST_DIRECTIONS = 8  # for each coordinate; swaps or the score see the rest
@@ -46,24 +48,26 @@ SHRINK = 2.0  # variances taken off a squared coordinate: most beyond the first 
 
 # Swaps
 KNOTS = 9  # for a scalar at first: enough to test the interpolation on every other one
-FEWEST_KNOTS = 5  # when even that is too dear: a cubic, which two moments leave free, and one more
+FEWEST_KNOTS = (
+    5  # when even that is too expensive: a cubic, which two moments leave free, and one more
+)
 DRAWS_PER_SWAP = 40  # swapped draws this far apart seldom interact
 WIDEST_SWAP = 12
 WIDE_SWAP_CALLS = 40_000  # the batch from which wide swaps narrow, as bias overtakes noise
 NARROWING = 3  # how much narrower they become each time that they find no gap
 HEAVY_POINT = 0.05  # a point that gains this much mass is measured, not interpolated
 MISFIT_ERRORS = 5.0  # standard errors, since many knots are tested at once
-SURVEY_POINTS = 2048  # a feature narrower than their spacing can be missed
-SURVEY_PATHS = 4  # enough to tell a feature from one path's accident
-SURVEY_SHARE = 0.25  # of the budget that is left
+SCAN_POINTS = 2048  # a feature narrower than their spacing can be missed
+SCAN_PATHS = 4  # enough to tell a feature from one path's accident
+SCAN_SHARE = 0.25  # of the budget that is left
 SURPRISE = 7.0  # times the median misfit, and
-SURPRISE_FLOOR = 0.02  # of the influence's range, for a surveyed point to become a knot
+SURPRISE_FLOOR = 0.02  # of the influence's range, for a scanned point to become a knot
 MOST_SURPRISES = 40
 
 # The score, and the choice between estimators
 NEYMAN = True  # calls follow each input's noise, and are not shared evenly
 WHOLE = 1.5  # times their least cost, at which swaps and the score join the tilts
-PILOT_SHARE = 0.1  # for an estimator that is not in use, so that the choice can change
+SMALL_SHARE = 0.1  # for an estimator that is not in use, so that the choice can change
 SCORE_HANDICAP = 1.5  # smoothing flatters its noise
 SCORE_HITS = 5  # draws that a twentieth of the support needs, for the score to see it
 SCORE_POOL = 20
@@ -77,9 +81,7 @@ GAP_SPARED = 0.1  # the part of the gap, or of what is allowed, that this may co
 
 # Verification: the limit of a search that has not converged
 VERIFY_SHARE = (0.6, 0.7)  # of a search's calls, at most: on a polytope, and in a ball
-VERIFY_PEAK = (
-    750  # calls at which it is most: with fewer the opening needs them, with more the race
-)
+VERIFY_PEAK = 750  # calls at which it is most: with fewer the pilot needs them, with more the race
 VERIFY_FADE = (0.3, 0.15)  # the powers by which it falls below that, and above
 CHORD_LIMIT = (0.5, 0.1)  # of the distance moved: chords seldom do better, in those two cases
 FEWEST_VERIFYING = 24  # calls, which are ten chords
@@ -87,7 +89,7 @@ VERIFYING_VALUES = (0.05, 0.2)  # of them for plain paths; more if levels steer 
 FIRST_ROUND = 0.35  # of the rest: enough to show a long step, and most is left for the limit
 WORTH_MOVING = 0.25  # of the limit: for a smaller gain, the two rounds are worth more as one
 TRIAL_SHARE = 0.2  # of a round, to try its step on common paths
-CURVATURE_DOUBT = 0.5  # of a step's predicted gain, that curvature may have taken
+CURVATURE_LOSS = 0.5  # of a step's predicted gain, that curvature may have taken
 
 # Chords
 FEWEST_CHORDS, MOST_CHORDS = 32, 300  # in a round; past the most, each gets more paths
@@ -113,31 +115,35 @@ METRIC_DECAY = 0.7
 METRIC_FLOOR = (1e-4, 0.1)  # the weight of directions not seen: least, and while few were seen
 DAMPING_KEPT = 0.5  # at least, since one step measures it noisily and along one line
 LEAST_KEPT = 0.2  # of a step that overshot, so that an old influence is always diluted
-FIRST_PATHS = 24  # for each knot, in a climb's first batch of swaps
+FIRST_PATHS = 24  # for each knot, in a local search's first batch of swaps
 FIRST_ROUNDS = 4  # that a small budget is split into on a polytope
 GROWTH_STEADY = 1.1  # of the batch while the gap is real, so that steps stay cheap
 GROWTH_NOISY = 1.4
-DEAR_ROUND = 0.015  # of a search's budget, past which a polytope needs steps more than precision
+EXPENSIVE_ROUND = (
+    0.015  # of a search's budget, past which a polytope needs steps more than precision
+)
 GROWTH_CLOSE = 2.0  # only proof is left, and one large batch gives it soonest
 LAST_BATCH = (0.5, 2.0)  # of its size: less would be noisier than the last, more is two rounds
 
 # The race
-STARTS_ON_BALLS, STARTS = 3, 7  # a heat with its leader: balls seldom have local optima
-HEAT_COST = 30  # first batches that a start is expected to take
-PACE = 8  # times the smallest batch, beyond which a climb waits: racing needs no proof
+STARTS_ON_BALLS, STARTS = 3, 7  # a restart batch with its leader: balls seldom have local optima
+RESTART_COST = 30  # first batches that a start is expected to take
+PACE = 8  # times the smallest batch, beyond which a local search waits: racing needs no proof
 GRACE = 3  # iterations before a start is judged
-FIRST_CUT, CUT_EVERY = 7, 3  # iterations at which the worse half of a heat is dropped
+FIRST_CUT, CUT_EVERY = 7, 3  # iterations at which the worse half of a restart batch is dropped
 RIPE = 17  # iterations after which a start is compared as it stands
 HOPE = 2.0  # gaps that a start may yet gain, where the output is not convex
 SAME_PLACE = 0.15  # of the distance from the centre: two starts this near have merged
 CLOSING_ROUNDS = 6  # with no budget for more, the field is halved every round
-STALE_HEATS = 2  # without a better optimum, before no more are tried
+STALE_RESTARTS = 2  # without a better optimum, before no more are tried
 MOST_STARTS = 64
-HEAT_BUDGET = 0.4  # of the budget, after which no further heat begins
-VALUING_ALONE, VALUING_RACE, VALUING_FLAT = 0.15, 0.3, 4.0  # paths for each call of a batch
-FEWEST_MOVE_PATHS = 100  # a climb may be proved on a handful, too few to show how far it moved
+RESTART_BUDGET = 0.4  # of the budget, after which no further restart batch begins
+VALUING_ALONE, VALUING_RIVALS, VALUING_FLAT = 0.15, 0.3, 4.0  # paths for each call of a batch
+FEWEST_MOVE_PATHS = (
+    100  # a local search may be proved on a handful, too few to show how far it moved
+)
 SPARE_SHARE = 5e-4  # of the calls left, which that may take at each point
-CANDIDATES = 16  # corners valued for each start, since a value is far cheaper than a climb
+CANDIDATES = 16  # corners valued for each start, since a value is far cheaper than a local search
 SHORTLIST = 4  # times fewer of them are valued again, on as many times more paths
 CANDIDATE_CELLS = 10**6  # points in all of them together, which bounds the memory and the solves
 CENTRE_IN_START = 0.1  # so that tilts and the score see every point from a random start
@@ -145,10 +151,10 @@ WAVE_SPEEDS = (3.0, 6.0, 15.0)  # of random costs: from one turn over the suppor
 BUMP_WIDTHS = (1e-4, 1e-2)  # of costs that gather mass at a place: a point, and a tenth
 TIE_BREAK = 1e-3
 
-# Listed outcomes
+# Enumerated outcomes
 MOST_OUTCOMES = 20_000
-UNLISTABLE = 2**60  # where counting them stops
-LIST_AT_ONCE = 100  # no dearer than an opening
+UNCOUNTABLE = 2**60  # where counting them stops
+ENUMERATE_AT_ONCE = 100  # no more expensive than a pilot
 EXACT_STARTS = (15, 60)  # while they all agree, and once they do not; they cost no calls
 EXACT_ITERATIONS = 300
 EXACT_PRECISION = 1e-4  # of the tolerance, since digits are free
@@ -158,16 +164,20 @@ FIRST_REPEATS = 32
 REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then found 95% of the time
 
 # Quantiles, CVaR and the limits of `given`
-PILOT_PATHS = 20  # in the furthest tail, for the first anchors
-MOST_PILOT_PATHS = 500  # so that the first step is not kept waiting; later rounds correct it
+THRESHOLD_PATHS = 20  # in the furthest tail, for the first linearisations
+MOST_THRESHOLD_PATHS = 500  # so that the first step is not kept waiting; later rounds correct it
 TAIL_PATHS = 8  # beyond a threshold, or on one value, before either is believed
 WINDOW = 1.5  # of a tail's mass, over the cube root of its paths, as in Hall and Sheather's rule
-VALUING_LEVELS = 1.0  # paths for each call of a batch, since an error in a level moves the step
-UNMET_PRICE = 1e4  # in spans of the objective for a limit's span: more than any gain could pay
+VALUING_CONSTRAINTS = (
+    1.0  # paths for each call of a batch, since an error in a level moves the step
+)
+PENALTY = 1e4  # in spans of the objective for a limit's span: more than any gain could pay
 MOST_COLUMNS = 60  # that one program adds; a ball needs about ten for each limit
-PROGRAM_PRECISION = 1e-2  # of the tolerance, on a list: programs are dear, and their steps zigzag
+PROGRAM_PRECISION = (
+    1e-2  # of the tolerance, on an enumeration: programs are expensive, and their steps zigzag
+)
 EXACT_SHORTFALL = 1e-8  # of a limit's span: rounding
-DEAR_STARTS = 3  # times fewer on a list, where each start solves programs
+EXPENSIVE_STARTS = 3  # times fewer on an enumeration, where each start solves programs
 
 # The evaluation
 FIRST_VALUE_PATHS = 400  # enough for the controls, and to judge how many more are needed
@@ -178,4 +188,4 @@ FAST_VALUES = 20  # times as many, for a compiled or batch model
 PATHS_PER_CONTROL = 10  # with fewer, fitting a control costs more than it gains
 SOUND_CONTROL = 5.0  # standard errors from 0, beyond which it has a rare large value not yet seen
 SHARES_BATCH = 0.125  # of a search's calls, to measure again where it began
-ROUGH_LEVEL = 0.05  # of the range's width: a larger standard error earns a warning
+ROUGH_VALUE = 0.05  # of the range's width: a larger standard error earns a warning

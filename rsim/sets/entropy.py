@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rsim.arrays import Floats
-from rsim.sets.intersection import best_prices, linear_constraints, one_sided, solved
+from rsim.sets.intersection import best_multipliers, linear_constraints, one_sided, solved
 from rsim.sets.rows import Rows
 
 
@@ -37,7 +37,7 @@ def _by_dual(parts: Sequence[Rows], logs: Floats) -> Floats:
         masses = np.exp(exponents - exponents.max())
         return exponents.max() + np.log(masses.sum()), -sides @ masses / masses.sum()
 
-    best = best_prices(dual, len(sides))
+    best = best_multipliers(dual, len(sides))
     masses: Floats = softmax(logs - best @ sides)
     active = sides[best > 0]
     for _ in range(8 if len(active) else 0):  # Newton steps supply the digits that L-BFGS cannot

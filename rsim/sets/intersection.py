@@ -34,8 +34,8 @@ def one_sided(parts: Sequence[Rows]) -> Floats:
     return np.asarray(sides / np.maximum(sides.std(axis=1), 1e-12)[:, None])
 
 
-def best_prices(dual: Callable[[Floats], tuple[float, Floats]], count: int) -> Floats:
-    """Minimise a convex function, given with its gradient, over prices that are not negative."""
+def best_multipliers(dual: Callable[[Floats], tuple[float, Floats]], count: int) -> Floats:
+    """Minimise a convex function, given with its gradient, over non-negative multipliers."""
     options = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 500}
     found = minimize(dual, np.zeros(count), jac=True, bounds=[(0, None)] * count, options=options)
     return np.asarray(found.x)
@@ -127,27 +127,29 @@ class Intersection:
         return self._pulled_inside(self._by_cvxpy(scaled)) if found is None else found
 
     def _by_multipliers(self, cost: Floats) -> Floats | None:
-        """One ball and a few moments: price the moments, and let the ball solve the rest."""
+        """One ball and a few moments: dualise the moments, and let the ball solve the rest."""
         ball, *others = self._balls
         moments = bool(self._parts) and all(part.is_moment for part in self._parts)
         if others or not moments or not isinstance(ball, PowerBall):
             return None
         sides = one_sided(self._parts)
 
-        def dual(prices: Floats) -> tuple[float, Floats]:
-            priced = cost + prices @ sides
-            masses = ball.minimise(priced)
-            return -float(priced @ masses), -sides @ masses
+        def dual(multipliers: Floats) -> tuple[float, Floats]:
+            reduced = cost + multipliers @ sides
+            masses = ball.minimise(reduced)
+            return -float(reduced @ masses), -sides @ masses
 
-        prices = best_prices(dual, len(sides))
-        if (active := prices > 0).any():  # the last digits, which L-BFGS cannot reach
+        multipliers = best_multipliers(dual, len(sides))
+        if (active := multipliers > 0).any():  # the last digits, which L-BFGS cannot reach
 
             def excess(own: Floats) -> Floats:
                 return np.asarray(sides[active] @ ball.minimise(cost + own @ sides[active]))
 
-            prices[active] = np.maximum(root(excess, prices[active], tol=1e-12).x, 0.0)
-        masses = ball.minimise(cost + prices @ sides)
-        proved = abs(prices @ sides @ masses) <= 1e-8 and self.violation(masses) <= FEASIBLE / 100
+            multipliers[active] = np.maximum(root(excess, multipliers[active], tol=1e-12).x, 0.0)
+        masses = ball.minimise(cost + multipliers @ sides)
+        proved = (
+            abs(multipliers @ sides @ masses) <= 1e-8 and self.violation(masses) <= FEASIBLE / 100
+        )
         return masses if proved else None
 
     def _by_cvxpy(self, cost: Floats) -> Floats:

@@ -52,19 +52,19 @@ class Band:
 
 @compiled
 def _moved(
-    cost: Floats, points: Floats, baseline: Floats, price: float, targets: Integers
+    cost: Floats, points: Floats, baseline: Floats, multiplier: float, targets: Integers
 ) -> float:
     """Send each point's mass where cost plus priced distance is least. Returns the distance."""
     best = 0
     for index in range(len(cost)):
-        if cost[index] <= cost[best] + price * (points[index] - points[best]):
+        if cost[index] <= cost[best] + multiplier * (points[index] - points[best]):
             best = index
         targets[index] = best
     distance, best = 0.0, len(cost) - 1
     for index in range(len(cost) - 1, -1, -1):
         left = targets[index]
-        by_left = cost[left] + price * (points[index] - points[left])
-        if by_left <= cost[best] + price * abs(points[best] - points[index]):
+        by_left = cost[left] + multiplier * (points[index] - points[left])
+        if by_left <= cost[best] + multiplier * abs(points[best] - points[index]):
             best = left
         targets[index] = best
         distance += baseline[index] * abs(points[best] - points[index])
@@ -72,7 +72,7 @@ def _moved(
 
 
 class TransportBall:
-    """Bisection on the price of distance, then the mixture of two plans that spends the radius.
+    """Bisection on the distance's multiplier, then the mix of two plans that spends the radius.
 
     For vectors, a table of distances takes the place of the passes.
     """
@@ -92,12 +92,12 @@ class TransportBall:
     def violation(self, probabilities: Floats) -> float:
         return self._rows.violation(probabilities)
 
-    def _plan(self, cost: Floats, price: float) -> tuple[Integers, float]:
+    def _plan(self, cost: Floats, multiplier: float) -> tuple[Integers, float]:
         """Where each point's mass goes, and the mean distance."""
         targets = np.arange(len(cost))
         if self._distances is None:
-            return targets, _moved(cost, self._points.ravel(), self._baseline, price, targets)
-        targets[self._sources] = chosen = (cost + price * self._distances).argmin(axis=1)
+            return targets, _moved(cost, self._points.ravel(), self._baseline, multiplier, targets)
+        targets[self._sources] = chosen = (cost + multiplier * self._distances).argmin(axis=1)
         moved = self._distances[np.arange(len(chosen)), chosen]
         return targets, float(self._baseline[self._sources] @ moved)
 

@@ -12,7 +12,7 @@ from rsim.sets.protocol import unit_cost
 
 
 class VariationBall:
-    """Σ|p − baseline| ≤ radius: half the radius moves from the dearest points to the cheapest."""
+    """Σ|p − baseline| ≤ radius: half the radius moves from the costliest points to the cheapest."""
 
     def __init__(self, baseline: Floats, radius: float) -> None:
         self.baseline = baseline
@@ -22,12 +22,12 @@ class VariationBall:
         return max(float(np.abs(probabilities - self.baseline).sum()) - self.radius, 0.0)
 
     def minimise(self, cost: Floats) -> Floats:
-        dearest = np.argsort(-cost)
-        held = np.where(cost > cost[dearest[-1]], self.baseline, 0.0)[dearest]
+        costliest = np.argsort(-cost)
+        held = np.where(cost > cost[costliest[-1]], self.baseline, 0.0)[costliest]
         taken = np.minimum(np.maximum(self.radius / 2 - (np.cumsum(held) - held), 0.0), held)
         masses = self.baseline.copy()
-        masses[dearest] -= taken
-        masses[dearest[-1]] += taken.sum()
+        masses[costliest] -= taken
+        masses[costliest[-1]] += taken.sum()
         return masses
 
 

@@ -29,11 +29,11 @@ def cheapest_vertex(
         for column in range(count):
             reduced[column] = cost[column]
         for row in range(rows):
-            price = 0.0
+            multiplier = 0.0
             for slot in range(rows):
-                price += cost[basis[slot]] * inverse[slot, row]
+                multiplier += cost[basis[slot]] * inverse[slot, row]
             for column in range(count):
-                reduced[column] -= price * columns[row, column]
+                reduced[column] -= multiplier * columns[row, column]
         for slot in range(rows):
             if abs(reduced[basis[slot]]) > 1e-10:  # the inverse has drifted
                 return False

@@ -11,7 +11,7 @@ from rsim.problem.problem import Input
 
 _LINE_STEPS = 100  # about; each is a round number, as a model's thresholds often are
 _ROUND = np.array([1, 2, 2.5, 5, 10])
-_BOX_POINTS = 350  # about as many as a survey can afford; each side has three at the least
+_BOX_POINTS = 350  # about as many as a grid scan can afford; each side has three at the least
 _MOST_ATOMS = (2000, 500)  # of a baseline, on a line and in a box, that become points themselves
 _QUANTILES = 100  # which stand for any other baseline, in case it is narrow beside the range
 _DEVIATIONS = np.linspace(-4, 4, 17)  # points about the mean, for the same reason

@@ -16,11 +16,11 @@ from rsim.problem.problem import Input, Problem
 from rsim.sets import ranges
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
+from rsim.sets.constraints import MORE_POINTS, Constraint, constraints
 from rsim.sets.entropy import most_entropy
 from rsim.sets.hump import Hump
 from rsim.sets.intersection import Intersection, deepest_member
 from rsim.sets.likelihood import LikelihoodRegion
-from rsim.sets.limits import MORE_POINTS, Limit, limits
 from rsim.sets.on_a_line import Band, TransportBall
 from rsim.sets.polytope import Polytope, interior
 from rsim.sets.protocol import FEASIBLE, UncertaintySet
@@ -42,7 +42,7 @@ class Uncertain:
     name: str
     draws: int
     support: Support
-    limits: list[Limit]
+    constraints: list[Constraint]
     kept: Mask
     centre: Floats  # where the first search starts
     cells: slice  # its place in a vector over the kept points of all inputs
@@ -64,7 +64,7 @@ class Uncertain:
     @property
     def rows(self) -> list[Rows]:
         """Its linear limits, on the kept points."""
-        return [part.on(self.kept) for part in _linear(self.limits)]
+        return [part.on(self.kept) for part in _linear(self.constraints)]
 
     def on(self, support: Support, *, searched: bool = False) -> tuple["Uncertain", "Factor"]:
         """On other points. Only a set that is to be `searched` needs a neutral centre."""
@@ -84,7 +84,7 @@ class Factor:
 
     cells: slice
     members: UncertaintySet
-    rounded: bool  # strictly convex, so that full steps tend to settle
+    strictly_convex: bool  # strictly convex, so that full steps tend to settle
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,7 +135,7 @@ def build_region(problem: Problem, seed: int) -> Region:
             counts.append(part.centre * len(part.support.observations))
         else:
             factors.append(factor)
-            if not part.limits and part.support.baseline is not None:
+            if not part.constraints and part.support.baseline is not None:
                 part.support.warnings.append(
                     "baseline has no constraint around it, so this input ranges over every "
                     "distribution on its support. Add a divergence, ks, wasserstein or moments."
@@ -144,7 +144,9 @@ def build_region(problem: Problem, seed: int) -> Region:
         from scipy.special import chdtri
 
         likelihood = LikelihoodRegion(counts, float(chdtri(1, 1 - problem.confidence)))
-        factors.insert(0, Factor(slice(0, len(likelihood.baseline)), likelihood, rounded=True))
+        factors.insert(
+            0, Factor(slice(0, len(likelihood.baseline)), likelihood, strictly_convex=True)
+        )
     return Region(inputs, factors)
 
 
@@ -152,27 +154,30 @@ def _alone(
     name: str, given: Input, support: Support, *, searched: bool = True
 ) -> tuple[Uncertain, Factor]:
     """One input on `support`, and its set, as if there were no other."""
-    own = list(limits(given, support))
+    own = list(constraints(given, support))
     found = _feasible(own, support)
     if found is None:
         raise _refusal(own, support)
     support.warnings += _lost_digits(own)
     kept, centre, from_baseline = found
-    cells, rounded = slice(0, len(centre)), any(_is_curved(limit) for limit in own)
-    if searched and not from_baseline and not rounded:
+    cells, strictly_convex = (
+        slice(0, len(centre)),
+        any(_is_curved(constraint) for constraint in own),
+    )
+    if searched and not from_baseline and not strictly_convex:
         neutral = _neutral(given, support, own, kept)
         centre = centre if neutral is None else (1 - _TRACE) * neutral + _TRACE * centre
     part = Uncertain(name, given._draws, support, own, kept, centre, cells, given)
-    return part, Factor(cells, _members(own, support, kept, centre), rounded)
+    return part, Factor(cells, _members(own, support, kept, centre), strictly_convex)
 
 
-def _neutral(given: Input, support: Support, own: list[Limit], kept: Mask) -> Floats | None:
+def _neutral(given: Input, support: Support, own: list[Constraint], kept: Mask) -> Floats | None:
     """Points added to a range share the weight of the first that they lie near, so it stays put."""
     reference = np.ones(len(kept))
     if support.kind == Kind.RANGE:
         owners = ranges.nearest(support.first_nodes, support.points)
         reference /= np.bincount(owners)[owners]
-    others = _linear([limit for limit in own if limit.key != "mode"])
+    others = _linear([constraint for constraint in own if constraint.key != "mode"])
     if given.mode is None:
         return most_entropy([part.on(kept) for part in others], reference[kept])
     if kept.all() and all(part.is_moment for part in others) and len(kept) <= _MOST_HUMP_POINTS:
@@ -188,7 +193,7 @@ def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor
         if not isinstance(given.support, Range) or any(getattr(given, key) for key in _MANY_ROWS):
             raise
     fine = support.on(ranges.joined(support.nodes, ranges.even(given.support, _FINE_POINTS)))
-    own = list(limits(given, fine))
+    own = list(constraints(given, fine))
     if (found := _feasible(own, fine)) is None:
         raise _refusal(own, fine)
     needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(own) + 2]]
@@ -201,32 +206,34 @@ def _placed(part: Uncertain, factor: Factor, before: list[Uncertain]) -> tuple[U
     return dataclasses.replace(part, cells=cells), dataclasses.replace(factor, cells=cells)
 
 
-def _is_curved(limit: Limit) -> bool:
-    return limit.linear is None
+def _is_curved(constraint: Constraint) -> bool:
+    return constraint.linear is None
 
 
-def _conditioned(own: Sequence[Limit]) -> Conditioned | None:
-    return conditioned([limit.expectation for limit in own if limit.expectation])
+def _conditioned(own: Sequence[Constraint]) -> Conditioned | None:
+    return conditioned([constraint.expectation for constraint in own if constraint.expectation])
 
 
-def _linear(own: Sequence[Limit]) -> list[Rows]:
+def _linear(own: Sequence[Constraint]) -> list[Rows]:
     """The linear limits, in the well-scaled form that answers are found and checked in."""
     if (moments := _conditioned(own)) is None:
-        return [limit.linear for limit in own if limit.linear]
-    return moments.parts + [limit.linear for limit in own if limit.linear and not limit.expectation]
+        return [constraint.linear for constraint in own if constraint.linear]
+    return moments.parts + [
+        constraint.linear for constraint in own if constraint.linear and not constraint.expectation
+    ]
 
 
-def _balls(own: Sequence[Limit], support: Support, kept: Mask) -> list[Any]:
+def _balls(own: Sequence[Constraint], support: Support, kept: Mask) -> list[Any]:
     if support.baseline is None:
         return []
-    makers = [limit.ball for limit in own if limit.ball and _is_curved(limit)]
+    makers = [constraint.ball for constraint in own if constraint.ball and _is_curved(constraint)]
     return [make(support.baseline[kept]) for make in makers]
 
 
-def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, bool] | None:
+def _feasible(own: Sequence[Constraint], support: Support) -> tuple[Mask, Floats, bool] | None:
     """The points that can have mass, a member with mass on all, and whether it is the baseline."""
     baseline, kept = support.baseline, np.ones(len(support.points), dtype=bool)
-    if baseline is not None and any(limit.needs_mass for limit in own):
+    if baseline is not None and any(constraint.needs_mass for constraint in own):
         kept = baseline > 1e-200
     whole = _linear(own)
     fits = baseline is not None and all(
@@ -236,7 +243,11 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
     )
     if baseline is not None and fits and baseline[kept].min() > 0:
         return kept, baseline[kept], True
-    if baseline is not None and [limit.key for limit in own] == ["wasserstein"] and own[0].radius:
+    if (
+        baseline is not None
+        and [constraint.key for constraint in own] == ["wasserstein"]
+        and own[0].radius
+    ):
         diameter = float(np.linalg.norm(np.ptp(support.points, axis=0)))
         share = _NEAR * own[0].radius / max(diameter, own[0].radius)
         return kept, (1 - share) * baseline + share / len(kept), True  # so little may go anywhere
@@ -244,7 +255,7 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
     if found is None:
         return None
     usable, inner = found
-    curved = any(_is_curved(limit) for limit in own)
+    curved = any(_is_curved(constraint) for constraint in own)
     if curved and not usable.all():
         # A ball measures the whole support, so these points stay, held at no mass by the rows.
         inner = np.where(usable, inner[np.cumsum(usable) - 1], 0.0)
@@ -260,7 +271,9 @@ def _feasible(own: Sequence[Limit], support: Support) -> tuple[Mask, Floats, boo
     return None if member is None else (kept, member, False)
 
 
-def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats) -> UncertaintySet:
+def _members(
+    own: Sequence[Constraint], support: Support, kept: Mask, centre: Floats
+) -> UncertaintySet:
     balls = _balls(own, support, kept)
     linear = [part.on(kept) for part in _linear(own)]
     if len(own) == 1 and own[0].ball and support.baseline is not None:
@@ -274,7 +287,7 @@ def _members(own: Sequence[Limit], support: Support, kept: Mask, centre: Floats)
     return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
 
 
-def _lost_digits(own: Sequence[Limit]) -> list[str]:
+def _lost_digits(own: Sequence[Constraint]) -> list[str]:
     moments = _conditioned(own)
     if moments and moments.unsettled:
         return [
@@ -291,16 +304,16 @@ def _lost_digits(own: Sequence[Limit]) -> list[str]:
     return []
 
 
-def _refusal(own: Sequence[Limit], support: Support) -> ProblemError:
+def _refusal(own: Sequence[Constraint], support: Support) -> ProblemError:
     """Why there is no member: the limits conflict, or were written with too few digits."""
     moments = _conditioned(own)
     if moments and (keys := moments.unsettled + moments.doubtful):
-        loosened = [limit for limit in own if not limit.expectation]
-        given = [limit.expectation for limit in own if limit.expectation]
+        loosened = [constraint for constraint in own if not constraint.expectation]
+        given = [constraint.expectation for constraint in own if constraint.expectation]
         for moment, error in zip(given, last_digits(given), strict=True):
             wider = dataclasses.replace(moment, low=moment.low - error, high=moment.high + error)
             linear = moment_rows(wider.values, wider.low, wider.high)
-            loosened.append(Limit(wider.key, "", linear=linear, expectation=wider))
+            loosened.append(Constraint(wider.key, "", linear=linear, expectation=wider))
         if _feasible(loosened, support) is not None:
             return ProblemError(
                 f"{' and '.join(keys)}: the digits given cannot settle the set. No distribution "
@@ -310,16 +323,16 @@ def _refusal(own: Sequence[Limit], support: Support) -> ProblemError:
     return InfeasibleError(_conflict(own, support))
 
 
-def _conflict(own: Sequence[Limit], support: Support) -> str:
+def _conflict(own: Sequence[Constraint], support: Support) -> str:
     """Name constraints that cannot be met together, though any fewer of them can."""
     needed = list(own)
-    for limit in own:
-        others = [other for other in needed if other is not limit]
+    for constraint in own:
+        others = [other for other in needed if other is not constraint]
         if _feasible(others, support) is None:
             needed = others
     advice = MORE_POINTS if support.sampled else "Loosen a limit, or widen or refine the support."
     advice = "Loosen a limit, or give a wider range." if support.movable else advice
-    if any(" = " in limit.text for limit in needed):
+    if any(" = " in constraint.text for constraint in needed):
         advice += " A margin relaxes equalities."
     together = " together" if len(needed) > 1 else ""
     return (

@@ -29,7 +29,7 @@ class Rows:
 
     @property
     def is_moment(self) -> bool:
-        """Whether they are a few dense rows on the masses alone, which prices can stand for."""
+        """Whether they are a few dense rows on the masses alone, so that the dual is small."""
         return self.helpers is None and not sparse.issparse(self.masses)
 
     def on(self, keep: Mask) -> "Rows":

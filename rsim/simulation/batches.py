@@ -18,8 +18,8 @@ Address = tuple[int | str, ...]
 class Batch:
     """`count` paths at `point`. The random numbers follow from `address` alone.
 
-    A block of a plain Python model holds at least `grain` calls. `habits` are the model's, as far
-    as they are known.
+    A block of a plain Python model holds at least `grain` calls. `side_effects` are the model's,
+    as far as they are known.
     """
 
     address: Address
@@ -27,7 +27,7 @@ class Batch:
     point: Point
     features: Features
     grain: int = dataclasses.field(default=1, kw_only=True)
-    habits: int = dataclasses.field(default=0, kw_only=True)
+    side_effects: int = dataclasses.field(default=0, kw_only=True)
 
     @property
     def calls_each(self) -> int:

@@ -61,4 +61,6 @@ class Chords(Batch):
             first[name], second[name] = map(atoms.weighted, ends)
         other: Point = second
         where = (*self.address, number)
-        return Variants(where, self.paths, first, self.features, [other], habits=self.habits)
+        return Variants(
+            where, self.paths, first, self.features, [other], side_effects=self.side_effects
+        )

@@ -13,10 +13,10 @@ from rsim.simulation import kernels, own_stream, sources, watch
 from rsim.simulation.batches import Address, Batch, Swaps, Variants
 from rsim.simulation.features import Outputs
 from rsim.simulation.growth import Growth, Page
-from rsim.simulation.habits import SEEDED, Habit, NewHabit
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.point import Atoms, Point
 from rsim.simulation.replay import model_error
+from rsim.simulation.reproducibility import SEEDED, NewSideEffect, SideEffect
 from rsim.simulation.sources import Sampler, Source
 
 _THREAD = threading.local()
@@ -112,10 +112,17 @@ class Drawing:
             each = own_stream.STATE_WORDS
             states = own_stream.states(sources.words(self._own_key, first * each, rows * each))
         values = [self._values(index, point, first, rows, "values") for index in indices]
-        used, habits = [np.full(rows, source.draws) for source in self.sources], self.batch.habits
-        seeds = sources.words(self._seeds_key, first, rows) if habits and habits & SEEDED else None
+        used, side_effects = (
+            [np.full(rows, source.draws) for source in self.sources],
+            self.batch.side_effects,
+        )
+        seeds = (
+            sources.words(self._seeds_key, first, rows)
+            if side_effects and side_effects & SEEDED
+            else None
+        )
         growth = {index: self._growth(index, point, first, rows) for index in self._growth_keys}
-        return Chunk(values, states, used, seeds, habits, growth=growth)
+        return Chunk(values, states, used, seeds, side_effects, growth=growth)
 
     def copied(self, base: Chunk, rows: Integers) -> Chunk:
         values = []
@@ -126,7 +133,7 @@ class Drawing:
         seeds = None if base.seeds is None else base.seeds[rows]
         used, growth = [own[rows] for own in base.used], base.growth.items()
         grown = {index: own.on(rows) for index, own in growth}
-        return Chunk(values, states, used, seeds, base.habits, growth=grown)
+        return Chunk(values, states, used, seeds, base.side_effects, growth=grown)
 
     def varied(self, base: Chunk, first: int, variant: Point) -> Chunk:
         """A copy of `base` with the variant's inputs drawn again from the same uniforms."""
@@ -151,7 +158,7 @@ class Drawing:
             grown = chunk.growth.values()
             pages = [page for own in grown for page in own.pages.get(failure.row or 0, ())]
             raise origin.error(self.model, failure, again(), pages) from None
-        if wanted and (new := int(chunk.shown) & ~int(chunk.habits)):
-            constant = new & Habit.SEEDS and any(chunk.asked) and not self.model.takes_rng
-            raise NewHabit(int(new | Habit.RESEEDS) if constant else new)
+        if wanted and (new := int(chunk.shown) & ~int(chunk.side_effects)):
+            constant = new & SideEffect.SEEDS and any(chunk.asked) and not self.model.takes_rng
+            raise NewSideEffect(int(new | SideEffect.RESEEDS) if constant else new)
         return outputs

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rsim.simulation.habits import Habit
+from rsim.simulation.reproducibility import SideEffect
 
 _helperlib = importlib.import_module("numba._helperlib")
 PYTHONS: random.Random = vars(random)["_inst"]
@@ -30,16 +30,16 @@ def numba_seeds(words: Any) -> Any:
     return words >> 32, words & 0xFFFFFFFF
 
 
-def seed(word: int, habits: int) -> None:
-    if habits & Habit.PYTHON:
+def seed(word: int, side_effects: int) -> None:
+    if side_effects & SideEffect.PYTHON:
         _SEED_PYTHONS(word)
-    if habits & Habit.NUMPY:
+    if side_effects & SideEffect.NUMPY:
         own = (word * 0x9E3779B97F4A7C15 >> 40) & 0xFFFFFFFF
         if type(bits := NUMPYS._bit_generator) is _TWISTER:
             NUMPYS.seed(own)
         else:
             NUMPYS.set_state(type(bits)(own).state)  # type: ignore[arg-type]
-    if habits & Habit.NUMBA:
+    if side_effects & SideEffect.NUMBA:
         for place, own in zip(_numbas(), numba_seeds(word), strict=True):
             _helperlib.rnd_seed(place, own)
 
@@ -80,15 +80,21 @@ def mark(generator: Any) -> bytes:
     return pickle.dumps(bits.state)
 
 
-def marks(compiled: bool) -> dict[Habit, bytes]:
+def marks(compiled: bool) -> dict[SideEffect, bytes]:
     """Of the global generators that such a model can reach."""
-    numbas = {Habit.NUMBA: b"".join(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas())}
-    return numbas if compiled else numbas | {Habit.PYTHON: mark(PYTHONS), Habit.NUMPY: mark(NUMPYS)}
+    numbas = {
+        SideEffect.NUMBA: b"".join(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas())
+    }
+    return (
+        numbas
+        if compiled
+        else numbas | {SideEffect.PYTHON: mark(PYTHONS), SideEffect.NUMPY: mark(NUMPYS)}
+    )
 
 
 def ends(compiled: bool) -> list[bytes]:
     """The same, with numba's two apart, since a model may seed one and leave the other."""
-    others = [own for kind, own in marks(compiled).items() if kind != Habit.NUMBA]
+    others = [own for kind, own in marks(compiled).items() if kind != SideEffect.NUMBA]
     return [*(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas()), *others]
 
 

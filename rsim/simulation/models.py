@@ -20,11 +20,11 @@ from rsim.simulation.compiled_loop import compiled_loop, is_compiled
 from rsim.simulation.days import Day
 from rsim.simulation.features import SINGLE, Outputs
 from rsim.simulation.growth import Growth, Page
-from rsim.simulation.habits import SEEDED, Habit
 from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
 from rsim.simulation.programs import Program, ProgramFailed
 from rsim.simulation.queues import Builtin
+from rsim.simulation.reproducibility import SEEDED, SideEffect
 from rsim.simulation.seeding import Seeding
 from rsim.simulation.streams import Stream, StreamExhausted, Unusable, whole_numbers
 
@@ -45,7 +45,7 @@ class Chunk:
     states: Words | None  # of the model's own generator
     used: list[Integers]  # how many draws of each input a replication took
     seeds: Words | None = None  # for the global generators, and for any seed that the model sets
-    habits: int = 0  # those to allow for
+    side_effects: int = 0  # those to allow for
     shown: int = 0  # those that the model then showed
     asked: list[str | None] = dataclasses.field(default_factory=list)  # its last path's seeds
     growth: dict[int, Growth] = dataclasses.field(default_factory=dict)  # by the input's number
@@ -163,9 +163,9 @@ class Model:
         pairs = self.fixed.items()
         return [(name, value, own) for name, value in pairs if (own := params.copier(value))]
 
-    def shares_randomness(self, habits: int) -> bool:
+    def shares_randomness(self, side_effects: int) -> bool:
         """Whether a path's own random numbers depend on the other rows of its chunk."""
-        return self.batch and bool(self.takes_rng or habits & SEEDED)
+        return self.batch and bool(self.takes_rng or side_effects & SEEDED)
 
     @functools.cached_property
     def _loop(self) -> Any:
@@ -198,15 +198,15 @@ class Model:
                     returned = run(chunk, seeding, self.fixed)
         finally:
             place[watch.ROW] = watch.IDLE
-            if chunk.habits & Habit.LEAKS:
+            if chunk.side_effects & SideEffect.LEAKS:
                 self.memory.restore()
         for kind, mark in generators.marks(self.compiled).items():
             if mark != before[kind]:
                 chunk.shown |= kind
         if seeding.used:
-            chunk.shown, chunk.asked = chunk.shown | Habit.SEEDS, seeding.asked
+            chunk.shown, chunk.asked = chunk.shown | SideEffect.SEEDS, seeding.asked
         if owns != [*map(generators.mark, own)]:
-            chunk.shown |= Habit.UNCONTROLLED
+            chunk.shown |= SideEffect.UNCONTROLLED
         return returned
 
     def in_python(self) -> "Model":
@@ -234,17 +234,17 @@ class Model:
         ]
 
     def _prepare(self, chunk: Chunk, row: int, seeding: Seeding) -> None:
-        """Set the stage for one call, as the model's habits demand."""
-        if chunk.habits & Habit.LEAKS:
+        """Set the stage for one call, as the model's side effects demand."""
+        if chunk.side_effects & SideEffect.LEAKS:
             self.memory.restore()
         if chunk.seeds is not None:
             seeding.begin(word := int(chunk.seeds[row]))
-            generators.seed(word, chunk.habits)
+            generators.seed(word, chunk.side_effects)
 
     def _compiled(self, chunk: Chunk, seeding: Seeding) -> outputs.Returned:
         """One copy of the params serves a whole chunk, unless the model writes to them."""
         rows = len(chunk.values[0])
-        if chunk.habits & Habit.PARAMS and not self.batch and rows > 1:
+        if chunk.side_effects & SideEffect.PARAMS and not self.batch and rows > 1:
             parts = [self._in_compiled_loop(chunk, self._copies(), n, n + 1) for n in range(rows)]
             return {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
         copies = self._copies()
@@ -253,7 +253,7 @@ class Model:
         returned = self._in_compiled_loop(chunk, copies, 0, rows)
         pairs = ((own, self.fixed[name]) for name, own in copies.items())
         if any(own is not given and own.tobytes() != given.tobytes() for own, given in pairs):
-            chunk.shown |= Habit.PARAMS
+            chunk.shown |= SideEffect.PARAMS
         return returned
 
     def _copies(self) -> dict[str, Any]:
@@ -288,7 +288,7 @@ class Model:
         stream, place, rows = _own_stream(plain=True), watch.HERE.place, slice(start, stop)
         room = len(self.outputs) if self.outputs else _FIRST_ROOM
         table, seeds = np.empty((room, stop - start)), _NO_SEEDS
-        if chunk.seeds is not None and chunk.habits & Habit.NUMBA:
+        if chunk.seeds is not None and chunk.side_effects & SideEffect.NUMBA:
             seeds = np.column_stack(generators.numba_seeds(chunk.seeds[rows])).astype(np.int64)
         own = (
             (_NO_STATES, _NO_STATE) if chunk.states is None else (chunk.states[rows], stream.state)
@@ -314,7 +314,7 @@ class Model:
         arguments = self._arguments(chunk, stream, fixed)
         places = {name: self.inputs.index(name) for name in self.streams}
         states = itertools.repeat(None) if chunk.states is None else chunk.states
-        staged = bool(chunk.habits & (SEEDED | Habit.LEAKS))
+        staged = bool(chunk.side_effects & (SEEDED | SideEffect.LEAKS))
         results: list[Any] = []
         try:
             for row, (state, *arrays) in enumerate(zip(states, *self._arrays(chunk), strict=False)):

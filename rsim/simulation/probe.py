@@ -1,4 +1,4 @@
-"""A first look at the model: does it run, what are its habits, and how long does it take?"""
+"""A first look at the model: does it run, what are its side effects, and how long does it take?"""
 
 import contextvars
 import dataclasses
@@ -11,9 +11,9 @@ from rsim.simulation import APART, generators, watch
 from rsim.simulation.batches import Paths
 from rsim.simulation.drawing import Drawing, watched
 from rsim.simulation.features import Features
-from rsim.simulation.habits import GLOBAL, Habit
 from rsim.simulation.models import Chunk
 from rsim.simulation.point import Point
+from rsim.simulation.reproducibility import GLOBAL, SideEffect
 from rsim.simulation.simulator import Simulator
 
 PROBE_CALLS = 4
@@ -25,14 +25,14 @@ _ROUNDING = 1e-9  # another machine, or a sum in another order, may differ by th
 @dataclasses.dataclass(frozen=True)
 class Probe:
     outputs: dict[str, float]  # of the first path; NaN for one that was no number
-    habits: int
+    side_effects: int
     seconds: float  # of one call
     calls: int
     used: dict[str, int] = dataclasses.field(default_factory=dict)  # each stream's most draws
 
     @property
     def repeats(self) -> bool:
-        return not self.habits & Habit.UNCONTROLLED
+        return not self.side_effects & SideEffect.UNCONTROLLED
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +58,9 @@ def first_path(seed: int, point: Point, features: Features) -> Paths:
 def probe(simulator: Simulator, point: Point, seed: int, most: int) -> Probe:
     """Make PROBE_CALLS calls, if `most` allows. No call may outlast the timeout or the run."""
     model, seconds = simulator.model, MAX_SECONDS.get()
-    batch = dataclasses.replace(first_path(seed, point, Features(())), habits=Habit.SEEDS)
+    batch = dataclasses.replace(
+        first_path(seed, point, Features(())), side_effects=SideEffect.SEEDS
+    )
     look = functools.partial(_look, Drawing(model, simulator.sources, batch), most)
     limit = watch.Limit(model.timeout, seconds and time.monotonic(), seconds or 0.0)
     apart = APART.get() or model.timeout or (limit and model.compiled)
@@ -104,15 +106,15 @@ def _look(drawing: Drawing, most: int) -> Probe:
 
     calls = [_call(drawing, path, path) for path in (0, other)[:most]]
     calls += [first_again()] if most > len(calls) else []
-    habits = Habit.WRITES if model.memory.has_changed() else Habit.NONE
+    side_effects = SideEffect.WRITES if model.memory.has_changed() else SideEffect.NONE
     if len(calls) > 2 and not calls[0].agrees(calls[2]):
-        if habits and most > len(calls):
+        if side_effects and most > len(calls):
             model.memory.restore()
             calls.append(first_again())
         if calls[0].agrees(calls[-1]):
-            habits |= Habit.LEAKS
+            side_effects |= SideEffect.LEAKS
         else:
-            habits |= Habit.UNCONTROLLED | Habit.UNEXPLAINED
+            side_effects |= SideEffect.UNCONTROLLED | SideEffect.UNEXPLAINED
     if most > len(calls) < PROBE_CALLS:
         for own, _ in starts:
             generators.scramble(own)
@@ -121,18 +123,18 @@ def _look(drawing: Drawing, most: int) -> Probe:
         known = any(source.name not in drawing.batch.point for source in drawing.sources)
         for first, second, last in zip(calls[0].ends, calls[1].ends, calls[-1].ends, strict=True):
             if first == last and (first == second or not known):
-                habits |= Habit.FROZEN
+                side_effects |= SideEffect.FROZEN
     for own, state in starts:
         generators.set_state(own, state)
-    if habits & Habit.LEAKS:
+    if side_effects & SideEffect.LEAKS:
         model.memory.restore()
     for call in calls:
-        habits |= call.chunk.shown
+        side_effects |= call.chunk.shown
     if len(calls) > 1 and set(calls[0].chunk.asked) & set(calls[1].chunk.asked) - {None}:
-        habits |= Habit.RESEEDS
+        side_effects |= SideEffect.RESEEDS
     used = {
         name: max(int(call.chunk.used[model.inputs.index(name)][0]) for call in calls)
         for name in model.streams
     }
     seconds = min(call.seconds for call in calls)
-    return Probe(calls[0].outputs, int(habits), seconds, len(calls), used)
+    return Probe(calls[0].outputs, int(side_effects), seconds, len(calls), used)

@@ -9,9 +9,9 @@ from rsim.errors import ModelError
 from rsim.simulation import generators, watch
 from rsim.simulation.features import SINGLE
 from rsim.simulation.growth import Page
-from rsim.simulation.habits import SEEDED
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.programs import Program
+from rsim.simulation.reproducibility import SEEDED
 
 
 @dataclasses.dataclass(frozen=True)

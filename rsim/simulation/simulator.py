@@ -68,7 +68,7 @@ class Simulator:
         calls, each = min(max(batch.calls // 1024, least), 32 * least), batch.calls_each
         if isinstance(batch, Chords):
             return max(calls // each, 1), each
-        one_by_one = isinstance(batch, Variants) or self.model.shares_randomness(batch.habits)
+        one_by_one = isinstance(batch, Variants) or self.model.shares_randomness(batch.side_effects)
         if self.fast and one_by_one:  # each variant is a call of its own, which should be long
             return max(calls // each, min(self._chunk_rows, 256)), each
         return max(calls // each, 1), min(calls, each) if type(batch) is Variants else each

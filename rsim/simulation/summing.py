@@ -147,7 +147,7 @@ def swaps(drawing: Drawing, batch: Swaps, first: int, rows: int, most_rows: int)
         return chunk
 
     # A batch model shares one generator, which repeats only if the rows do.
-    step = rows if drawing.model.shares_randomness(batch.habits) else most_rows
+    step = rows if drawing.model.shares_randomness(batch.side_effects) else most_rows
     parts = []
     for start in range(0, len(knots) * rows, step):
         swap = functools.partial(swapped, np.arange(start, min(start + step, len(knots) * rows)))
@@ -167,7 +167,7 @@ def outcomes(drawing: Drawing, batch: Outcomes, first: int, rows: int) -> Rows:
             drawn.append(points[numbers[:, None] // places % len(points)])
             numbers = numbers // len(points) ** source.draws
         used = [np.full(rows, own.draws) for own in drawing.sources]
-        return Chunk(drawn[::-1], None, used, habits=batch.habits)
+        return Chunk(drawn[::-1], None, used, side_effects=batch.side_effects)
 
     features = batch.features(drawing.outputs(combinations(), combinations, first))
     return Rows(Seen.of(features), features)

@@ -10,6 +10,7 @@ from rsim.simulation.probe import Probe
 from rsim.simulation.sums import KINDS, Sums
 from rsim.storage import codec
 from rsim.storage.folders import Folder
+from rsim.storage.older import checkpoints
 
 CHECKPOINT = "checkpoint.npz"
 
@@ -35,10 +36,7 @@ class Part:
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
-    """`so_far` lets an unfinished run be reported without its model. It holds the trace too.
-
-    Of a checkpoint of format 1, only that is read: its states are those of another search.
-    """
+    """`so_far` lets an unfinished run be reported without its model. It holds the trace too."""
 
     so_far: Result
     probe: Probe | None = None
@@ -63,4 +61,5 @@ def read_checkpoint(folder: Folder) -> Checkpoint | None:
     raw = folder.read(CHECKPOINT)
     if raw is None:
         return None
-    return codec.restored(Checkpoint, codec.from_archive(raw, f"{folder.shown}/{CHECKPOINT}"))
+    plain = codec.from_archive(raw, f"{folder.shown}/{CHECKPOINT}")
+    return codec.restored(Checkpoint, checkpoints.upgraded(plain))

@@ -1,6 +1,7 @@
 """Dataclasses to and from plain data, and the version that every stored file carries."""
 
 import dataclasses
+import enum
 import functools
 import io
 import json
@@ -16,7 +17,7 @@ import numpy as np
 from rsim.errors import ProblemError
 from rsim.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 Kind = TypeVar("Kind")
 
 
@@ -127,6 +128,8 @@ def _value(hint: Any, plain: Any) -> Any:
         return None if plain is None else _value(arguments[0], plain)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return restored(hint, plain)
+    if isinstance(hint, enum.EnumType):
+        return hint(plain)
     if origin is list:
         return [_value(arguments[0], item) for item in plain]
     if origin is dict:

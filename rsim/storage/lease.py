@@ -7,22 +7,31 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import psutil
 
 from rsim.errors import RsimError
 from rsim.storage.codec import to_json
 
-if TYPE_CHECKING:
-    from rsim.storage.folders import Folder
-
 LOCK = ".lock"
 LEASE_SECONDS = 60
 _RENEWALS = 12  # in a lease's time; a rival learns from the next one that the holder lives
 
 
-def _holder(folder: "Folder") -> dict[str, Any] | None:
+class Files(Protocol):
+    """What a lease needs of a folder."""
+
+    def read(self, name: str) -> bytes | None: ...
+
+    def write(self, name: str, content: bytes | str) -> None: ...
+
+    def remove(self, name: str) -> None: ...
+
+    def busy(self) -> Exception: ...
+
+
+def _holder(folder: Files) -> dict[str, Any] | None:
     """None also for anything that is no lease, such as the marker that filelock leaves."""
     try:
         held = json.loads(folder.read(LOCK) or b"")
@@ -31,7 +40,7 @@ def _holder(folder: "Folder") -> dict[str, Any] | None:
         return None
 
 
-def _is_held(folder: "Folder") -> bool:
+def _is_held(folder: Files) -> bool:
     """Watches another machine's lease until it is renewed or runs out."""
     first = _holder(folder)
     if first is None:
@@ -48,7 +57,7 @@ def _is_held(folder: "Folder") -> bool:
 
 
 @contextlib.contextmanager
-def leased(folder: "Folder") -> Iterator[None]:
+def leased(folder: Files) -> Iterator[None]:
     if _is_held(folder):
         raise folder.busy()
     own, released = {"host": socket.gethostname(), "process": os.getpid()}, threading.Event()

@@ -17,6 +17,7 @@ from rsim.results.tipping import TippingPoint
 from rsim.storage import codec
 from rsim.storage.checkpoint import read_checkpoint
 from rsim.storage.folders import Folder
+from rsim.storage.older.results import upgraded
 
 RESULT, TRACE = "result.json", "trace.parquet"
 
@@ -156,7 +157,7 @@ def read_result(folder: Folder) -> Result | None:
         return checkpoint.so_far if checkpoint else None
     plain = codec.from_json(raw, f"{folder.shown}/{RESULT}")
     _, *others = plain.get("outputs", {"y": None}).items()
-    result = codec.restored(Result, {**plain, "_others": dict(others)})
+    result = codec.restored(Result, upgraded({**plain, "_others": dict(others)}))
     if (stored := folder.read(TRACE)) is None:
         return result
     import pyarrow

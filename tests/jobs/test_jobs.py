@@ -15,8 +15,9 @@ import zipfile
 import pytest
 
 import rsim
-from rsim.jobs import kept, parcel, upload
+from rsim.jobs import kept, upload
 from rsim.storage import codec
+from rsim.storage.older import parcel
 from tests.helpers import ROOT, Nodes, Relay, command, until, with_files
 
 pytestmark = pytest.mark.xdist_group("jobs")

@@ -19,9 +19,10 @@ import pytest
 from scipy import interpolate, sparse, stats
 
 import rsim
-from rsim.runs import parts, released_parts
+from rsim.runs import parts
 from rsim.runs.digest import Digest
 from rsim.simulation.fingerprint import Fingerprint
+from rsim.storage.older import digests
 from tests.helpers import ROOT
 
 Pair = collections.namedtuple("Pair", "a b")
@@ -207,8 +208,8 @@ def test_a_released_digest_holds_whichever_names_had_been_imported(monkeypatch):
     monkeypatch.setattr(rsim, "__version__", "0.1.0")
     began = {"the function that makes each problem": Fingerprint(made).digest}
     monkeypatch.setattr(rsim, "__version__", "9.0")
-    assert released_parts.compared(began, made) == ([], [])
-    assert released_parts.compared(began, lambda: rsim.Problem)[0] == list(began)
+    assert digests.compared(began, made) == ([], [])
+    assert digests.compared(began, lambda: rsim.Problem)[0] == list(began)
 
 
 def capped(cap):

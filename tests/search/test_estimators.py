@@ -11,8 +11,8 @@ import rsim
 from rsim.executors.tree import node_sums
 from rsim.problem.settings import Settings
 from rsim.search.context import prepare
-from rsim.search.controls import Controlled
 from rsim.search.estimators import score, swap, tilt
+from rsim.search.estimators.controls import Controlled
 from rsim.search.estimators.smoothing import smoothed
 from rsim.search.layout import Layout
 from rsim.simulation.batches import Paths, Values
@@ -28,14 +28,16 @@ def sums_of(context, batches):
 
 
 def by_score(context, paths, centre=False):
-    at = context.region.centre
-    batches = [Paths((1, n), paths, context.point(at), context.features) for n in range(GROUPS)]
-    return score.groups(context, sums_of(context, batches), at, ONE, centre)
+    at = context.space.centre
+    batches = [
+        Paths((1, n), paths, context.space.point(at), context.features) for n in range(GROUPS)
+    ]
+    return score.groups(context.space, sums_of(context, batches), at, ONE, centre)
 
 
 def by_swap(context, paths, at=None):
-    at = context.region.centre if at is None else at
-    point, knots = context.point(at), np.arange(len(at))
+    at = context.space.centre if at is None else at
+    point, knots = context.space.point(at), np.arange(len(at))
     batches = [swap.batch(context, (1, n), 0, point, knots, paths) for n in range(GROUPS)]
     profiles = np.array([own.totals.sum(axis=0)[:, 0] / paths for own in sums_of(context, batches)])
     return profiles - (profiles @ at)[:, None]
@@ -43,10 +45,12 @@ def by_swap(context, paths, at=None):
 
 def by_tilt(context, paths, directions, strength=0.5):
     """Each group's influence, and the matrix that projects a true one on the directions."""
-    at, rows = context.region.centre, []
+    at, rows = context.space.centre, []
     for group in range(GROUPS):
-        plan = tilt.plan(context, (1, group), at, {0: directions}, paths, strength)
-        found = tilt.coordinates(context, plan, *sums_of(context, [plan.batch]))[0]
+        plan = tilt.plan(
+            context.space, context.features, (1, group), at, {0: directions}, paths, strength
+        )
+        found = tilt.coordinates(context.space, plan, *sums_of(context, [plan.batch]))[0]
         rows.append(tilt.estimate(plan.frames[0], found, ONE).groups.mean(axis=0))
     return np.array(rows), plan.frames[0] @ plan.frames[0].T * at
 
@@ -137,7 +141,7 @@ def test_smoothing_keeps_a_jump_and_fades():
 
 def test_controls_cut_the_error_without_bias(queue):
     context, (value, influence) = queue
-    point = context.point(context.region.centre)
+    point = context.space.point(context.space.centre)
     batch = Values((2,), 20_000, point, context.features, [{}], [{"service": influence}])
     [sums] = sums_of(context, [batch])
     controlled = Controlled(sums, 1, 1, 1).value(context.objectives[0], 0)
@@ -161,7 +165,7 @@ def test_tilts_of_a_vector():
     given = rsim.Input(30, baseline=rsim.Discrete(points), divergence=rsim.KL(0.05))
     model = numba.njit(lambda x: (x[:, 0] - 2 * x[:, 1] + x[:, 0] * x[:, 1]).mean())
     context = prepare(rsim.Problem(model, {"x": given}), Settings(seed=0))
-    x, y = context.region.inputs[0].points.T
+    x, y = context.space.inputs[0].points.T
     groups, projection = by_tilt(context, 200, 5)
     assert agrees(groups, projection @ (x - 2 * y + x * y))
     assert not agrees(groups * 0.9, projection @ (x - 2 * y + x * y))

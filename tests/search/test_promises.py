@@ -23,24 +23,24 @@ def holds(hits, level):
 @pytest.mark.parametrize("name", ["overload, chi2", "peak, total variation", "ball and polytope"])
 def test_gap_limit_holds_at_its_level(name, monkeypatch):
     """Each reading has fresh paths, and is of a point whose exact gap can be worked out."""
-    case, records, readings = cases.case(name), loop.records, {}
+    case, records, iterates = cases.case(name), loop.records, {}
 
     def noted(before, after):
         for search in after.searches:
-            for own in (climb.reading for climb in search.climbs):
+            for own in (local.iterate for local in search.local_searches):
                 if own and own.gap_limit < math.inf:
-                    readings[own.gap_limit] = (search.sign, own.at)
+                    iterates[own.gap_limit] = (search.sign, own.at)
         return records(before, after)
 
     monkeypatch.setattr(loop, "records", noted)
     for seed in range(8):
         rsim.bounds(case.problem, seed=seed, max_calls=20_000, tolerance=0.02, starts=1, workers=1)
     hits = []
-    for limit, (sign, at) in readings.items():
+    for limit, (sign, at) in iterates.items():
         cost = sign * case.exact(at)[1]
         hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
     assert len(hits) >= 15
-    assert holds(hits, tuning.GAP_LEVEL)
+    assert holds(hits, tuning.GAP_CONFIDENCE)
 
 
 def scored(seeds, calls):
@@ -67,7 +67,7 @@ def test_limits_on_random_balls_are_useful_and_cover_what_was_missed(monkeypatch
     assert holds(np.hstack([own.covered for own in found]), 0.95)
     assert holds(np.hstack([own.within_limits for own in found]), 0.95)
     # The same test must fail a limit that takes the estimated influence to be the true one.
-    monkeypatch.setattr("rsim.search.verification._limit", lambda gaps: float(gaps[0]))
+    monkeypatch.setattr("rsim.search.stages.verification._limit", lambda gaps: float(gaps[0]))
     assert not holds(np.hstack([own.covered for own in scored(seeds, 1000)]), 0.95)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rsim
-from rsim.search.estimators.knots import Knots
+from rsim.search.knots import Knots
 from rsim.search.layout import Layout
 from tests import cases, exact
 from tests.helpers import bits

@@ -12,7 +12,7 @@ def test_only_the_band_has_a_level_that_is_not_nominal():
         divergence=rsim.KL(confidence=0.9),
         ks=rsim.KS(confidence=0.9),
     )
-    assert [limit.nominal for limit in part.limits] == [True, False, True, False]
+    assert [limit.nominal for limit in part.constraints] == [True, False, True, False]
     assert part.support.warnings == []
 
 

@@ -83,7 +83,7 @@ def test_confidence_sets_the_limits():
         ks=rsim.KS(confidence=0.99),
     )
     low, high = stats.ttest_1samp(DATA, 0).confidence_interval(0.9)
-    assert [limit.text for limit in part.limits] == [
+    assert [limit.text for limit in part.constraints] == [
         f"{low:.6g} <= E[x] <= {high:.6g}",
         f"chi2, radius {stats.chi2.ppf(0.95, 39) / 40:.6g}",
         f"radius {stats.kstwo.ppf(0.99, 40):.6g}",

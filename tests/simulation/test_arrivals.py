@@ -9,7 +9,7 @@ import rsim
 from rsim.cli.main import main
 from rsim.executors.protocol import run_pieces
 from rsim.problem.settings import Settings
-from rsim.search import describe
+from rsim.runs import describe
 from rsim.search.context import prepare
 from rsim.simulation.batches import Paths
 
@@ -26,7 +26,7 @@ def days_of(given, count):
 
     context = prepare(rsim.Problem(model, {"calls": given, "other": OTHER}), Settings(seed=0))
     seen.clear()
-    point = context.point(context.region.centre)
+    point = context.space.point(context.space.centre)
     batch = Paths((0,), count, point, context.features, grain=count)
     run_pieces(context.simulator, [(batch, (0, 1))])
     return seen

@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_batch():
 
     context, peaks = prepare(cases.queue(), Settings(seed=0)), []
     for count in (2_000, 2_000, 200_000):
-        batch = Paths((0,), count, context.point(context.region.centre), context.features)
+        batch = Paths((0,), count, context.space.point(context.space.centre), context.features)
         tracemalloc.start()
         node_sums(context.simulator.runner(batch), (0, 1024), context.simulator.blocks(batch))
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import rsim
-from rsim.search import default
 from rsim.simulation.models import CallFailed, Chunk, Model
 from tests.helpers import bits
 
@@ -83,7 +82,7 @@ def test_a_run_recovers_from_the_same_failure_on_every_executor(monkeypatch):
         seen.append((state.calls, str(error)))
         return state
 
-    monkeypatch.setattr(default, "recovered", recovered, raising=False)
+    monkeypatch.setattr("rsim.search.stages.refinement.short_of", recovered)
     problem = rsim.Problem(model, {"x": rsim.Input(30, support=np.arange(8), mean=3)})
     alone = bits(rsim.bounds(problem, seed=1, max_calls=3000, workers=1))
     first, seen[:] = list(seen), []

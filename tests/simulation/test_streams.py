@@ -32,7 +32,7 @@ def prepared(model, **inputs):
 
 
 def run(context, kind, count, *more):
-    point = context.point(context.region.centre)
+    point = context.space.point(context.space.centre)
     batch = kind((0,), count, point, context.features, *more)
     return run_pieces(context.simulator, [(batch, (0, 1024))])
 
@@ -96,7 +96,7 @@ def test_workers_give_the_same_bits():
 
 def test_the_search_is_told_the_usual_draws_but_never_one():
     context = prepared(lambda x, y: x.sample(777).sum() + next(y), x=doubted(), y=doubted())
-    assert [part.draws for part in context.region.inputs] == [777, 2]
+    assert [part.draws for part in context.space.inputs] == [777, 2]
 
 
 def test_a_cap_holds_in_the_set_and_not_for_tilts():

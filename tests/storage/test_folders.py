@@ -29,7 +29,7 @@ def test_a_folder_holds_the_result_and_every_file_has_a_format(run):
     )
     np.testing.assert_array_equal(table.probability, result.upper.inputs["load"].probabilities)
     for name in ("trace", "distributions"):
-        assert parquet.read_schema(folder / f"{name}.parquet").metadata[b"format"] == b"2"
+        assert parquet.read_schema(folder / f"{name}.parquet").metadata[b"format"] == b"3"
     structure = np.load(folder / "checkpoint.npz", allow_pickle=False)["structure"].tobytes()
     assert (
         json.loads(structure)["format"]
@@ -47,9 +47,9 @@ def test_a_folder_is_never_overwritten(run, project):
 
 def test_a_later_format_and_a_damaged_file_are_named(run):
     path = run[1] / "result.json"
-    path.write_text(path.read_text().replace('"format": 2', '"format": 7'))
+    path.write_text(path.read_text().replace('"format": 3', '"format": 7'))
     with pytest.raises(
-        rsim.ProblemError, match=r"has format 7, and rsim .* reads formats 1 to 2. Upgrade"
+        rsim.ProblemError, match=r"has format 7, and rsim .* reads formats 1 to 3. Upgrade"
     ):
         rsim.load(run[1])
     (run[1] / "checkpoint.npz").write_bytes(b"PK")

@@ -8,7 +8,7 @@ from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.estimators.estimate import Estimate, split, typical_errors
 
-_SHARES = np.linspace(tuning.PILOT_SHARE, 1 - tuning.PILOT_SHARE, 9)
+_SHARES = np.linspace(tuning.SMALL_SHARE, 1 - tuning.SMALL_SHARE, 9)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,11 +11,12 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.search import tuning
-from rsim.search.context import Context
 from rsim.search.estimators import regression
 from rsim.search.estimators.regression import Block
+from rsim.search.space import Space
 from rsim.simulation.batches import Address
 from rsim.simulation.chords import Chords, Directions
+from rsim.simulation.features import Features
 from rsim.simulation.sums import Rows
 
 
@@ -29,7 +30,7 @@ class Round:
 
 
 def plan(
-    context: Context, address: Address, at: Floats, influence: Floats, calls: int
+    space: Space, features: Features, address: Address, at: Floats, influence: Floats, calls: int
 ) -> list[Chords]:
     """Some chords along the `influence` known so far, and the rest across it.
 
@@ -39,39 +40,39 @@ def plan(
     paths = math.ceil(calls / 2 / most)
     count, fade = calls // (2 * paths), min(2 * most / calls, 1.0) ** tuning.TILT_FADE
     # The strong inputs are tilted less, so that their noise does not drown the weak.
-    effects = np.sqrt(context.by_input(influence**2 * at)) * [*map(max, context.tilt_sizes)]
+    effects = np.sqrt(space.by_input(influence**2 * at)) * [*map(max, space.tilt_sizes)]
     calms = (
         np.sqrt(effects.mean() / np.maximum(effects, effects.mean()))
         if effects.any()
         else effects + 1
     )
     along, across = {}, {}
-    for index, part in enumerate(context.region.inputs):
+    for index, part in enumerate(space.inputs):
         along[part.name], across[part.name] = _directions(
-            context, index, at[part.cells], influence[part.cells], fade, calms[index]
+            space, index, at[part.cells], influence[part.cells], fade, calms[index]
         )
-    point, first = context.point(at), round(tuning.ALONG * count)
+    point, first = space.point(at), round(tuning.ALONG * count)
     return [
-        Chords((*address, "along"), first, point, context.features, along, paths),
-        Chords((*address, "across"), count - first, point, context.features, across, paths),
+        Chords((*address, "along"), first, point, features, along, paths),
+        Chords((*address, "across"), count - first, point, features, across, paths),
     ]
 
 
 def _directions(
-    context: Context, index: int, masses: Floats, influence: Floats, fade: float, calm: float
+    space: Space, index: int, masses: Floats, influence: Floats, fade: float, calm: float
 ) -> tuple[Directions, Directions]:
-    part, even = context.region.inputs[index], np.full(len(masses), 1 / len(masses))
+    part, even = space.inputs[index], np.full(len(masses), 1 / len(masses))
     # Mass is lent to points that have little, or the influence there would go unseen. An answer on
     # a polytope has none on most points; one in a ball lacks only a far draw now and then.
     lent = fade * tuning.LENT / math.sqrt(part.draws)
-    anywhere = fade * tuning.FAR_DRAWS / part.draws if context.factor_of[index].rounded else lent
+    anywhere = (
+        fade * tuning.FAR_DRAWS / part.draws if space.factor_of[index].strictly_convex else lent
+    )
     reference = masses + lent * part.centre + anywhere * even
     weights = reference / reference.sum()
-    frame = context.layouts[index].frame(weights, context.first_directions(index))
-    smooth = frame * np.resize(fade * tuning.CHORD_TILT * context.tilt_sizes[index], frame.shape[1])
-    rough = fade * np.minimum(
-        max(context.tilt_sizes[index]) / np.sqrt(weights), tuning.LARGEST_TILT
-    )
+    frame = space.layouts[index].frame(weights, space.first_directions(index))
+    smooth = frame * np.resize(fade * tuning.CHORD_TILT * space.tilt_sizes[index], frame.shape[1])
+    rough = fade * np.minimum(max(space.tilt_sizes[index]) / np.sqrt(weights), tuning.LARGEST_TILT)
     level, known = np.ones(len(masses)), influence - weights @ influence
     avoided = [own / math.sqrt(reference @ own**2) for own in (level, known) if own.any()]
     return (
@@ -88,20 +89,20 @@ def means(rounds: list[Round]) -> Floats:
 
 
 def influences(
-    context: Context,
+    space: Space,
     rounds: list[Round],
     gradient: Floats,
     earlier: list[Floats],
-    doubt: float,
+    error_bound: float,
     reach: float,
 ) -> Floats:
     """At the last round's point: the best estimate, then a row for each draw from the posterior.
 
     The regression is of what a mix of the `earlier` influences leaves, and rounds at other points
-    count as far as they agree. `doubt` is the earlier ones' error as a share of their size,
+    count as far as they agree. `error_bound` is the earlier ones' error as a share of their size,
     and `reach` the range of the outputs seen.
     """
-    last, inputs = rounds[-1], context.region.inputs
+    last, inputs = rounds[-1], space.inputs
     tables = [own.rows for each in rounds for own in each.sums]
     cuts = np.cumsum([len(gradient), len(gradient), len(last.at), len(inputs)])
     _, changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
@@ -116,14 +117,14 @@ def influences(
     prior, noise = _mixed(np.array(earlier), shifts, outputs, kinds, unseen)
 
     weights = np.concatenate([own.weights for own in last.batches[0].directions.values()])
-    sizes = np.sqrt(context.by_input(context.centred(prior, weights) ** 2 * weights))
+    sizes = np.sqrt(space.by_input(space.centred(prior, weights) ** 2 * weights))
     # With nothing to go on, an influence may be as large as would explain the outputs by itself.
     naive = math.sqrt((np.mean(outputs**2) + unseen) / (np.mean(shifts**2 @ (1 / weights)) or 1.0))
     sizes = np.maximum(sizes, tuning.LEAST_SIZE * max(sizes.mean(), naive))
     blocks = [
         block
         for index, size in enumerate(sizes)
-        for block in _blocks(context, index, weights, prior, size, doubt)
+        for block in _blocks(space, index, weights, prior, size, error_bound)
     ]
     smooth = [own for own in blocks if isinstance(own.basis, np.ndarray)]
     if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
@@ -142,8 +143,8 @@ def influences(
         unseen / np.mean(noise**2),
         np.random.default_rng(last.batches[0].key),
     )
-    found = found[0] + (found - found[0]) * (tuning.WIDENING if all(context.in_ball) else 1.0)
-    return context.centred(prior + found[:, :points], last.at)
+    found = found[0] + (found - found[0]) * (tuning.WIDENING if all(space.in_ball) else 1.0)
+    return space.centred(prior + found[:, :points], last.at)
 
 
 def _mixed(
@@ -165,7 +166,7 @@ def _mixed(
 
 
 def _blocks(
-    context: Context, index: int, weights: Floats, prior: Floats, size: float, doubt: float
+    space: Space, index: int, weights: Floats, prior: Floats, size: float, error_bound: float
 ) -> list[Block]:
     """How one input's influence may differ from the `prior`, in shares of its `size`.
 
@@ -173,18 +174,18 @@ def _blocks(
     """
     from scipy import sparse
 
-    cells, layout = context.region.inputs[index].cells, context.layouts[index]
+    cells, layout = space.inputs[index].cells, space.layouts[index]
     weights, waves = weights[cells], layout.waves(tuning.WAVES)
-    frame = layout.frame(weights, context.first_directions(index))
+    frame = layout.frame(weights, space.first_directions(index))
     first = np.column_stack([np.ones(len(weights)), frame])
     waves = waves - first @ (first.T * weights @ waves)
     # What limits on moments pin down says nothing of the size of the rest.
-    reaches = np.resize(context.reaches[index], frame.shape[1])
+    reaches = np.resize(space.reaches[index], frame.shape[1])
     freedom = np.maximum(reaches / (reaches.max(initial=0.0) or 1.0), tuning.LEAST_FREEDOM)
     pinned = (prior[cells] * weights @ frame) ** 2 @ (1 - freedom**2)
     free = max(math.sqrt(max(1 - pinned / (size**2 or 1.0), 0.0)), tuning.LEAST_FREEDOM)
     rough = weights**-0.25  # halfway from the same on every point to the same in variance
-    shares = (math.hypot(tuning.EXPECTED[0], doubt), *tuning.EXPECTED[1:])
+    shares = (math.hypot(tuning.EXPECTED[0], error_bound), *tuning.EXPECTED[1:])
     bases = (frame * np.minimum(free / freedom, 1.0), free * waves, sparse.diags(free * rough))
     norms = (frame.shape[1], (weights @ waves**2).sum(), weights @ rough**2)
     return [

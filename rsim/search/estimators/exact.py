@@ -14,18 +14,18 @@ def outcomes(context: Context) -> float:
     """How many different replications there are."""
     if context.simulator.model.takes_rng or not context.probe.repeats:
         return math.inf
-    point, count = context.point(context.region.centre), 1.0
+    point, count = context.space.point(context.space.centre), 1.0
     for source in context.simulator.sources:
         atoms = source.atoms or point.get(source.name)
-        if atoms is None or source.draws > math.log2(tuning.UNLISTABLE):
+        if atoms is None or source.draws > math.log2(tuning.UNCOUNTABLE):
             return math.inf
-        count *= min(len(atoms.masses) ** source.draws, tuning.UNLISTABLE)
+        count *= min(len(atoms.masses) ** source.draws, tuning.UNCOUNTABLE)
     return count
 
 
 def _masses(context: Context, at: Floats) -> list[tuple[slice | None, Floats]]:
     """For each draw: its input's cells if that is uncertain, and its probabilities."""
-    cells = {part.name: part.cells for part in context.region.inputs}
+    cells = {part.name: part.cells for part in context.space.inputs}
     return [
         (None, source.atoms.masses)
         if source.atoms
@@ -66,10 +66,10 @@ def influence(context: Context, outputs: Floats, at: Floats) -> Floats:
 
 def effects(context: Context, features: Floats) -> Floats:
     """For each uncertain input, whether changing any one of its draws ever changes a feature."""
-    draws, found = _masses(context, context.region.centre), np.zeros(len(context.region.centre))
+    draws, found = _masses(context, context.space.centre), np.zeros(len(context.space.centre))
     before = 1
     for cells, masses in draws:
         if cells is not None:
             found[cells] += np.ptp(features.reshape(before, len(masses), -1), axis=1).any()
         before *= len(masses)
-    return context.by_input(found)
+    return context.space.by_input(found)

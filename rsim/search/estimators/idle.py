@@ -4,10 +4,11 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.context import Context
 from rsim.search.estimators import tilt
+from rsim.search.space import Space
 from rsim.search.state import Search
 from rsim.simulation.batches import Address, Variants
+from rsim.simulation.features import Features
 from rsim.simulation.point import Point
 from rsim.simulation.sums import Totals
 
@@ -22,20 +23,20 @@ def set_aside(search: Search) -> list[int]:
 
 
 def plan(
-    context: Context, address: Address, at: Floats, inputs: list[int], calls: float
+    space: Space, features: Features, address: Address, at: Floats, inputs: list[int], calls: float
 ) -> Variants:
     """The path itself; then with many of their draws at the first point, the last, and anywhere."""
-    point = context.point(at)
+    point = space.point(at)
     variants: list[Point] = [{} for _ in range(CALLS_EACH)]
     for index in inputs:
-        atoms = point[name := context.region.inputs[index].name]
+        atoms = point[name := space.inputs[index].name]
         count = len(atoms.masses)
         ends = [np.arange(count) == atoms.order[end] for end in (0, -1)]
         for variant, masses in zip(variants[1:], (*ends, np.ones(count)), strict=True):
             change = tuning.IDLE_CHANGE * (masses / masses.sum() - atoms.masses)
             variant[name] = atoms.weighted(atoms.masses + change)
     paths = max(int(calls / CALLS_EACH), 1)
-    return Variants((*address, "idle"), paths, point, context.features, variants)
+    return Variants((*address, "idle"), paths, point, features, variants)
 
 
 def had_effect(sums: Totals, gradient: Floats) -> bool:

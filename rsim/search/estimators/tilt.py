@@ -11,10 +11,11 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.context import Context
 from rsim.search.estimators.estimate import Estimate
+from rsim.search.space import Space
 from rsim.search.state import Coordinates
 from rsim.simulation.batches import Address, Variants
+from rsim.simulation.features import Features
 from rsim.simulation.point import Point
 from rsim.simulation.sums import Totals
 
@@ -30,7 +31,8 @@ class Plan:
 
 
 def plan(
-    context: Context,
+    space: Space,
+    features: Features,
     address: Address,
     at: Floats,
     directions: dict[int, int],
@@ -38,29 +40,27 @@ def plan(
     strength: float,
 ) -> Plan:
     """So many `directions` for each input, at `strength` times their usual size."""
-    point, inputs = context.point(at), context.region.inputs
-    frames = {i: context.layouts[i].frame(at[inputs[i].cells], n) for i, n in directions.items()}
+    point, inputs = space.point(at), space.inputs
+    frames = {i: space.layouts[i].frame(at[inputs[i].cells], n) for i, n in directions.items()}
     variants: list[Point] = []
     for index, frame in frames.items():
-        name, sizes = inputs[index].name, context.tilt_sizes[index]
+        name, sizes = inputs[index].name, space.tilt_sizes[index]
         for number, direction in enumerate(frame.T):
             size = min(strength * sizes[min(number, len(sizes) - 1)], tuning.LARGEST_TILT)
             for way in (size, -size):
                 masses = point[name].masses * np.maximum(1 + way * direction, tuning.LEAST_MASS)
                 variants.append({name: point[name].weighted(masses / masses.sum())})
-    return Plan(
-        frames, Variants((*address, "tilt"), paths, point, context.features, variants or [{}])
-    )
+    return Plan(frames, Variants((*address, "tilt"), paths, point, features, variants or [{}]))
 
 
 def differences(totals: Floats, others: Floats) -> Floats:
     return np.where(np.abs(totals - others) > _ROUNDING * np.abs(others), totals - others, 0.0)
 
 
-def coordinates(context: Context, asked: Plan, sums: Totals) -> dict[int, Coordinates]:
+def coordinates(space: Space, asked: Plan, sums: Totals) -> dict[int, Coordinates]:
     found, first = {}, 0
     for index, frame in asked.frames.items():
-        name, own = context.region.inputs[index].name, slice(first, first + 2 * frame.shape[1])
+        name, own = space.inputs[index].name, slice(first, first + 2 * frame.shape[1])
         # By the moves that were made, which differ from those meant where a mass met its floor.
         masses = np.reshape(
             [each[name].masses for each in asked.batch.variants[own]], (-1, len(frame))

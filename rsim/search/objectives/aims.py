@@ -14,15 +14,14 @@ from rsim.problem.objectives import Formula, Statistic
 from rsim.problem.problem import Problem
 from rsim.search.objectives import arithmetic
 from rsim.search.objectives.objective import Objective, Term
-from rsim.search.objectives.quantiles import Anchor
-from rsim.search.state import Search
+from rsim.search.objectives.quantiles import Linearisation
 from rsim.simulation.features import Column, Features
 
 _STRICTLY = 1e-6  # keeps a probability off a quantile's level, well above the solver's precision
 
 
 @dataclasses.dataclass(frozen=True)
-class Limit:
+class Constraint:
     """`objective` must lie from `low` to `high`, for the user's limit of this `number`."""
 
     objective: Objective
@@ -37,52 +36,52 @@ class Limit:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Target:
-    """One search's objective and limits. Its gradient is the Lagrangian's, at the last prices."""
+    """One search's objective and constraints. Its gradient is that of their Lagrangian."""
 
     objective: Objective
-    limits: list[Limit]
-    prices: Sequence[float] = ()
+    constraints: list[Constraint]
+    multipliers: Sequence[float] = ()
 
     @property
     def is_linear(self) -> bool:
         """Whether it is one mean, with no limits on outputs: linear in the law of a path."""
-        return self.objective.is_mean and not self.limits
+        return self.objective.is_mean and not self.constraints
 
     @property
     def parts(self) -> list[Objective]:
-        return [self.objective, *(limit.objective for limit in self.limits)]
+        return [self.objective, *(constraint.objective for constraint in self.constraints)]
 
     @property
     def weights(self) -> Floats:
         """Of the parts, in the Lagrangian."""
-        return np.array([1.0, *(self.prices or [0.0] * len(self.limits))])
+        return np.array([1.0, *(self.multipliers or [0.0] * len(self.constraints))])
 
     @property
     def tails(self) -> list[Term]:
         return [term for own in self.parts for term in own.terms if term.is_tail]
 
     @property
-    def needs_levels(self) -> bool:
+    def needs_values(self) -> bool:
         """Whether its steps depend on where the outputs lie, and not only on how they move."""
-        return bool(self.limits) or self.objective.needs_paths
+        return bool(self.constraints) or self.objective.needs_paths
 
     @property
     def least_gain(self) -> float:
-        """A quantile that sits on a lump gains a whole step or nothing."""
-        anchor = self.objective.terms[0].anchor
-        lumpy = anchor.lumpy and self.objective.arithmetic == "x[0]"
-        return anchor.high - anchor.low if lumpy else 0.0
+        """A quantile that sits on an atom gains a whole step or nothing."""
+        linearisation = self.objective.terms[0].linearisation
+        on_atom = linearisation.on_atom and self.objective.arithmetic == "x[0]"
+        return linearisation.high - linearisation.low if on_atom else 0.0
 
     def misfit(self, rows: Floats) -> float:
-        """What the anchors may hide, at a point where the paths are these."""
+        """What the linearisations may hide, at a point where the paths are these."""
         total = 0.0
-        for own, price in zip(self.parts, self.weights, strict=True):
+        for own, multiplier in zip(self.parts, self.weights, strict=True):
             for term, slope in zip(
                 own.terms, own.slopes(rows) if own.needs_paths else (), strict=False
             ):
-                if term.is_tail and price * slope:
-                    misfit = term.anchor.misfit(term.statistic, rows[:, term.column])
-                    total += abs(price * slope) * misfit
+                if term.is_tail and multiplier * slope:
+                    misfit = term.linearisation.misfit(term.statistic, rows[:, term.column])
+                    total += abs(multiplier * slope) * misfit
         return total
 
     def value(self, means: Floats) -> float:
@@ -94,49 +93,50 @@ class Target:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Aims:
-    """`shown` is the statistic of each of the `given`, which `limits` may hold in another form."""
+    """`shown` has the statistic of each of the `given`; `constraints` may use another form."""
 
     objectives: list[Objective]
     given: Sequence[Moment]
     shown: list[Objective]
-    limits: list[Limit]
-    plain: Features  # those that need no anchor
+    constraints: list[Constraint]
+    plain: Features  # those that need no linearisation
     sides: tuple[str, ...]
     left_out: list[str]  # outputs that would be bounded, were they numbers
 
     def _tails(self, objective: int) -> list[Term]:
-        return Target(self.objectives[objective], self.limits).tails
+        return Target(self.objectives[objective], self.constraints).tails
 
-    def features(self, searches: Sequence[Search]) -> Features:
+    def features(self, targets: Sequence[Target]) -> Features:
         """After the plain ones, each search has a column for each quantile or CVaR."""
-        columns = [
-            term.anchor.column(term.statistic)
-            for own in searches
-            for term in self.target(own).tails
-        ]
+        tails = (term for target in targets for term in target.tails)
+        columns = [term.linearisation.column(term.statistic) for term in tails]
         return dataclasses.replace(self.plain, columns=(*self.plain.columns, *columns))
 
-    def target(self, search: Search) -> Target:
-        prices = search.reading.prices if search.reading else []
-        objective, limits = self.objectives[search.objective], self.limits
-        if count := len(self._tails(search.objective)):
-            first = len(self.plain) + self.sides.index(search.side) * count
-            first += len(self.sides) * sum(map(len, map(self._tails, range(search.objective))))
-            anchors = enumerate(search.anchors or [Anchor()] * count, first)
-            objective = _anchored(objective, anchors)
-            limits = [
-                dataclasses.replace(own, objective=_anchored(own.objective, anchors))
-                for own in limits
+    def target(
+        self, number: int, side: str, points: Sequence[Linearisation], multipliers: Sequence[float]
+    ) -> Target:
+        """For one side of the objective with this `number`, its tails linearised at `points`."""
+        objective, constraints = self.objectives[number], self.constraints
+        if count := len(self._tails(number)):
+            first = len(self.plain) + self.sides.index(side) * count
+            first += len(self.sides) * sum(map(len, map(self._tails, range(number))))
+            linearisations = enumerate(points or [Linearisation()] * count, first)
+            objective = _linearised(objective, linearisations)
+            constraints = [
+                dataclasses.replace(own, objective=_linearised(own.objective, linearisations))
+                for own in constraints
             ]
-        return Target(objective, limits, prices)
+        return Target(objective, constraints, multipliers)
 
 
-def _anchored(objective: Objective, anchors: Iterator[tuple[int, Anchor]]) -> Objective:
+def _linearised(
+    objective: Objective, linearisations: Iterator[tuple[int, Linearisation]]
+) -> Objective:
     terms = []
     for term in objective.terms:
         if term.is_tail:
-            column, anchor = next(anchors)
-            term = dataclasses.replace(term, second=column, anchor=anchor)
+            column, linearisation = next(linearisations)
+            term = dataclasses.replace(term, second=column, linearisation=linearisation)
         terms.append(term)
     return dataclasses.replace(objective, terms=tuple(terms))
 
@@ -154,9 +154,13 @@ def _simplified(formula: Formula) -> Formula:
     return Formula(formula.text, text, tuple(statistics))
 
 
-def _ranges(limit: Moment, formula: Formula) -> list[tuple[Formula, float, float, float]]:
+def _ranges(constraint: Moment, formula: Formula) -> list[tuple[Formula, float, float, float]]:
     """A limit on a quantile is one on a probability, which has a gradient everywhere."""
-    low, high = (limit.equals,) * 2 if limit.equals is not None else (limit.min, limit.max)
+    low, high = (
+        (constraint.equals,) * 2
+        if constraint.equals is not None
+        else (constraint.min, constraint.max)
+    )
     own = formula.statistics[0]
     if formula.arithmetic != "x[0]" or own.kind != "quantile":
         return [(formula, -math.inf if low is None else low, math.inf if high is None else high, 0)]
@@ -165,8 +169,8 @@ def _ranges(limit: Moment, formula: Formula) -> list[tuple[Formula, float, float
         event = Statistic("mean", f"({own.of}) {relation} {float(end)!r}")
         return Formula(formula.text, "x[0]", (event,))
 
-    ranges = [] if low is None else [(chance("<", low), -math.inf, own.level, _STRICTLY)]
-    return ranges + ([] if high is None else [(chance("<=", high), own.level, math.inf, 0)])
+    ranges = [] if low is None else [(chance("<", low), -math.inf, own.probability, _STRICTLY)]
+    return ranges + ([] if high is None else [(chance("<=", high), own.probability, math.inf, 0)])
 
 
 def _read(key: str, text: str, outputs: Mapping[str, float]) -> Formula:
@@ -188,8 +192,8 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
     for key in ("label", "unit"):
         objectives.words_for(key, getattr(problem, key), texts)
     shown = [
-        _read(f"objective.given[{number}]", str(limit.of), outputs)
-        for number, limit in enumerate(problem.given)
+        _read(f"objective.given[{number}]", str(constraint.of), outputs)
+        for number, constraint in enumerate(problem.given)
     ]
     ranges = [
         (*own, number)
@@ -197,7 +201,7 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         for own in _ranges(*pair)
     ]
     formulas = [*asked, *shown, *(own[0] for own in ranges)]
-    by_paths = [own for own in formulas if any(each.level for each in own.statistics)]
+    by_paths = [own for own in formulas if any(each.probability for each in own.statistics)]
     columns = list(dict.fromkeys(Column(each.of) for own in by_paths for each in own.statistics))
     kept, first = len(columns), {name: np.array([value]) for name, value in outputs.items()}
 
@@ -217,10 +221,11 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         return Objective(formula.text, tuple(map(term, formula.statistics)), formula.arithmetic)
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
-    limits = [
-        Limit(made(own), low, high, number, margin) for own, low, high, margin, number in ranges
+    constraints = [
+        Constraint(made(own), low, high, number, margin)
+        for own, low, high, margin, number in ranges
     ]
     names = tuple(dict.fromkeys(name for own in formulas for name in own.outputs))
     left_out = [name for name in outputs if name not in numbers and problem.objective is None]
     features = Features(names, tuple(columns), kept)
-    return Aims(found, problem.given, stated, limits, features, sides, left_out)
+    return Aims(found, problem.given, stated, constraints, features, sides, left_out)

@@ -8,19 +8,19 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.problem.objectives import Statistic
 from rsim.search.objectives import arithmetic, quantiles
-from rsim.search.objectives.quantiles import Anchor
+from rsim.search.objectives.quantiles import Linearisation
 from rsim.simulation.sums import GROUPS, Seen, Totals
 
 
 @dataclasses.dataclass(frozen=True)
 class Term:
-    """One statistic. `second` is the column of its square about `shift`, or of its anchor."""
+    """One statistic. Column `second` has its square about `shift`, or its linearisation."""
 
     statistic: Statistic
     column: int
     second: int = 0
     shift: float = 0.0
-    anchor: Anchor = dataclasses.field(default_factory=Anchor)
+    linearisation: Linearisation = dataclasses.field(default_factory=Linearisation)
 
     @property
     def is_tail(self) -> bool:
@@ -28,10 +28,12 @@ class Term:
 
     def at(self, means: Floats) -> tuple[float, Floats]:
         """Its value, and its gradient in the means."""
-        gradient, anchor = np.zeros(len(means)), self.anchor
+        gradient, linearisation = np.zeros(len(means)), self.linearisation
         if self.is_tail:
-            gradient[self.second] = anchor.slope
-            return anchor.value + anchor.slope * float(means[self.second] - anchor.mean), gradient
+            gradient[self.second] = linearisation.slope
+            return linearisation.value + linearisation.slope * float(
+                means[self.second] - linearisation.mean
+            ), gradient
         if self.statistic.kind == "mean":
             gradient[self.column] = 1.0
             return float(means[self.column]), gradient

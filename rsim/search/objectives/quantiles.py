@@ -1,7 +1,7 @@
 """Quantiles and CVaR, which no fixed set of means determines.
 
 Their values come from single paths. For a gradient, each is tied to the mean of one more feature,
-by an anchor that is moved as the search goes.
+by a linearisation that is moved as the search goes.
 """
 
 import dataclasses
@@ -14,17 +14,17 @@ from rsim.problem.objectives import Statistic
 from rsim.search import tuning
 from rsim.simulation.features import Column
 
-_ROUNDING = 1e-12  # of the values' size, or of a probability: 0.1 + 0.2 is the same lump as 0.3
-_Z = 1.959964  # so that the usual 95% interval reaches the order statistics, even on a lump
+_ROUNDING = 1e-12  # of the values' size, or of a probability: 0.1 + 0.2 is the same atom as 0.3
+_Z = 1.959964  # so that the usual 95% interval reaches the order statistics, even on an atom
 
 
 def _ends(ordered: Floats) -> Mask:
-    """Which of these values are the last of their lump."""
+    """Which of these values are the last of their atom."""
     return np.append(np.diff(ordered) > _ROUNDING * np.abs(ordered[[0, -1]]).max(), True)
 
 
-def lumps(values: Floats) -> tuple[Floats, Integers]:
-    """The value of each lump, in order, and the lump of each value."""
+def atoms(values: Floats) -> tuple[Floats, Integers]:
+    """The value of each atom, in order, and the atom of each value."""
     distinct, owners = np.unique(values, return_inverse=True)
     last = _ends(distinct)
     return distinct[last], (last.cumsum() - last)[owners]
@@ -43,11 +43,11 @@ class Law:
         last = _ends(ordered)
         return cls(ordered[last], (np.flatnonzero(last) + 1) / len(ordered))
 
-    def place(self, level: float) -> int:
-        return min(int(np.searchsorted(self.below, level - _ROUNDING)), len(self.values) - 1)
+    def place(self, probability: float) -> int:
+        return min(int(np.searchsorted(self.below, probability - _ROUNDING)), len(self.values) - 1)
 
-    def quantile(self, level: float) -> float:
-        return float(self.values[self.place(level)])
+    def quantile(self, probability: float) -> float:
+        return float(self.values[self.place(probability)])
 
     def under(self, place: int) -> float:
         return float(self.below[place - 1]) if place else 0.0
@@ -55,24 +55,26 @@ class Law:
     def mean(self, column: Column) -> float:
         return float(np.diff(self.below, prepend=0.0) @ column.shaped(self.values))
 
-    def beyond(self, threshold: float, level: float) -> float:
+    def beyond(self, threshold: float, probability: float) -> float:
         """Rockafellar and Uryasev's function, whose least value, at the quantile, is the CVaR."""
-        return threshold + self.mean(Column("", "excess", threshold)) / (1 - level)
+        return threshold + self.mean(Column("", "excess", threshold)) / (1 - probability)
 
     def value(self, statistic: Statistic) -> float:
-        quantile = self.quantile(statistic.level)
-        return self.beyond(quantile, statistic.level) if statistic.kind == "cvar" else quantile
+        quantile = self.quantile(statistic.probability)
+        return (
+            self.beyond(quantile, statistic.probability) if statistic.kind == "cvar" else quantile
+        )
 
 
 def measured(statistic: Statistic, sample: Floats) -> tuple[float, Floats]:
     """The value, and each path's influence on it."""
-    law, level = Law.of(sample), statistic.level
-    quantile = law.quantile(level)
+    law, probability = Law.of(sample), statistic.probability
+    quantile = law.quantile(probability)
     if statistic.kind == "cvar":
-        return law.value(statistic), np.maximum(sample - quantile, 0.0) / (1 - level)
-    # From the interval between order statistics, which holds for a lumpy output too.
-    half = _Z * math.sqrt(level * (1 - level) / len(sample))
-    low, high = law.quantile(level - half), law.quantile(level + half)
+        return law.value(statistic), np.maximum(sample - quantile, 0.0) / (1 - probability)
+    # From the interval between order statistics, which holds for a discrete output too.
+    half = _Z * math.sqrt(probability * (1 - probability) / len(sample))
+    low, high = law.quantile(probability - half), law.quantile(probability + half)
     steps = Column("", "ramp", low, high).shaped(sample)
     if not (spread := steps.std()):
         return quantile, np.zeros(len(sample))
@@ -81,7 +83,7 @@ def measured(statistic: Statistic, sample: Floats) -> tuple[float, Floats]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Anchor:
+class Linearisation:
     """Near here the statistic is `value`, plus `slope` times the feature's mean less `mean`."""
 
     low: float = 0.0
@@ -89,51 +91,51 @@ class Anchor:
     value: float = 0.0
     mean: float = 0.0
     slope: float = 0.0
-    lumpy: bool = False  # the quantile can only jump, across the whole ramp
+    on_atom: bool = False  # the quantile can only jump, across the whole ramp
 
     def column(self, statistic: Statistic) -> Column:
         form = "excess" if statistic.kind == "cvar" else "ramp"
         return Column(statistic.of, form, self.low, self.high)
 
     def misfit(self, statistic: Statistic, sample: Floats) -> float:
-        """What a search may have missed by following this anchor where the paths are these."""
+        """What following this linearisation may have missed, at a point with this `sample`."""
         law = Law.of(sample)
         if statistic.kind == "cvar":
-            return max(law.beyond(self.low, statistic.level) - law.value(statistic), 0.0)
+            return max(law.beyond(self.low, statistic.probability) - law.value(statistic), 0.0)
         quantile = law.value(statistic)
-        low, high = (self.value,) * 2 if self.lumpy else (self.low, self.high)
+        low, high = (self.value,) * 2 if self.on_atom else (self.low, self.high)
         slack = _ROUNDING * float(np.abs(law.values).max())
         held = low - slack <= quantile <= high + slack
         return 0.0 if held else math.inf
 
 
-def anchor(statistic: Statistic, sample: Floats, way: float) -> Anchor:
+def linearisation(statistic: Statistic, sample: Floats, way: float) -> Linearisation:
     """For a search that pushes the statistic up, if `way` is positive, or else down."""
     law, count = Law.of(sample), len(sample)
     # A threshold with hardly a path beyond it gives no gradient, so a milder one steers.
     least = min(tuning.TAIL_PATHS / count, 0.5)
-    level = min(max(statistic.level, least), 1 - least)
+    probability = min(max(statistic.probability, least), 1 - least)
     if statistic.kind == "cvar":
-        threshold = law.quantile(level)
-        found = Anchor(threshold, threshold, slope=1 / (1 - level))
+        threshold = law.quantile(probability)
+        found = Linearisation(threshold, threshold, slope=1 / (1 - probability))
     else:
-        found = _ramp(law, level, count, way)
+        found = _ramp(law, probability, count, way)
     mean = law.mean(found.column(statistic))
     return dataclasses.replace(found, value=law.value(statistic), mean=mean)
 
 
-def _ramp(law: Law, level: float, count: int, way: float) -> Anchor:
-    """Across the levels about this one. On a lump, to the next lump that the search could reach."""
-    tail, place = min(level, 1 - level), law.place(level)
+def _ramp(law: Law, probability: float, count: int, way: float) -> Linearisation:
+    """Across the nearby quantiles. On an atom, to the next one that the search could reach."""
+    tail, place = min(probability, 1 - probability), law.place(probability)
     half = tail * min(tuning.WINDOW / np.cbrt(tail * count), 1.0)
-    low, high = law.place(level - half), law.place(level + half)
+    low, high = law.place(probability - half), law.place(probability + half)
     mass = law.below[place] - law.under(place)
     if (high if way > 0 else low) != place or mass * count < tuning.TAIL_PATHS:
         low, high = min(low, max(place - 1, 0)), max(high, min(place + 1, len(law.values) - 1))
         ends = law.values[[low, high]].tolist()
-        return Anchor(ends[0], ends[1], slope=(ends[1] - ends[0]) / (2 * half))
+        return Linearisation(ends[0], ends[1], slope=(ends[1] - ends[0]) / (2 * half))
     upward = place == 0 or (way > 0 and place + 1 < len(law.values))
     ends = law.values[place - (not upward) :][:2].tolist()
-    to_move = law.below[place] - level if upward else level - law.under(place)
+    to_move = law.below[place] - probability if upward else probability - law.under(place)
     slope = (ends[-1] - ends[0]) / max(float(to_move), 1 / count)
-    return Anchor(ends[0], ends[-1], slope=slope, lumpy=True)
+    return Linearisation(ends[0], ends[-1], slope=slope, on_atom=True)

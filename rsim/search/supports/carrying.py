@@ -1,13 +1,14 @@
 """Taking what the searches know from one support to another."""
 
 import dataclasses
-import math
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search.context import Context
-from rsim.search.state import Climb, Reading, Search, State
+from rsim.errors import RsimError
+from rsim.search.invalidation import Change, invalidated
+from rsim.search.space import Space
+from rsim.search.state import Iterate, LocalSearch, Search, State
 from rsim.search.supports import support_tuning as tuning
 from rsim.sets.protocol import FEASIBLE
 from rsim.sets.ranges import nearest
@@ -18,7 +19,7 @@ def masses_on(part: Uncertain, points: Floats, masses: Floats, baseline: Floats 
     """A divergence is kept by keeping the ratio to the baseline, and moments by staying put."""
     if np.array_equal(points, part.points):
         return masses
-    curved = any(limit.linear is None for limit in part.limits)
+    curved = any(constraint.linear is None for constraint in part.constraints)
     if curved and baseline is not None and baseline.min() > 0:
         assert part.support.baseline is not None
         moved = part.support.baseline[part.kept] * (masses / baseline)[nearest(points, part.points)]
@@ -27,10 +28,10 @@ def masses_on(part: Uncertain, points: Floats, masses: Floats, baseline: Floats 
     return np.asarray(moved / moved.sum())
 
 
-def member(context: Context, at: Floats, cost: Floats | None) -> Floats:
+def member(space: Space, at: Floats, cost: Floats | None) -> Floats:
     """`at`, or where a set no longer holds it, the next best: near it, or least in `cost`."""
-    at, centre = at.copy(), context.region.centre
-    for factor in context.region.factors:
+    at, centre = at.copy(), space.centre
+    for factor in space.factors:
         cells = factor.cells
         near = (at[cells] + share * (centre - at)[cells] for share in tuning.RETREATS)
         found = next((own for own in near if factor.members.violation(own) <= FEASIBLE), None)
@@ -42,12 +43,12 @@ def member(context: Context, at: Floats, cost: Floats | None) -> Floats:
 
 @dataclasses.dataclass(frozen=True)
 class Carrier:
-    old: Context
-    new: Context
+    old: Space
+    new: Space
 
     @property
     def _pairs(self) -> list[tuple[Uncertain, Uncertain]]:
-        return list(zip(self.old.region.inputs, self.new.region.inputs, strict=True))
+        return list(zip(self.old.inputs, self.new.inputs, strict=True))
 
     def point(self, at: Floats, cost: Floats | None) -> Floats:
         parts = []
@@ -72,55 +73,58 @@ class Carrier:
         old, new = self._pairs[index]
         return np.unique(nearest(new.points, old.points[knots])) if len(knots) else knots
 
-    def reading(self, reading: Reading, sign: int) -> Reading:
-        influence = self.influence(reading.influence)
-        at = self.point(reading.at, sign * influence)
-        return dataclasses.replace(reading, at=at, influence=influence, gap_limit=math.inf)
+    def iterate(self, iterate: Iterate, sign: int) -> Iterate:
+        influence = self.influence(iterate.influence)
+        at = self.point(iterate.at, sign * influence)
+        return dataclasses.replace(iterate, at=at, influence=influence)
 
-    def climb(self, climb: Climb, sign: int) -> Climb:
-        reading = climb.reading and self.reading(climb.reading, sign)
+    def local(self, local: LocalSearch, sign: int) -> LocalSearch:
+        iterate = local.iterate and self.iterate(local.iterate, sign)
         return dataclasses.replace(
-            climb,
-            at=self.point(climb.at, sign * reading.influence if reading else None),
-            reading=reading,
-            status="running" if climb.status == "converged" else climb.status,
-            efforts=[
-                dataclasses.replace(effort, knots=self.knots(index, effort.knots))
-                for index, effort in enumerate(climb.efforts)
+            local,
+            at=self.point(local.at, sign * iterate.influence if iterate else None),
+            iterate=iterate,
+            allocations=[
+                dataclasses.replace(allocation, knots=self.knots(index, allocation.knots))
+                for index, allocation in enumerate(local.allocations)
             ],
-            curvature=None,
         )
 
-    def ended(self, climb: Climb) -> Climb:
+    def ended(self, local: LocalSearch) -> LocalSearch:
         """Only its value is read again, so it need not be a member."""
-        centre, reading = self.new.region.centre, climb.reading
-        if reading:
-            influence = self.influence(reading.influence)
-            reading = dataclasses.replace(reading, at=centre, influence=influence)
-        return dataclasses.replace(climb, at=centre, reading=reading, efforts=[], curvature=None)
+        centre, iterate = self.new.centre, local.iterate
+        if iterate:
+            influence = self.influence(iterate.influence)
+            iterate = dataclasses.replace(iterate, at=centre, influence=influence)
+        return dataclasses.replace(local, at=centre, iterate=iterate, allocations=[])
 
     def search(self, search: Search) -> Search:
-        first, centre = search.first, self.new.region.centre
+        first, centre = search.first, self.new.centre
         if first:
             first = dataclasses.replace(first, at=centre, influence=self.influence(first.influence))
         away = -search.sign * first.influence if first else None
-        climbs = [
-            self.climb(own, search.sign) if own.live or own is search.best else self.ended(own)
-            for own in search.climbs
+        local_searches = [
+            self.local(own, search.sign) if own.live or own is search.best else self.ended(own)
+            for own in search.local_searches
         ]
         opposite = None if search.opposite is None else self.point(search.opposite, away)
         return dataclasses.replace(
-            search, climbs=climbs, first=first, opposite=opposite, centre=None
+            search, local_searches=local_searches, first=first, opposite=opposite
         )
 
+    def state(self, state: State) -> State:
+        if scan := state.grid_scan:
+            knots = [self.knots(index, found) for index, found in enumerate(scan.knots)]
+            state = dataclasses.replace(state, grid_scan=dataclasses.replace(scan, knots=knots))
+        return state.with_searches(*map(self.search, state.searches))
 
-def carried(context: Context, state: State) -> State:
-    """`state` has its new nodes, and all else still on those of `context`. No proof is kept."""
-    carrier, survey = Carrier(context, context.on(state.nodes)), state.survey
-    if survey:
-        knots = [carrier.knots(index, own) for index, own in enumerate(survey.knots)]
-        survey = dataclasses.replace(survey, knots=knots)
-    searches = [carrier.search(search) for search in state.searches]
-    return dataclasses.replace(
-        state, searches=searches, survey=survey, listing=None, evaluation=None
-    )
+
+def carried(space: Space, state: State, nodes: dict[str, Floats]) -> State | None:
+    """From `space` to these `nodes`. None if there are none, or a set cannot be solved on them."""
+    if not nodes:
+        return None
+    state = dataclasses.replace(invalidated(state, Change.SUPPORT), nodes=state.nodes | nodes)
+    try:
+        return Carrier(space, space.on(state.nodes)).state(state)
+    except RsimError:
+        return None

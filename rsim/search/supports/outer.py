@@ -1,8 +1,9 @@
-"""A proved limit on a bound, where every outcome is listed.
+"""A proved limit on a bound, where every outcome is enumerated.
 
 Take any joint law of the draws in which each meets its input's linear limits given all the others.
 Every admissible product law is one, so the best of them is a limit. It is a linear program, and the
-limit is computed from its prices alone: any prices give a true one, whatever the solver's error.
+limit is computed from its multipliers alone: any multipliers give a true one, whatever the
+solver's error.
 """
 
 import math
@@ -14,6 +15,7 @@ from scipy import sparse
 from rsim.arrays import Floats
 from rsim.search.context import Context
 from rsim.search.estimators import exact
+from rsim.search.space import Space
 from rsim.search.state import Search
 from rsim.search.supports import support_tuning as tuning
 from rsim.sets.likelihood import LikelihoodRegion
@@ -22,12 +24,12 @@ from rsim.sets.region import Uncertain
 from rsim.sets.rows import Rows, stacked
 
 
-def limit(context: Context, features: Floats, search: Search) -> float | None:
+def proved_bound(context: Context, features: Floats, search: Search) -> float | None:
     """None for a curved set with several draws, a curved objective, or too large a program."""
     objective = context.target(search)
     if not objective.is_linear:
         return None
-    means = exact.means(context, features, context.region.centre)
+    means = exact.means(context, features, context.space.centre)
     gradient = objective.gradient(means)
     level = objective.value(means)
     cost, draws = _uncertain_table(context, search.sign * (features - means) @ gradient)
@@ -35,10 +37,10 @@ def limit(context: Context, features: Floats, search: Search) -> float | None:
     if span == 0:
         return level + search.sign * float(cost.min())
     scaled, sets = (cost - cost.min()) / span, [part.rows for part in draws]
-    if any(factor.rounded for factor in context.region.factors):
-        if not context.linear:
+    if any(factor.strictly_convex for factor in context.space.factors):
+        if not context.space.linear:
             return None
-        sets[0] += _tangents(context, context.region.minimise(scaled))
+        sets[0] += _tangents(context.space, context.space.region.minimise(scaled))
     least = _least(scaled, sets)
     if least is None:
         return None
@@ -48,7 +50,7 @@ def limit(context: Context, features: Floats, search: Search) -> float | None:
 
 def _uncertain_table(context: Context, outputs: Floats) -> tuple[Floats, list[Uncertain]]:
     """An axis for each uncertain draw. Those of one input are exchangeable, which tightens it."""
-    parts = {part.name: part for part in context.region.inputs}
+    parts = {part.name: part for part in context.space.inputs}
     table, draws = outputs, []
     for source in context.simulator.sources:
         for earlier in range(source.draws):
@@ -63,12 +65,14 @@ def _uncertain_table(context: Context, outputs: Floats) -> tuple[Floats, list[Un
     return table[..., 0], draws
 
 
-def _tangents(context: Context, masses: Floats) -> list[Rows]:
+def _tangents(space: Space, masses: Floats) -> list[Rows]:
     """For each curved set of the one input, a half-space that holds it and ends near `masses`."""
-    [part], [factor] = context.region.inputs, context.region.factors
+    [part], [factor] = space.inputs, space.factors
     baseline, found = part.support.baseline, []
     assert baseline is not None
-    balls = [own.ball(baseline[part.kept]) for own in part.limits if own.ball and not own.linear]
+    balls = [
+        own.ball(baseline[part.kept]) for own in part.constraints if own.ball and not own.linear
+    ]
     if isinstance(factor.members, LikelihoodRegion):
         balls = [factor.members.as_ball()]
     for ball in balls:
@@ -135,12 +139,12 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     )
     if not solution.success:
         return None
-    prices = np.empty(len(equations))
-    prices[equations] = solution.eqlin.marginals[:-1]
-    prices[~equations] = np.maximum(-solution.ineqlin.marginals, 0.0)
-    reduced = costs - matrix.T @ prices
+    multipliers = np.empty(len(equations))
+    multipliers[equations] = solution.eqlin.marginals[:-1]
+    multipliers[~equations] = np.maximum(-solution.ineqlin.marginals, 0.0)
+    reduced = costs - matrix.T @ multipliers
     slack = tuning.ROW_SLACK * min(
-        np.abs(prices).sum(), sum(len(own[2]) for own in blocks) * np.abs(prices).max()
+        np.abs(multipliers).sum(), sum(len(own[2]) for own in blocks) * np.abs(multipliers).max()
     )
     helped = (reduced[cost.size :, None] * ends).min(axis=1).sum()
     return float(reduced[: cost.size].min() + helped - slack)

@@ -10,9 +10,11 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search import standing, tuning
+from rsim.search import tuning
 from rsim.search.context import Context
+from rsim.search.estimators import paired
 from rsim.search.objectives.objective import GroupValues
+from rsim.search.space import Space
 from rsim.search.state import Search
 from rsim.search.supports import support_tuning as support
 from rsim.search.work import Work
@@ -25,7 +27,7 @@ def _costs(part: Uncertain, masses: Floats) -> list[Floats]:
     points, heavy = part.points, np.flatnonzero(masses > support.ATOM)
     reach = support.CLUSTER * float(np.diff(part.support.first_nodes).max())
     clusters = np.split(heavy, 1 + np.flatnonzero(np.diff(points[heavy]) > reach))
-    if masses[heavy].sum() < 1 - support.ATOM or len(clusters) > 1 + len(part.limits):
+    if masses[heavy].sum() < 1 - support.ATOM or len(clusters) > 1 + len(part.constraints):
         return []
     homes, costs = points[[own[masses[own].argmax()] for own in clusters]], []
     for number, cluster in enumerate(clusters):
@@ -37,11 +39,11 @@ def _costs(part: Uncertain, masses: Floats) -> list[Floats]:
     return costs
 
 
-def _candidates(context: Context, at: Floats) -> list[Floats]:
+def _candidates(space: Space, at: Floats) -> list[Floats]:
     found = [at]
-    for part, factor in zip(context.region.inputs, context.factor_of, strict=True):
+    for part, factor in zip(space.inputs, space.factor_of, strict=True):
         line = part.support.kind == Kind.RANGE and part.points.ndim == 1
-        if line and all(limit.expectation for limit in part.limits):
+        if line and all(constraint.expectation for constraint in part.constraints):
             for cost in _costs(part, at[part.cells]):
                 point = at.copy()
                 point[part.cells] = factor.members.minimise(cost)
@@ -52,17 +54,19 @@ def _candidates(context: Context, at: Floats) -> list[Floats]:
 def shifted(context: Context, search: Search, calls: int) -> Work[Search]:
     """With its leader at the best of those moves, if that is surely better. At most `calls`."""
     target, best = context.target(search), search.best
-    if best is None or context.linear or not target.is_linear:
+    if best is None or context.space.linear or not target.is_linear:
         return search
-    points, spent = _candidates(context, best.at), 0
+    points, spent = _candidates(context.space, best.at), 0
     # Each round keeps the better half, on twice the paths, and so all cost alike.
     rounds = (len(points) - 1).bit_length()
     each = min(calls // max(rounds, 1), support.SHIFT_PATHS * len(points))
-    if each < support.SCOUT_PATHS * len(points) or not rounds:
+    if each < support.PROBE_PATHS * len(points) or not rounds:
         return search
     for number in range(rounds):
         address = (context.seed, search.objective, search.side, "shifts", search.rounds, number)
-        batches = standing.batches(context, address, points, each // len(points))
+        batches = paired.batches(
+            context.space, context.features, address, points, each // len(points)
+        )
         here, *others = (GroupValues.of(target.objective, own) for own in (yield [*batches]))
         spent += sum(batch.calls for batch in batches)
         gains = [(own - here).summary(0.0) for own in others]
@@ -73,4 +77,4 @@ def shifted(context: Context, search: Search, calls: int) -> Work[Search]:
     if -search.sign * gain.mean <= tuning.SURE * gain.stderr:
         return search
     batch = min(best.batch, tuning.PACE * search.first_batch)  # a new place needs no proof yet
-    return search.with_climbs(dataclasses.replace(best, at=points[1], batch=batch))
+    return search.with_local_searches(dataclasses.replace(best, at=points[1], batch=batch))

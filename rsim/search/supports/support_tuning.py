@@ -29,16 +29,19 @@ DEPTH_SHARES = (
     1 / 2,
     1,
 )  # of a tail, of which the least that will do is added
-MOST_ROUNDS = (5, 12)  # sampled, where each needs a new proof; and listed
-LISTED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second while
+MOST_ROUNDS = (5, 12)  # sampled, where each needs a new proof; and enumerated
+ENUMERATED_PRECISION = (
+    0.3,
+    0.02,
+)  # of the tolerance, since points cost few calls; the second while
 FEW_POINTS = 300  # there are fewer than this, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # in general, and where a point costs one call
 ROUGH_GAPS, HEAVY_GAPS = 12, 6  # split in a round, for their doubt and for the mass they draw
 SLIGHT = 0.02  # of the largest doubt or mass: a gap with less waits
-BOX_ROUNDS = 6  # of a listed box, whose influence is too sparse to show a peak between points
+BOX_ROUNDS = 6  # of a enumerated box, whose influence is too sparse to show a peak between points
 NEARBY = 4  # points on each side of an atom, beyond which added ones are dropped again
 SPARE_CALLS = 2.0  # times the leading starts', that must be left before a proved answer is reopened
-MOST_LISTED = 100_000  # outcomes, as a list grows
+MOST_ENUMERATED = 100_000  # outcomes, as an enumeration grows
 RETREATS = (0.0, 0.01, 0.03, 0.1)  # toward the centre, for a carried point just outside its set
 
 # Moving atoms
@@ -48,10 +51,10 @@ SHIFT_PATHS = 2_000  # at first, for each move: common paths then show a gain of
 SHIFT_BUDGET = 0.25  # of the calls that are left
 
 # Tails
-FIRST_RUNG, RUNG = 5.0, 2**0.5  # the scouts' depths: five up to DEEPEST, enough for two strides
-SCOUT_PATHS = 16  # two for each group
-SCOUT_SHARE = 0.1  # of the calls spent, at which the tails are looked at before any proof
-SCOUT_BUDGET = 0.25  # of the calls that are left
+FIRST_RUNG, RUNG = 5.0, 2**0.5  # the probes' depths: five up to DEEPEST, enough for two strides
+PROBE_PATHS = 16  # two for each group
+PROBE_SHARE = 0.1  # of the calls spent, at which the tails are looked at before any proof
+PROBE_BUDGET = 0.25  # of the calls that are left
 RETREAT_INSIDE = 0.8  # of a failure's depth, on the support itself, which should lose little
 RETREAT_OUTSIDE = 0.5  # and beyond it: five such steps come back from the deepest
 
@@ -61,8 +64,8 @@ FIRST_LOOK = 26  # points of a line, before the program asks for more
 MOST_LOOKS = 30  # in one line: bisection needs seven for each jump
 MOST_SWEEPS = 12
 SWEEP_GAIN = 0.05  # of the tolerance, below which a start has ended
-PLACING_STARTS = (3, 24)  # while they all agree, and once they do not
-PLACING_CALLS = 150_000  # after which no further start begins, unless `starts` asks
+COORDINATE_STARTS = (3, 24)  # while they all agree, and once they do not
+COORDINATE_CALLS = 150_000  # after which no further start begins, unless `starts` asks
 LEAST_SWEEPS = 4  # for each search, that the budget must allow
 TIE_BREAK = 1e-6  # of the cost's range: above the programs' precision, far below the tolerance
 

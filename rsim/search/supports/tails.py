@@ -9,7 +9,8 @@ from rsim.arrays import Floats, Integers
 from rsim.search.context import Context
 from rsim.search.estimators import exact, idle
 from rsim.search.objectives.objective import means_of
-from rsim.search.state import Scouted, Search, State
+from rsim.search.space import Space
+from rsim.search.state import Search, State, TailProbe
 from rsim.search.supports import shapes
 from rsim.search.supports import support_tuning as tuning
 from rsim.search.work import Work, simulated
@@ -47,7 +48,7 @@ class Tail:
         """Which edges the model may be called at. A light tail is still tame very far out."""
         middle, spread = self.cells.middle
         tame = np.abs(self.edges - middle) <= tuning.TAME * spread
-        endless = math.isinf(self.cells.ends[self.side]) and len(self.part.limits) == 1
+        endless = math.isinf(self.cells.ends[self.side]) and len(self.part.constraints) == 1
         return np.asarray((self.depths <= tuning.DEEPEST) | (tame & endless))
 
     def places(self, values: Floats) -> Floats:
@@ -61,10 +62,10 @@ def of(context: Context, state: State, part: Uncertain) -> list[Tail]:
     if (cells := part.support.cells) is None:
         return []
     middle, spread = cells.middle
-    reach = spread * tuning.FURTHEST[any(limit.expectation for limit in part.limits)]
+    reach = spread * tuning.FURTHEST[any(constraint.expectation for constraint in part.constraints)]
     found = []
     for side, failed in enumerate(failures(state, part.name)):
-        edges, depths = cells.whole_tail(side, tuning.VIRTUAL_DEPTH[len(part.limits) > 1])
+        edges, depths = cells.whole_tail(side, tuning.VIRTUAL_DEPTH[len(part.constraints) > 1])
         kept = np.abs(edges - middle) <= reach
         if not math.isnan(failed):
             kept &= depths <= tuning.RETREAT_OUTSIDE * cells.depths(side, np.array([failed]))
@@ -79,16 +80,16 @@ def rungs(depths: Floats) -> Integers:
     return np.unique(np.searchsorted(depths, wanted))
 
 
-def scouts(context: Context, state: State) -> dict[str, Swaps]:
+def _probes(context: Context, state: State) -> dict[str, Swaps]:
     """A few paths with one draw set far out. Each tail has a batch, so a failure shows which."""
     if context.settings.gradient in ("score", "tilt"):
         return {}
-    point, batches = context.point(context.region.centre), {}
+    point, batches = context.space.point(context.space.centre), {}
     aside = set.intersection(*(set(idle.set_aside(search)) for search in state.searches))
     # With nothing else left to chance, one path says all, and so every edge can be tried.
-    alone = state.listing is not None and exact.outcomes(context) == len(context.region.centre)
-    for index, part in enumerate(context.region.inputs):
-        for tail in of(context, state, part) if state.listing or index not in aside else ():
+    alone = state.enumeration is not None and exact.outcomes(context) == len(context.space.centre)
+    for index, part in enumerate(context.space.inputs):
+        for tail in of(context, state, part) if state.enumeration or index not in aside else ():
             edges, depths = tail.edges[tail.within_reach], tail.depths[tail.within_reach]
             if not len(edges):
                 continue
@@ -103,7 +104,7 @@ def scouts(context: Context, state: State) -> dict[str, Swaps]:
             )
             batches[tail.name] = Swaps(
                 (context.seed, "tails", tail.name),
-                1 if alone else tuning.SCOUT_PATHS,
+                1 if alone else tuning.PROBE_PATHS,
                 point | {part.name: longer},
                 context.features,
                 part.name,
@@ -113,23 +114,32 @@ def scouts(context: Context, state: State) -> dict[str, Swaps]:
     return batches
 
 
-def scouted(state: State, batches: dict[str, Swaps]) -> Work[State]:
-    """What they saw is not counted among the outputs seen, since no member may go there."""
+def probed(
+    context: Context, state: State, left: int, most: float | None = None
+) -> Work[State | None]:
+    """None if that is done already, or would take much of the calls `left`, or more than `most`.
+
+    What the probes see is not counted among the outputs seen, since no member may go there.
+    """
+    batches = _probes(context, state) if state.tail_probes is None else {}
+    calls = sum(batch.calls for batch in batches.values())
+    if not 0 < calls <= min(tuning.PROBE_BUDGET * left, math.inf if most is None else most):
+        return None
     sums, found = (yield from simulated([*batches.values()])), {}
     for name, batch in batches.items():
         totals, paths = sums[batch].totals, sums[batch].paths
         values = batch.point[batch.name].values[batch.knots]
-        found[name] = Scouted(values, totals[paths > 0] / paths[paths > 0, None, None])
-    return dataclasses.replace(state.charged(sum(own.calls for own in sums)), scouted=found)
+        found[name] = TailProbe(values, totals[paths > 0] / paths[paths > 0, None, None])
+    return dataclasses.replace(state.charged(calls), tail_probes=found)
 
 
 @dataclasses.dataclass(frozen=True)
 class Ahead:
-    """A search's cost along one tail: as the scouts saw it, and beyond them as it was growing."""
+    """A search's cost along one tail: as the probes saw it, and beyond them as it was growing."""
 
     tail: Tail  # only as far as the cost leaves the middle its digits
     changes: Floats  # at each edge, from the support's last point
-    powers: list[float]  # of its growth, from each spacing of the scouts; none if it has ceased
+    powers: list[float]  # of its growth, from each spacing of the probes; none if it has ceased
 
     @property
     def falls(self) -> bool:
@@ -151,9 +161,9 @@ class Ahead:
 def ahead(
     context: Context, state: State, search: Search, part: Uncertain, cost: Floats
 ) -> list[Ahead] | None:
-    """None if the tails have not been scouted."""
-    if state.listing and search.reading:
-        means = exact.means(context, state.listing.features, search.reading.at)
+    """None if the tails have not been probed."""
+    if state.enumeration and search.iterate:
+        means = exact.means(context, state.enumeration.features, search.iterate.at)
     elif search.centre:
         means = means_of(search.centre)
     else:
@@ -161,10 +171,12 @@ def ahead(
     gradient, found = search.sign * context.target(search).gradient(means), []
     most = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
     for tail in (own for own in of(context, state, part) if len(own.edges)):
-        if (scout := (state.scouted or {}).get(tail.name)) is None:
+        if (probe := (state.tail_probes or {}).get(tail.name)) is None:
             return None
-        seen, groups, way = scout.values, scout.profiles @ gradient, tail.way
-        if state.listing and context.target(search).tails:  # which no gradient in the means shows
+        seen, groups, way = probe.values, probe.profiles @ gradient, tail.way
+        if (
+            state.enumeration and context.target(search).tails
+        ):  # which no gradient in the means shows
             seen, groups = part.points[::way], cost[None, ::way]
         values = np.append(part.points[-tail.side], tail.edges)
         costs = np.interp(way * values, way * seen, groups.mean(axis=0))
@@ -185,7 +197,7 @@ def ahead(
 
 
 def _is_probability(state: State, gradient: Floats) -> bool:
-    """Its influence may climb steeply for a long way, but it cannot go on."""
+    """Its influence may local search steeply for a long way, but it cannot go on."""
     seen = state.seen
     return seen is not None and bool(
         ((seen.lowest == 0) & (seen.highest == 1))[gradient != 0].all()
@@ -215,17 +227,19 @@ def nodes(part: Uncertain, tails: list[Ahead], share: float) -> Floats:
     return found
 
 
-def short_of(context: Context, state: State, draws: dict[str, Floats]) -> State | None:
-    """With the nodes and failures that keep clear of the furthest of `draws`, if that is far."""
+def short_of(
+    space: Space, state: State, draws: dict[str, Floats]
+) -> tuple[State, dict[str, Floats]] | None:
+    """If the furthest of `draws` is far out: with that failure noted, and any nodes to move to."""
     suspects = []
-    for index, part in enumerate(context.region.inputs):
+    for index, part in enumerate(space.inputs):
         if (cells := part.support.cells) and np.size(own := draws.get(part.name, np.empty(0))):
             for side, value in enumerate((float(own.min()), float(own.max()))):
                 untried = not part.points[0] <= value <= part.points[-1]
                 depth = float(cells.depths(side, np.array([value]))[0])
                 suspects.append((untried, depth, index, side, value))
     untried, depth, index, side, value = max(suspects, default=(False, 0.0, 0, 0, 0.0))
-    part, least = context.region.inputs[index], -math.log(NO_TAIL)
+    part, least = space.inputs[index], -math.log(NO_TAIL)
     if part.support.cells is None or depth <= least:
         return None
     edges, failed = part.support.nodes, failures(state, part.name).copy()
@@ -235,8 +249,5 @@ def short_of(context: Context, state: State, draws: dict[str, Floats]) -> State 
     if failed[side] == value and len(edges) == len(part.support.nodes):
         return None  # there is no further back to go
     failed[side] = value
-    return dataclasses.replace(
-        state,
-        nodes=state.nodes | {part.name: edges},
-        failures=state.failures | {part.name: failed},
-    )
+    nodes = {part.name: edges} if len(edges) < len(part.support.nodes) else {}
+    return dataclasses.replace(state, failures=state.failures | {part.name: failed}), nodes

@@ -1,0 +1,152 @@
+"""The words for each warning's code."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+from rsim.results.findings import Limit
+from rsim.results.notes import ADVICE, Code, Note, StopReason
+from rsim.results.wording import WAY_OUT, figure, limit_text, small
+
+_FOR_A_BETTER_SUPPORT = {
+    "COUNTS": "Give the values that can occur, as a list.",
+    "GRID": "Give the support as a range, or use more points. If only these values can occur, "
+    "give them as a list.",
+    "SAMPLE": "Sample more points.",
+    "SPREAD": "Give a sampled support with more points.",
+    "CELLS": "Raise the budget, or give the largest possible value, as a range.",
+    "RANGE": "Raise the budget, or narrow the range.",
+}
+# Without their numbers, so that one warning can stand for several objectives.
+_IN_SHORT: dict[str, str] = {
+    Code.UNCONVERGED: "The search did not converge, so the true range may be wider. Raise the "
+    "budget, or loosen the tolerance.",
+    Code.ROUGH_VALUES: "The bounds' level is known only roughly. More calls would sharpen it.",
+    Code.BLURRED: "Noise cannot tell a bound from the baseline, or from the other bound. That is "
+    "no sign of a narrow range: raise the budget.",
+}
+
+
+def _unconverged(
+    side: str, reason: str, unchecked: bool, short: float | None, allowed: float, needed: int | None
+) -> str:
+    text = f"The {side} bound did not converge, so the true range may be wider."
+    if unchecked:
+        text += (
+            " Its gap is within the tolerance, but the run ended before the checks for other "
+            "optima and narrow features."
+        )
+    elif short is not None:
+        text += f" It may be up to {small(short)} short"
+        text += f", where the tolerance allows {small(allowed)}." if allowed else "."
+    if needed:
+        text += f" That may take roughly {needed:,} replications."
+    return f"{text} {ADVICE[reason]}"
+
+
+def _local_optima(side: str, values: list[float], starts: int) -> str:
+    """The first of the `values` is the bound's."""
+    best, *others = values
+    short = min(abs(value - best) for value in others)
+    ends = dict.fromkeys(figure(end(others), short, short) for end in (min, max))
+    return (
+        f"The starts for the {side} bound disagree: {len(others)} of {starts} levelled off at "
+        f"{' to '.join(ends)}, short of {figure(best, short, short)}. There are local optima, and "
+        "more starts may find a wider range."
+    )
+
+
+def _unmet(side: str, limit: dict[str, float], stuck: bool) -> str:
+    missed = Limit(**limit)  # type: ignore[arg-type]
+    advice = ADVICE[StopReason.LIMITS_UNMET] if stuck else "The bound may be too far out."
+    return (
+        f"The {side} bound does not meet {limit_text(missed)}: the nearest found gives "
+        f"{figure(missed.value, missed.stderr or 0.0)}. {advice}"
+    )
+
+
+_WORDS: dict[str, Callable[..., str]] = {
+    Code.UNCONVERGED: _unconverged,
+    Code.LOCAL_OPTIMA: _local_optima,
+    Code.UNMET: _unmet,
+    Code.LEFT_OUT: lambda names: (
+        f"The model's first call did not return {', '.join(names)} as one finite number, so that "
+        "is not bounded."
+    ),
+    Code.ONE_START: lambda side: f"The budget allowed the {side} bound only one start.",
+    Code.SHORT_SCAN: lambda names: (
+        f"The budget let the search try only some points of {', '.join(names)}, so it may have "
+        "missed a narrow feature of the output."
+    ),
+    Code.STALE_INFLUENCE: lambda side: (
+        f"The budget allowed no measurement at the {side} bound, so its `influence` is that at the "
+        "baseline, or wherever else the search began. It may be far off."
+    ),
+    Code.FAILED_TAIL: lambda name, failed, last: (
+        f"The model failed far out in the tail of inputs.{name}, at {failed:.6g}, so the support "
+        f"stops short, at {last:.6g}, and that point takes the mass beyond. The bounds leave out "
+        "what such values would do. Give the values that can occur, as a range, or a baseline that "
+        "keeps to them."
+    ),
+    Code.UNBOUNDED: lambda side, name: (
+        f"The {side} bound runs away with the tail of inputs.{name}: the further out the set may "
+        "put a little mass, the further it goes, for as long as the output grows as it did at the "
+        f"last values tried. {WAY_OUT}"
+    ),
+    Code.COARSE_SUPPORT: lambda side, error, name, kind: (
+        f"A finer or longer support might move the {side} bound by about {small(error)}, which is "
+        f"more than the tolerance. Most of that is from inputs.{name}. "
+        f"{_FOR_A_BETTER_SUPPORT[kind]}"
+    ),
+    Code.UNJUDGED_SUPPORT: lambda names: (
+        "The run could not judge what a finer or longer support of "
+        f"{', '.join(f'inputs.{name}' for name in names)} would add, so the true range may be "
+        "wider. That takes the default method and a larger budget."
+    ),
+    Code.BLURRED: lambda side, baseline: (
+        f"Noise cannot tell the {side} bound from the {'baseline' if baseline else 'other bound'}. "
+        "That is no sign of a narrow range: raise the budget."
+    ),
+    Code.ROUGH_VALUES: lambda stderr, move_stderr: (
+        "The bounds' level is known only roughly: "
+        f"its standard error is {small(stderr or math.inf)}"
+        + ("" if move_stderr is None else f", and the moves from the baseline {small(move_stderr)}")
+        + ". More calls would sharpen it."
+    ),
+    Code.THIN_TAIL: lambda paths, tail: (
+        f"The values rest on {paths:,} paths each, too few to reach a tail of {tail:.2g}: they lie "
+        "too near the middle, and their standard errors are too small. Raise the budget."
+    ),
+    Code.IDLE_INPUT: lambda name, sure: (
+        f"inputs.{name} {'has no effect on' if sure else 'was never seen to affect'} the output. "
+        "If it should, check that the model reads it, and that nothing replaces it."
+    ),
+    Code.FEW_REPEATS: lambda repeats, needed: (
+        f"Every outcome was listed, but the budget allowed only {repeats:,} calls to check that "
+        f"the model repeats itself. It takes {needed:,} for the answer to be called exact."
+    ),
+}
+
+
+def sentence(note: Note) -> str:
+    side = {"side": note.side} if note.side else {}
+    text = note.facts.get("text") or _WORDS[note.code](**side, **note.facts)
+    return f"For {', '.join(note.objectives)}: {text}" if note.objectives else text
+
+
+def distinct(notes: Sequence[Note]) -> list[Note]:
+    return list({sentence(note): note for note in notes}.values())
+
+
+def merged(each: dict[str, list[Note]]) -> list[Note]:
+    """The notes of several objectives: each once, with the names of those that earned it."""
+    earned: dict[str, tuple[Note, dict[str, None]]] = {}
+    for objective, notes in each.items():
+        for note in notes:
+            short = note.code in _IN_SHORT
+            shared = Note.of(_IN_SHORT[note.code], Code(note.code)) if short else note
+            earned.setdefault(sentence(shared), (shared, {}))[1][objective] = None
+    return [
+        dataclasses.replace(note, objectives=[*names] if len(names) < len(each) else [])
+        for note, names in earned.values()
+    ]

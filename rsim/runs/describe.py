@@ -1,0 +1,209 @@
+"""What each input came to, in words, and what is worth a warning before any search."""
+
+import math
+import shlex
+
+import numpy as np
+
+from rsim.problem import arrivals, checks
+from rsim.problem.commands import Command
+from rsim.problem.problem import Period, Problem, spans_of
+from rsim.problem.settings import Settings
+from rsim.results.findings import Assumed
+from rsim.search import tuning
+from rsim.search.context import Context
+from rsim.search.space import BALLS, Space
+from rsim.search.stages import pilot
+from rsim.sets.region import Uncertain
+from rsim.sets.support import Kind
+from rsim.simulation import reproducibility
+from rsim.simulation.compiled_loop import is_compiled
+from rsim.simulation.probe import PROBE_CALLS
+from rsim.simulation.programs import Program
+from rsim.simulation.sources import known_sampler
+
+_TRIAL_DRAWS = 1000  # of a known input, to see whether they are whole
+
+
+def _baseline(problem: Problem, part: Uncertain) -> str | None:
+    if part.support.observations is not None:
+        return f"{len(part.support.observations):,} observations"
+    given = problem.inputs[part.name]
+    return None if given.baseline is None else repr(given._law)
+
+
+def assumed(problem: Problem, part: Uncertain) -> Assumed:
+    near = any(constraint.key in BALLS for constraint in part.constraints)
+    return Assumed(
+        {constraint.key: constraint.plain for constraint in part.constraints if constraint.plain},
+        (_baseline(problem, part) or "its baseline") if near else None,
+        None if part.support.observations is None else problem.confidence,
+        isinstance(problem.inputs[part.name], Period),
+    )
+
+
+def input_lines(problem: Problem, part: Uncertain) -> list[str]:
+    support = part.support
+    table = support.points.reshape(len(support.points), -1)
+    spans = ", ".join(f"{column.min():.6g} to {column.max():.6g}" for column in table.T)
+    lines = [f"{len(table):,} {'sampled ' * support.sampled}points, from {spans}"]
+    if support.kind == Kind.RANGE:
+        lines = [f"every value from {spans}, on {len(table):,} points that rsim places"]
+    elif support.kind == Kind.CELLS:
+        lines = [f"every value of the baseline, in {len(table):,} cells with means from {spans}"]
+    if not part.kept.all():
+        lines.append(f"{(~part.kept).sum():,} of them can have no mass")
+    if baseline := _baseline(problem, part):
+        lines.append(f"baseline: {baseline}")
+    lines += [*vars(problem).get("_notes", {}).get(part.name, []), *support.notes]
+    for constraint in part.constraints:
+        kind = "nominal confidence" if constraint.nominal else "confidence"
+        level = (
+            f", at {100 * constraint.confidence_level:g}% {kind}"
+            if constraint.confidence_level
+            else ""
+        )
+        lines.append(f"{constraint.key}: {constraint.text}{level}")
+    if problem.confidence and support.observations is not None:
+        lines.append(f"shares one empirical-likelihood budget, at {100 * problem.confidence:g}%")
+    elif not part.constraints:
+        lines.append("no constraint: any distribution on these points")
+    return lines
+
+
+def model_name(problem: Problem) -> str:
+    return str(getattr(problem.model, "__name__", type(problem.model).__name__))
+
+
+def _day_lines(problem: Problem, spans: list[arrivals.Span]) -> list[str]:
+    name, total = spans[0].of, sum(sum(span.expected) for span in spans)
+    head = f"{total:.6g} arrivals a day, from {spans[0].edges[0]:g} to {spans[-1].edges[-1]:g}"
+    notes = [f"days in the log: {len(spans[0].daily):,}"] * bool(spans[0].daily)
+    notes += vars(problem).get("_notes", {}).get(name, [])
+    return [f"{name}: {head}", *(f"  {note}" for note in notes)]
+
+
+def problem_text(problem: Problem, context: Context) -> str:
+    model = context.simulator.model
+    kind = "compiled" if model.compiled else "batch" if model.batch else "plain Python"
+    kind = "numba" if is_compiled(problem.model) and not model.compiled else kind
+    kind = shlex.join(problem.model.words) if isinstance(problem.model, Command) else kind
+    lines = [f"model: {model_name(problem)} ({kind})"]
+    lines += [f"  {name} = {value!r:.200}" for name, value in problem.params.items()]
+    uncertain = {part.name: part for part in context.space.inputs}
+    days = spans_of(problem)
+    for name, given in problem.inputs.items():
+        most = given.draws or checks.MAX_STREAM
+        draws = f"{most:,} draw{'s' * (most > 1)}{', as whole numbers' * given.integer}"
+        if not isinstance(given, Period):
+            lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
+        else:
+            if spans := days.pop(given.span.of, None):
+                lines += _day_lines(problem, spans)
+            expected = " + ".join(f"{own:.4g}" for own in given.span.expected)
+            lines.append(f"{name}: gaps of mean 1, for {expected} arrivals a day")
+        if name in uncertain:
+            lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
+        else:
+            lines.append(f"  known: {given._law!r}")
+    return "\n".join(lines)
+
+
+def joint_level(space: Space) -> float | None:
+    """By Bonferroni's inequality within an input, and independence between inputs."""
+    levels = [
+        [
+            constraint.confidence_level
+            for constraint in part.constraints
+            if constraint.confidence_level
+        ]
+        for part in space.inputs
+    ]
+    if sum(map(len, levels)) < 2:
+        return None
+    return math.prod(max(1 - sum(1 - level for level in own), 0.0) for own in levels)
+
+
+def is_nominal(space: Space) -> bool:
+    return any(constraint.nominal for part in space.inputs for constraint in part.constraints)
+
+
+def first_answer_calls(context: Context) -> int:
+    """The least `max_calls` that gives a step, and values for it."""
+    points = len(context.settings.sides) * len(context.objectives)
+    values = tuning.FEWEST_VALUE_PATHS * (points + (context.space.baseline is not None))
+    step = -(-pilot.least_calls(context.space) // points) * points
+    return max(
+        PROBE_CALLS + step + values, int((PROBE_CALLS + step) / (1 - tuning.VALUE_SHARE)) + 1
+    )
+
+
+def usual_answer_calls(context: Context) -> int:
+    """A `max_calls` that allows the whole of a pilot whose noise is low."""
+    directions = sum(map(context.space.first_directions, range(len(context.space.layouts))))
+    calls = tuning.PILOT_PATHS * (1 + directions) / (1 - tuning.VALUE_SHARE)
+    return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))
+
+
+def _rounding(context: Context) -> list[str]:
+    points = {part.name: part.points for part in context.space.inputs}
+    notes = []
+    for source in context.simulator.sources:
+        if source.name in context.simulator.model.integers:
+            if (values := points.get(source.name)) is None:
+                values = np.empty(_TRIAL_DRAWS * math.prod(source.shape))
+                known_sampler(source)(np.uint64(0), 0, np.empty(_TRIAL_DRAWS, np.uint32), values)
+            if (apart := ~np.isclose(values, np.rint(values), rtol=1e-12, atol=1e-9)).any():
+                notes.append(
+                    f"inputs.{source.name}.integer = true rounds values such as "
+                    f"{values[apart][0]:.6g}, and the distribution and its limits are those before "
+                    "rounding. To avoid that, give a support or a distribution of whole numbers."
+                )
+    return notes
+
+
+def _logs(space: Space) -> list[str]:
+    days: dict[str, list[Period]] = {}
+    for part in space.inputs:
+        if isinstance(part.given, Period) and part.given.span.daily:
+            days.setdefault(part.given.span.of, []).append(part.given)
+    return [
+        f"inputs.{name}.{note}"
+        for name, periods in days.items()
+        for note in arrivals.log_warnings(
+            [own.span for own in periods], [np.asarray(own.data) for own in periods]
+        )
+    ]
+
+
+def _side_effects(context: Context) -> list[str]:
+    if isinstance(context.simulator.model.function, Program) and not context.probe.repeats:
+        return [
+            "The program did not repeat a replication, so the bounds are not called converged. "
+            "Put {seed} in model.command, and seed all the program's generators from it."
+        ]
+    return []
+
+
+def schedule_warnings(settings: Settings) -> list[str]:
+    """Steps a/k meet Assumption 1 for any a > 0. Assumption 2 sums k**((a − β)/2 − 1)."""
+    if settings.method != "fwsa" or settings.beta > settings.a:
+        return []
+    return [
+        f"a = {settings.a:g} and beta = {settings.beta:g} break Assumption 2 of the method's "
+        "convergence theorem: the batches grow too slowly for the steps. Make beta greater than a."
+    ]
+
+
+def early_warnings(context: Context) -> list[str]:
+    notes = [
+        f"inputs.{part.name}.{note}"
+        for part in context.space.inputs
+        for note in part.support.warnings
+    ]
+    notes += _rounding(context) + _logs(context.space) + _side_effects(context)
+    return (
+        notes
+        + schedule_warnings(context.settings)
+        + reproducibility.warnings(context.probe.side_effects)
+    )

@@ -1,0 +1,159 @@
+"""From the state of a run, finished or not, to a result."""
+
+import dataclasses
+import math
+import platform
+
+import numba
+import numpy as np
+import scipy
+
+from rsim.arrays import Floats
+from rsim.problem import objectives
+from rsim.problem.problem import Problem
+from rsim.results import sentences
+from rsim.results.findings import Baseline, Bound, InputSummary, Interval
+from rsim.results.notes import Note, StopReason
+from rsim.results.result import Result
+from rsim.runs import describe
+from rsim.search import budget, values, verdict
+from rsim.search.context import Context
+from rsim.search.state import Record, Search, State
+from rsim.version import __version__
+
+
+def summarise(
+    problem: Problem, context: Context, state: State, trace: list[Record], early: list[Note]
+) -> Result:
+    names = [objective.name for objective in context.objectives]
+    labels = objectives.words_for("label", problem.label, names)
+    units = objectives.words_for("unit", problem.unit, names)
+    first, *others = (
+        dataclasses.replace(
+            _result(problem, context, state, number, trace, early),
+            objective=name,
+            label=labels[number],
+            unit=units[number],
+        )
+        for number, name in enumerate(names)
+    )
+    if others:
+        first = first._with_notes(
+            sentences.merged({r.objective: r._notes for r in (first, *others)})
+        )
+    return dataclasses.replace(first, _others={result.objective: result for result in others})
+
+
+def _result(
+    problem: Problem,
+    context: Context,
+    state: State,
+    objective: int,
+    trace: list[Record],
+    early: list[Note],
+) -> Result:
+    searches = [search for search in state.searches if search.objective == objective]
+    found = verdict.of(context, state, objective)
+    ends, level, notes = found.bounds, found.baseline, [*early, *sentences.distinct(found.notes)]
+    trace = [record for record in trace if record.objective == objective]
+    limits: dict[str, object] = {"max_replications": budget.max_replications(context)}
+    limits |= {"focus": context.focus} if context.focus else {}
+    if any(search.stop == StopReason.MAX_CALLS for search in searches):
+        limits["max_calls"] = budget.max_calls(context)
+    stepped = all(bound.iterations for bound in ends.values())
+    too_few = any(own.stop and own.iterate is None for own in searches)
+    names = [field.name for field in dataclasses.fields(Record) if field.name != "objective"]
+    return Result(
+        seed=context.seed,
+        baseline=Baseline(level.mean, level.stderr, state.value_calls[-1]) if level else None,
+        lower=ends.get("lower"),
+        upper=ends.get("upper"),
+        interval=_interval(problem, context, state, ends) if stepped else None,
+        joint_level=describe.joint_level(context.space),
+        inputs=_inputs(problem, context, searches),
+        warnings=[*map(sentences.sentence, notes)],
+        _notes=notes,
+        settings=dataclasses.asdict(context.settings) | limits,
+        check_replications=state.check_calls,
+        model=describe.model_name(problem),
+        problem=describe.problem_text(problem, context),
+        versions={
+            "rsim": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+            "numba": numba.__version__,
+        },
+        calls=state.calls,
+        default_budget=budget.by_clock(context),
+        calls_needed=describe.first_answer_calls(context) if too_few else None,
+        joint_level_nominal=describe.is_nominal(context.space),
+        trace={name: [getattr(record, name) for record in trace] for name in names},
+    )
+
+
+def _interval(
+    problem: Problem, context: Context, state: State, ends: dict[str, Bound]
+) -> Interval | None:
+    """The data's error and the simulation's are independent, so their half-widths add in squares.
+
+    A fixed set beside the data is no error of that kind: the truth may lie at its very edge.
+    """
+    from scipy.special import stdtrit
+
+    if not problem.confidence or len(ends) < 2:
+        return None
+    sums = state.evaluation.sums if state.evaluation else None
+    quantile = stdtrit(max(sums.paths - 1, 1) if sums else math.inf, (1 + problem.confidence) / 2)
+    lower, upper = ends["lower"], ends["upper"]
+    only_data = all(part.support.observations is not None for part in context.space.inputs)
+    half = (upper.value - lower.value) / 2 * only_data
+    below, above = (math.hypot(half, quantile * own.stderr) - half for own in (lower, upper))
+    ends_known = math.isfinite(below + above)
+    return (
+        Interval(problem.confidence, lower.value - below, upper.value + above)
+        if ends_known
+        else None
+    )
+
+
+def _contributions(context: Context, searches: list[Search]) -> Floats:
+    """Each input's part of the move from the centre to the bounds, by the trapezoid rule."""
+    totals = np.zeros(len(context.space.inputs))
+    at_centre = [search.first.influence for search in searches if search.first]
+    for search in searches:
+        if search.iterate is not None and at_centre:
+            slope = np.mean(at_centre, axis=0) + search.iterate.influence
+            move = values.answer(context, search) - context.space.centre
+            totals -= search.sign * context.space.by_input(slope * move)
+    return np.maximum(totals, 0.0)
+
+
+def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[str, InputSummary]:
+    parts, totals = context.space.inputs, _contributions(context, searches)
+    shares = totals / totals.sum() if totals.any() else np.full(len(parts), np.nan)
+    shared = sum(
+        s for s, p in zip(shares, parts, strict=True) if p.support.observations is not None
+    )
+    summaries = {}
+    for part, share, means in zip(
+        parts, map(float, shares), context.space.mean_limits, strict=True
+    ):
+        observations, narrowing = part.support.observations, None
+        if problem.confidence and observations is not None and shared > 0:
+            # Under one budget a share is a share of variance, which twice the data halves.
+            narrowing = float(shared * (1 - math.sqrt(1 - share / shared / 2)))
+        elif any(limit.confidence_level for limit in part.constraints):
+            narrowing = share * (1 - math.sqrt(0.5))
+        count = None if observations is None else len(observations)
+        lines = describe.input_lines(problem, part)
+        summaries[part.name] = InputSummary(
+            lines,
+            share,
+            narrowing,
+            count,
+            part.support.baseline,
+            means,
+            describe.assumed(problem, part),
+        )
+    return summaries

@@ -1,0 +1,154 @@
+"""The warnings that a verdict earns, as codes with their numbers."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsim.results.findings import Bound
+from rsim.results.limits import is_proved
+from rsim.results.notes import Code, Note, StopReason
+from rsim.search import convergence, tuning, values
+from rsim.search.context import Context
+from rsim.search.estimators import exact
+from rsim.search.optimiser import restarts
+from rsim.search.state import Search, State
+from rsim.search.supports import accounts, tails
+from rsim.search.supports.accounts import Account
+from rsim.simulation import reproducibility
+
+
+@dataclasses.dataclass(frozen=True)
+class Side:
+    search: Search
+    bound: Bound
+    account: Account
+    blurred: bool
+
+
+def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
+    new_side_effects = state.side_effects & ~context.probe.side_effects
+    notes = [*map(Note.of, reproducibility.warnings(new_side_effects))]
+    if context.aims.left_out:
+        notes.append(Note(Code.LEFT_OUT, None, {"names": context.aims.left_out}))
+    width = float(np.ptp([side.bound.value for side in sides]))
+    for side in sides:
+        notes += _of_search(context, state, side)
+        notes += [] if is_proved(side.bound, width) else _of_starts(context, state, side)
+    notes += _of_supports(context, state, sides)
+    if state.finished:
+        notes += _of_values(context, state, [side for side in sides if side.bound.iterations])
+        notes += _of_inputs(context, state) if all(side.search.iterate for side in sides) else []
+    if state.finished and state.enumeration and not values.is_exact(state):
+        facts = {"repeats": state.enumeration.repeats, "needed": tuning.REPEATS}
+        notes.append(Note(Code.FEW_REPEATS, None, facts))
+    return notes
+
+
+def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
+    search, bound, centre = side.search, side.bound, context.space.centre
+    iterate, stuck = search.iterate, bound.stop_reason == StopReason.LIMITS_UNMET
+    if not (bound.converged or bound.unbounded or stuck):
+        facts = {
+            "reason": bound.stop_reason,
+            "unchecked": convergence.has_converged(context, search),
+            "short": bound.gap_limit if bound.iterations and bound.gap_limit >= 0 else None,
+            "allowed": convergence.allowed_gap(context, search, iterate.move) if iterate else 0.0,
+            "needed": None if state.enumeration else bound.replications_needed,
+        }
+        yield Note(Code.UNCONVERGED, search.side, facts)
+    if bound.converged and state.grid_scan and not state.enumeration:
+        if len(search.local_searches) == 1 and not (
+            context.is_linear(search) or context.settings.starts
+        ):
+            yield Note(Code.ONE_START, search.side)
+        if state.grid_scan.cut_short:
+            yield Note(Code.SHORT_SCAN, None, {"names": state.grid_scan.cut_short})
+    unmoved = iterate and bound.iterations and np.array_equal(iterate.at, centre)
+    if unmoved and not np.array_equal(values.answer(context, search), centre):
+        yield Note(Code.STALE_INFLUENCE, search.side)
+    for limit in bound.given:
+        if not limit.met and not math.isnan(limit.value):
+            yield Note(Code.UNMET, search.side, {"limit": vars(limit), "stuck": stuck})
+
+
+def _of_starts(context: Context, state: State, side: Side) -> Iterator[Note]:
+    search, tolerance = side.search, context.settings.tolerance
+    others = [
+        local.iterate.value.mean
+        for local in restarts.local_optima(context, search)
+        if local.iterate
+    ]
+    starts = len(search.local_searches)
+    if state.coordinate_optima:
+        optimum = state.coordinate_optima[state.searches.index(search)]
+        others, starts = (
+            accounts.behind(state, optimum, search.sign, tolerance),
+            len(optimum.values),
+        )
+    if others:
+        facts = {"values": [side.bound.value, *others], "starts": starts}
+        yield Note(Code.LOCAL_OPTIMA, search.side, facts)
+
+
+def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[Note]:
+    parts = context.space.inputs
+    for part in parts:
+        for end, failed in enumerate(tails.failures(state, part.name)):
+            if not math.isnan(failed):
+                facts = {"name": part.name, "failed": failed, "last": part.support.points[-end]}
+                yield Note(Code.FAILED_TAIL, None, facts)
+    finite = [side.bound.value for side in sides if not side.bound.unbounded] or [0.0]
+    for side in sides:
+        search, bound, errors = side.search, side.bound, np.nan_to_num(side.account.errors)
+        worst = parts[int(errors.argmax())]
+        moved = bound.move or (search.iterate.move.mean if search.iterate else 0.0)
+        slight = context.settings.tolerance * max(max(finite) - min(finite), abs(moved))
+        pairs = zip(parts, side.account.errors, strict=True)
+        unjudged = [
+            part.name for part, error in pairs if part.support.movable and math.isnan(error)
+        ]
+        if bound.unbounded:
+            yield Note(Code.UNBOUNDED, search.side, {"name": worst.name})
+        elif errors.sum() > slight + bound.stderr + np.nan_to_num(bound.gap):
+            facts = {"error": errors.sum(), "name": worst.name, "kind": worst.support.kind.name}
+            yield Note(Code.COARSE_SUPPORT, search.side, facts)
+        elif bound.converged and unjudged:
+            yield Note(Code.UNJUDGED_SUPPORT, None, {"names": unjudged})
+
+
+def _of_values(context: Context, state: State, sides: list[Side]) -> Iterator[Note]:
+    """How well the values are known, which is another matter than whether a search converged."""
+    if not (bounds := [side.bound for side in sides]):
+        return
+    for side in sides:
+        if side.blurred and not side.bound.converged and not side.bound.given:
+            yield Note(Code.BLURRED, side.search.side, {"baseline": side.bound.move is not None})
+    width = max(np.ptp([end.value for end in bounds]), *(abs(end.move or 0.0) for end in bounds))
+    if (stderr := max(end.stderr for end in bounds)) > tuning.ROUGH_VALUE * width > 0:
+        moves = [end.move_stderr for end in bounds if end.move_stderr is not None]
+        facts = {"stderr": stderr, "move_stderr": max(moves, default=None)}
+        yield Note(Code.ROUGH_VALUES, None, facts)
+    if tail := values.unreached_tail(context, state, sides[0].search):
+        assert state.evaluation and state.evaluation.sums
+        yield Note(Code.THIN_TAIL, None, {"paths": state.evaluation.sums.paths, "tail": tail})
+
+
+def _of_inputs(context: Context, state: State) -> Iterator[Note]:
+    """The inputs that never had an effect, where there were chances enough to show one."""
+    # After coordinate programs, the enumeration holds only a few values of each input.
+    if context.settings.method != "adaptive" or state.coordinate_optima:
+        return
+    effects = np.sum([search.effects for search in state.searches], axis=0)
+    if state.enumeration:
+        effects = exact.effects(context, state.enumeration.features)
+    elif (
+        context.settings.gradient == "score"
+        or any(search.idle_from for search in state.searches)
+        or (effects.max() < tuning.IDLE_EVIDENCE and effects.any())
+    ):
+        return
+    for part, count in zip(context.space.inputs, effects, strict=True):
+        if not count and len(part.points) > 1:
+            yield Note(Code.IDLE_INPUT, None, {"name": part.name, "sure": bool(state.enumeration)})

@@ -1,0 +1,1 @@
+"""How one local search moves, and where local searches start."""

@@ -1,0 +1,171 @@
+"""The space that is searched: the inputs' points and sets, and what follows from those alone."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.executors.protocol import Solve
+from rsim.search import subproblems, tuning
+from rsim.search.knots import Knots
+from rsim.search.layout import Layout
+from rsim.search.work import Answer, Work
+from rsim.sets.region import Factor, Region, Uncertain
+from rsim.simulation.point import Atoms, Point
+
+BALLS = ("divergence", "ks", "wasserstein")
+
+
+class Space:
+    """Inputs are numbered as in `region`. A vector of masses over all their points is called `at`.
+
+    A factor is one set, over one input or over several that share it.
+    """
+
+    def __init__(self, region: Region, latest: dict[str, tuple[object, Any]] | None = None) -> None:
+        self.region, self.centre = region, region.centre
+        self.inputs, self.factors = region.inputs, region.factors
+        self._latest = {} if latest is None else latest  # shared with the spaces made by `on`
+
+    @property
+    def strictly_convex(self) -> bool:
+        return all(factor.strictly_convex for factor in self.factors)
+
+    def _remembered(self, name: str, key: object, make: Callable[[], Answer]) -> Answer:
+        """Sets are expensive to build, and the same one is wanted step after step."""
+        if name not in self._latest or self._latest[name][0] != key:
+            self._latest[name] = (key, make())
+        found: Answer = self._latest[name][1]
+        return found
+
+    def on(self, nodes: dict[str, Floats]) -> "Space":
+        """With the named inputs' supports on these nodes."""
+        if all(
+            np.array_equal(nodes.get(p.name, p.support.nodes), p.support.nodes) for p in self.inputs
+        ):
+            return self
+        key = {name: values.tobytes() for name, values in nodes.items()}
+        return self._remembered("nodes", key, lambda: Space(self.region.on(nodes), self._latest))
+
+    def virtual(self, part: Uncertain, nodes: Floats, use: str) -> tuple[Uncertain, Factor]:
+        """One input and its set on other nodes, to be solved but never simulated."""
+        name = f"{use} {part.name}"
+        return self._remembered(name, nodes.tobytes(), lambda: part.on(part.support.on(nodes)))
+
+    @functools.cached_property
+    def layouts(self) -> list[Layout]:
+        return [Layout(part.points, part.centre) for part in self.inputs]
+
+    @functools.cached_property
+    def knots(self) -> list[Knots]:
+        return [Knots(layout) for layout in self.layouts]
+
+    @functools.cached_property
+    def factor_of(self) -> list[Factor]:
+        factors = self.factors
+        return [
+            next(factor for factor in factors if part.cells.stop <= factor.cells.stop)
+            for part in self.inputs
+        ]
+
+    @functools.cached_property
+    def in_ball(self) -> list[bool]:
+        """Whether each input is held near its baseline, so that it keeps a spread of mass."""
+        return [
+            factor.strictly_convex
+            or any(constraint.key in BALLS for constraint in part.constraints)
+            for part, factor in zip(self.inputs, self.factor_of, strict=True)
+        ]
+
+    @functools.cached_property
+    def reaches(self) -> list[Floats]:
+        """How far each input's set lets it move both ways along its first directions."""
+        found = []
+        for index, (part, layout) in enumerate(zip(self.inputs, self.layouts, strict=True)):
+            factor, reaches = self.factor_of[index], []
+            for direction in layout.frame(part.centre, self.first_directions(index)).T:
+                cost = np.zeros(len(self.centre))
+                cost[part.cells] = direction
+                own, centre = cost[factor.cells], self.centre[factor.cells]
+                moves = (own @ (factor.members.minimise(way * own) - centre) for way in (1, -1))
+                reaches.append(min(abs(float(move)) for move in moves))
+            found.append(np.array(reaches or [0.0]))
+        return found
+
+    @functools.cached_property
+    def tilt_sizes(self) -> list[Floats]:
+        """How far to tilt each input along those: about as far as the set allows."""
+        return [
+            reaches.clip(tuning.SMALLEST_TILT / part.draws**0.5, tuning.LARGEST_TILT)
+            for part, reaches in zip(self.inputs, self.reaches, strict=True)
+        ]
+
+    @functools.cached_property
+    def mean_limits(self) -> list[list[float] | None]:
+        """The least and the greatest mean that each scalar input's set allows."""
+        constraints: list[list[float] | None] = []
+        for part, factor in zip(self.inputs, self.factor_of, strict=True):
+            if part.points.ndim > 1:
+                constraints.append(None)
+                continue
+            cost = np.zeros(len(self.centre))
+            cost[part.cells] = part.points
+            own = cost[factor.cells]
+            constraints.append([float(own @ factor.members.minimise(way * own)) for way in (1, -1)])
+        return constraints
+
+    def first_directions(self, index: int) -> int:
+        """Moment limits pin the first ones, so as many more are needed to see what is free."""
+        constraints, dimension = (
+            self.inputs[index].constraints,
+            self.layouts[index].dimension,
+        )
+        count = tuning.PILOT_DIRECTIONS * dimension + sum(
+            own.key not in BALLS for own in constraints
+        )
+        return min(count, tuning.MOST_DIRECTIONS * dimension)
+
+    @functools.cached_property
+    def baseline(self) -> Floats | None:
+        """None unless every uncertain input has a baseline that the simulator can draw from."""
+        parts = []
+        for part in self.inputs:
+            masses = part.support.baseline
+            if masses is None or masses[~part.kept].sum() > 1e-9:
+                return None
+            parts.append(masses[part.kept] / masses[part.kept].sum())
+        return np.concatenate(parts)
+
+    @property
+    def linear(self) -> bool:
+        """With one uncertain draw in all, the expected output is linear: no local optima."""
+        return sum(part.draws for part in self.inputs) == 1
+
+    def point(self, at: Floats) -> Point:
+        pairs = zip(self.inputs, self.layouts, strict=True)
+        return {part.name: Atoms(part.points, at[part.cells], own.order) for part, own in pairs}
+
+    def by_input(self, terms: Floats) -> Floats:
+        """The total of each input's part of the last axis."""
+        return np.add.reduceat(terms, [part.cells.start for part in self.inputs], axis=-1)
+
+    def centred(self, influence: Floats, at: Floats) -> Floats:
+        """With mean zero under `at` for each input, as an influence has."""
+        sizes = [len(part.centre) for part in self.inputs]
+        return influence - np.repeat(self.by_input(influence * at), sizes, axis=-1)
+
+    def solve(
+        self, function: Callable[..., Answer], arguments: Callable[[int, slice], tuple[Any, ...]]
+    ) -> Work[list[Answer]]:
+        """One subproblem for each factor, whose number and cells `arguments` is given."""
+        factors = enumerate(self.factors)
+        return (
+            yield [Solve(function, part.members, arguments(i, part.cells)) for i, part in factors]
+        )
+
+    def vertices(self, costs: Floats) -> Work[Floats]:
+        """The member of the region that minimises each row of `costs`."""
+        parts = yield from self.solve(subproblems.minimisers, lambda _, cells: (costs[:, cells],))
+        return np.hstack(parts)

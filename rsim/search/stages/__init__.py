@@ -1,0 +1,1 @@
+"""The stages that the schedule runs. Each takes the state one step on."""

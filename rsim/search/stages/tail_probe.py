@@ -1,0 +1,44 @@
+"""A look far into the tails of continuous baselines, once that is cheap or a proof is near."""
+
+import dataclasses
+
+import numpy as np
+
+from rsim.search import budget
+from rsim.search.budget import Allowance
+from rsim.search.context import Context
+from rsim.search.state import Search, State
+from rsim.search.supports import carrying, discretisation, tails
+from rsim.search.supports import support_tuning as tuning
+from rsim.search.supports.discretisation import SupportError
+from rsim.search.work import Work
+
+
+def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
+    """What the tails hold is added at once, since the search may have nothing else to follow."""
+    if state.enumeration or not state.open:
+        return None
+    calls = budget.for_all_searches(context, state, left).calls
+    # Near the end, the probe is weighed against the calls kept for verification too.
+    kept = budget.kept_for_all(context, state, left) * (calls < state.search_calls)
+    cheap = None if state.grid_scan else tuning.PROBE_SHARE * (state.search_calls + kept)
+    if (probed := (yield from tails.probed(context, state, calls + kept, cheap))) is None:
+        return None
+    errors = [(search, discretisation.of(context, probed, search)) for search in probed.open]
+    nodes = {}
+    for index, part in enumerate(context.space.inputs):
+        edges = [
+            each[index].edges for search, each in errors if _is_much(context, search, each[index])
+        ]
+        if part.support.cells and sum(map(len, edges)):
+            nodes[part.name] = part.support.cells.joined(part.support.nodes, np.concatenate(edges))
+    unscanned = dataclasses.replace(probed, grid_scan=None)
+    return carrying.carried(context.space, unscanned, nodes) or probed
+
+
+def _is_much(context: Context, search: Search, error: SupportError) -> bool:
+    """Beside how far the search has moved or may yet, since it is too early to know that well."""
+    if (iterate := search.iterate) is None:
+        return False
+    scale = float(np.fmax(abs(iterate.move.mean), iterate.gap))
+    return error.longer > context.settings.tolerance * scale

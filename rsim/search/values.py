@@ -1,0 +1,78 @@
+"""Each search's answer, and what the evaluation or the enumeration says of its value."""
+
+import math
+
+import numpy as np
+
+from rsim.arrays import Floats
+from rsim.search import convergence, tuning
+from rsim.search.context import Context
+from rsim.search.estimators import exact
+from rsim.search.estimators.controls import Controlled
+from rsim.search.estimators.exact_model import Exact, Table
+from rsim.search.objectives.objective import Objective, Value
+from rsim.search.state import Search, State
+
+
+def answer(context: Context, search: Search) -> Floats:
+    """The point that was proved, or else the one that the last step led to."""
+    if search.best is None:
+        return context.space.centre
+    proved = search.iterate if convergence.has_converged(context, search) else None
+    return proved.at if proved else search.best.at
+
+
+def points_to_value(context: Context, state: State) -> list[Floats]:
+    points = [answer(context, search) for search in state.searches]
+    return points if context.space.baseline is None else [*points, context.space.baseline]
+
+
+def is_current(context: Context, state: State) -> bool:
+    """Whether the evaluation is of the present answers."""
+    earlier = state.evaluation.points if state.evaluation else []
+    return np.array_equal(earlier, points_to_value(context, state))
+
+
+def value(
+    context: Context, state: State, target: Objective, point: int, less: int | None = None
+) -> Value | None:
+    """At one of the evaluation's points, or as a difference from another. None before any paths."""
+    evaluation, chosen = state.evaluation, [point] if less is None else [point, less]
+    signs = np.array([1.0, -1.0][: len(chosen)])
+    if state.enumeration and not state.open:
+        table, points = Table(context, state.enumeration.features), points_to_value(context, state)
+        mean = float(signs @ [Exact(table, target, points[own]).value for own in chosen])
+        reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
+        return Value(mean, 0.0 if is_exact(state) else reach / max(state.enumeration.repeats, 1))
+    if evaluation is None or evaluation.sums is None:
+        return None
+    sums, features, paths = evaluation.sums, len(context.features), evaluation.sums.paths
+    if target.needs_paths:
+        rows = sums.sample.rows.reshape(-1, len(evaluation.points), context.features.kept)
+        means, influences = zip(*(target.of_paths(rows[:, own]) for own in chosen), strict=True)
+        paths, squares = len(rows), float(((signs @ influences) ** 2).mean())
+        found = Value(
+            float(signs @ means), math.sqrt(squares / (paths - 1)) if paths > 1 else math.inf
+        )
+    else:
+        fitted = Controlled(sums, len(evaluation.points), features, len(context.space.layouts))
+        found = fitted.value(target, point, less)
+    if found.stderr > 0:
+        return found
+    # Something is left to chance, and another output may be just too rare to have been seen.
+    reach = target.reach(state.seen, sums.means[:features])
+    return Value(found.mean, reach / paths if reach else math.nan)
+
+
+def unreached_tail(context: Context, state: State, search: Search) -> float:
+    """The mass of a quantile's or a CVaR's tail, if the values rest on too few paths for it."""
+    terms = context.objectives[search.objective].terms
+    tails = [term.statistic.tail for term in terms if term.is_tail]
+    if state.enumeration or not (tails and state.evaluation and state.evaluation.sums):
+        return 0.0
+    tail = min(tails)
+    return tail * (state.evaluation.sums.paths * tail < tuning.TAIL_PATHS)
+
+
+def is_exact(state: State) -> bool:
+    return state.enumeration is not None and state.enumeration.repeats >= tuning.REPEATS
