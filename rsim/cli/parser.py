@@ -96,14 +96,18 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, subject: str | None = None) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=text, description=text)
+        subparser = commands.add_parser(name, help=text, description=text)
         if subject:
-            own.add_argument(subject, metavar={"problem": "PROBLEM.toml", "folder": "DIR"}[subject])
+            subparser.add_argument(
+                subject, metavar={"problem": "PROBLEM.toml", "folder": "DIR"}[subject]
+            )
         if name in _STARTING:
-            own.add_argument("--out", metavar="DIR", help="a new folder or URI for everything")
+            subparser.add_argument(
+                "--out", metavar="DIR", help="a new folder or URI for everything"
+            )
         if name in (*_STARTING, "resume"):
-            own.add_argument("--json", action="store_true", help="print the result as JSON")
-        return own
+            subparser.add_argument("--json", action="store_true", help="print the result as JSON")
+        return subparser
 
     run = command("run", "find the bounds", "problem")
     check = command("check", "check a problem, and show what each set comes to", "problem")
@@ -134,10 +138,10 @@ def parser() -> argparse.ArgumentParser:
     question = submit.add_mutually_exclusive_group().add_argument
     question("--compare", action="store_true", help="take the values of --vary as designs")
     question("--tipping-point", type=float, metavar="VALUE", help="find the tipping point")
-    for own in (run, sweep, compare, tipping, submit):
-        _solver(own)
-    for own in (run, resume, sweep, compare, tipping, submit):
-        _execution(own, ray=own is not submit)
+    for runner in (run, sweep, compare, tipping, submit):
+        _solver(runner)
+    for runner in (run, resume, sweep, compare, tipping, submit):
+        _execution(runner, ray=runner is not submit)
 
     actions = command("jobs", "manage submitted jobs").add_subparsers(dest="action", required=True)
     for name, text in {

@@ -44,8 +44,8 @@ def problem_of(location: str) -> str:
     if bundle is None:
         return "PROBLEM.toml"
     original = Path(bundle.root, bundle.problem)
-    own = Path(location, manifest.COPY, bundle.problem)
-    return str(own if own.is_file() and not original.is_file() else original)
+    copy = Path(location, manifest.COPY, bundle.problem)
+    return str(copy if copy.is_file() and not original.is_file() else original)
 
 
 @contextlib.contextmanager
@@ -94,8 +94,8 @@ def designs(flags: list[str]) -> dict[str, dict[str, Any]]:
             raise ProblemError(f"--vary {key} has a value twice. List each design once.")
         vary[name] = values
     return {
-        " ".join(f"{key}={label(value)}" for key, value in own.items()): own
-        for own in combinations(listed_values(vary))
+        " ".join(f"{key}={label(value)}" for key, value in chosen.items()): chosen
+        for chosen in combinations(listed_values(vary))
     }
 
 

@@ -210,12 +210,12 @@ def local_executor(
 ) -> Executor:
     """`seconds` is the time of the slowest model's call, and `timed` whether calls have a limit."""
     count, models = workers or loky.cpu_count(), [simulator.model for simulator in simulators]
-    own = [model for model in models if not model.builtin]
+    custom = [model for model in models if not model.builtin]
     # Only a process can be stopped in native code, or crash alone.
     if workers == 1:
-        apart = timed and any(model.compiled for model in own)
+        apart = timed and any(model.compiled for model in custom)
     else:
-        apart = bool(own) and (timed or APART.get())
+        apart = bool(custom) and (timed or APART.get())
     if not apart and count == 1:
         return Inline(simulators)
     if not apart and count <= _MAX_THREADS and all(model.compiled for model in models):

@@ -36,8 +36,8 @@ def model_files(references: References) -> set[Path]:
 
 def program_files(simulators: Iterable[Simulator]) -> set[Path]:
     functions = [simulator.model.function for simulator in simulators]
-    commands = [own.command for own in functions if isinstance(own, Program)]
-    return {Path(source) for own in commands for source in own.files.values()}
+    commands = [function.command for function in functions if isinstance(function, Program)]
+    return {Path(source) for command in commands for source in command.files.values()}
 
 
 def _own_sources(root: str) -> list[Path]:

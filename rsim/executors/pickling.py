@@ -38,7 +38,7 @@ def is_own(name: object) -> bool:
 def by_value() -> Iterator[None]:
     """A worker may be unable to import the user's modules, or may hold an older text of them."""
     already = cloudpickle.list_registry_pickle_by_value()
-    own = [
+    by_value = [
         module
         for name, module in list(sys.modules.items())
         if type(module) is types.ModuleType
@@ -46,12 +46,12 @@ def by_value() -> Iterator[None]:
         and name not in already
         and is_own(name)
     ]
-    for module in own:
+    for module in by_value:
         cloudpickle.register_pickle_by_value(module)
     try:
         yield
     finally:
-        for module in own:
+        for module in by_value:
             cloudpickle.unregister_pickle_by_value(module)
 
 

@@ -23,14 +23,14 @@ class Claims:
 
     def share(self, wanted: int, held: int, free: int, total: int) -> tuple[int, bool]:
         """This run's share of the CPUs, and whether another run is short of its own."""
-        own = Claim(self._began, wanted, held)
-        posted = json.dumps([dataclasses.astuple(own), time.time()])
+        mine = Claim(self._began, wanted, held)
+        posted = json.dumps([dataclasses.astuple(mine), time.time()])
         self._store._internal_kv_put(self._key, posted.encode())
         others = self._others()
         # Not the total: other programs may hold some.
         open_to_runs = free + held + sum(claim.held for claim in others.values())
         cpus = min(int(self._cpus.after(time.monotonic(), open_to_runs)), total)
-        shares = fair_shares(cpus, {self._key.decode(): own, **others}, time.time())
+        shares = fair_shares(cpus, {self._key.decode(): mine, **others}, time.time())
         short = any(claim.held < shares[name] for name, claim in others.items())
         return shares[self._key.decode()], short
 

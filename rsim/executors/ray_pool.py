@@ -108,7 +108,7 @@ class Pool:
             member.leaving = rank >= size
             if member.leaving and not member.calls:
                 self.dismiss(member)
-        self.starting = {call: own for call, own in self.starting.items() if not own.leaving}
+        self.starting = {call: actor for call, actor in self.starting.items() if not actor.leaving}
         for _ in range(size - len(working) - len(starting)):
             member = Member(self._actor_class.remote())
             self.starting[member.handle.placed.remote()] = member

@@ -20,7 +20,9 @@ class Peak:
         self._by_second: dict[int, float] = {}
 
     def after(self, now: float, value: float) -> float:
-        recent = {at: own for at, own in self._by_second.items() if at + 1 > now - self._seconds}
+        recent = {
+            at: totals for at, totals in self._by_second.items() if at + 1 > now - self._seconds
+        }
         recent[int(now)] = max(recent.get(int(now), value), value)
         self._by_second = recent
         return max(recent.values())

@@ -95,8 +95,8 @@ class Workspace:
             if present:
                 os.chdir(self._folder)
             return View()
-        own = [self._folder, *((path, stamp.digest) for path, stamp in self._stamps.items())]
-        copy = store / hashlib.sha256(repr(own).encode()).hexdigest()[:16]
+        stamped = [self._folder, *((path, stamp.digest) for path, stamp in self._stamps.items())]
+        copy = store / hashlib.sha256(repr(stamped).encode()).hexdigest()[:16]
         store.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(store / ".lock"):
             if not (copy / "users").exists():

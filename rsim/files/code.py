@@ -34,8 +34,10 @@ def load_function(reference: str, locate: Callable[[str], Path]) -> tuple[Any, P
             module = importlib.import_module(where) if path is None else _executed(path)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
-        lines = [*traceback.format_list(own), *traceback.format_exception_only(error)]
+        users_frames = [
+            f for f in frames if f.filename != __file__ and "importlib" not in f.filename
+        ]
+        lines = [*traceback.format_list(users_frames), *traceback.format_exception_only(error)]
         raise ProblemError(f"function = {reference!r} failed to load:\n{''.join(lines)}") from None
     found: Any = module
     for part in name.split("."):

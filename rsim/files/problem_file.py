@@ -141,7 +141,9 @@ class ProblemFile:
                 objective=asked.get("of"),
                 label=asked.get("label"),
                 unit=asked.get("unit"),
-                given=[_made(Moment, f"objective.given[{index}]", own) for index, own in limits],
+                given=[
+                    _made(Moment, f"objective.given[{index}]", entry) for index, entry in limits
+                ],
             )
         wheels = [self._locate(line) for line in problem.packages if line.endswith(".whl")]
         self.files |= set(filter(os.path.isfile, wheels))  # for a job that resumes the run
@@ -169,8 +171,8 @@ class ProblemFile:
             if script and where.endswith(".py"):
                 self.files |= code.needed_files(script, script.parent)
             elif script and (script.is_relative_to(package) or script.parent == package.parent):
-                for own in (script, *package.rglob("*.py")):
-                    self.files |= code.needed_files(own, self.path.parent)
+                for source_file in (script, *package.rglob("*.py")):
+                    self.files |= code.needed_files(source_file, self.path.parent)
         return self._models[reference]
 
     def _input(self, name: str, given: Any) -> Input:
@@ -193,7 +195,9 @@ class ProblemFile:
                 table[key] = _made(kind, f"{place}.{key}", table[key])
         balls = listed(table.pop("divergence", None))
         if balls:
-            table["divergence"] = [_made(Divergence, f"{place}.divergence", own) for own in balls]
+            table["divergence"] = [
+                _made(Divergence, f"{place}.divergence", entry) for entry in balls
+            ]
         moments = listed(table.pop("moments", None))
         if isinstance(table.get("mean"), dict):
             moments.append(
@@ -201,7 +205,8 @@ class ProblemFile:
             )
         if moments:
             table["moments"] = [
-                _made(Moment, f"{place}.moments[{index}]", own) for index, own in enumerate(moments)
+                _made(Moment, f"{place}.moments[{index}]", entry)
+                for index, entry in enumerate(moments)
             ]
         if self._input_notes:
             self._notes[name] = [note.removeprefix(f"{place}.") for note in self._input_notes]
@@ -275,16 +280,25 @@ class ProblemFile:
 
     def _distribution(self, key: str, given: Any) -> Any:
         if isinstance(given, list):
-            parts = [self._distribution(f"{key}[{index}]", own) for index, own in enumerate(given)]
+            parts = [
+                self._distribution(f"{key}[{index}]", entry) for index, entry in enumerate(given)
+            ]
             return as_distribution(key, parts)
         if isinstance(given, dict) and "dist" in given:
             return _from_scipy(key, given)
         table = _table(key, given, ["dist", "values", "weights", "mixture", *_FILE_KEYS])
         if "mixture" in table:
             components = []
-            for index, own in enumerate(listed(_table(key, table, ["mixture"])["mixture"])):
+            for index, component in enumerate(listed(_table(key, table, ["mixture"])["mixture"])):
                 place = f"{key}.mixture[{index}]"
-                rest = dict(_table(place, own, own if isinstance(own, dict) else [], ["weight"]))
+                rest = dict(
+                    _table(
+                        place,
+                        component,
+                        component if isinstance(component, dict) else [],
+                        ["weight"],
+                    )
+                )
                 components.append((rest.pop("weight"), self._distribution(place, rest)))
             with checks.under(f"{key}."):
                 return Mixture(components)
@@ -308,7 +322,7 @@ def _from_scipy(key: str, table: Table) -> Any:
     from scipy import stats
 
     kinds = (stats.rv_continuous, stats.rv_discrete)
-    families = {name: own for name, own in vars(stats).items() if isinstance(own, kinds)}
+    families = {name: law for name, law in vars(stats).items() if isinstance(law, kinds)}
     usual = {"exponential": "expon", "normal": "norm", "gaussian": "norm", "weibull": "weibull_min"}
     if name := usual.get(str(table["dist"]).lower()):
         raise ProblemError(f"{key}.dist = {table['dist']!r} is unknown. Did you mean {name!r}?")

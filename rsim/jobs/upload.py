@@ -54,7 +54,7 @@ def _too_large(size: int, largest: object) -> ProblemError:
 def question(vary: Any, designs: Any, value: Any) -> dict[str, Any] | None:
     """That of a comparison or a tipping point, if the job is one."""
     given = {"vary": vary, "designs": designs, "tipping_point": value}
-    if len(names := [name for name, own in given.items() if own is not None]) > 1:
+    if len(names := [name for name, setting in given.items() if setting is not None]) > 1:
         raise ProblemError(f"{names[0]} cannot go with {names[1]}. Submit a job for each.")
     if designs is None:
         return None if value is None else {"kind": tipping.Tipping.kind, **tipping.question(value)}

@@ -81,11 +81,11 @@ def from_log(name: str, period: Any, data: Any) -> list[tuple[Span, Floats]]:
     gaps = np.maximum(np.diff(clock, append=clock[0] + len(times)), 0).round(9)
     spans = []
     for start, end in itertools.pairwise(_pooled(counts)):
-        own = (start <= periods) & (periods < end)
-        daily = tuple(np.bincount(day[own], minlength=len(days)).tolist())
+        in_span = (start <= periods) & (periods < end)
+        daily = tuple(np.bincount(day[in_span], minlength=len(days)).tolist())
         span = _span(name, edges, expected, start, end)
         span = dataclasses.replace(span, daily=daily, outside=int((~inside).sum()))
-        spans.append((span, gaps[own] / (gaps[own].mean() or 1)))
+        spans.append((span, gaps[in_span] / (gaps[in_span].mean() or 1)))
     return spans
 
 

@@ -26,8 +26,8 @@ class Command:
     """
 
     def __init__(self, words: Any, listed: Collection[Path], locate: Callable[[str], Path]) -> None:
-        texts = isinstance(words, list | tuple) and all(isinstance(own, str) for own in words)
-        if not (texts and words and words[0].strip()) or any("\0" in own for own in words):
+        texts = isinstance(words, list | tuple) and all(isinstance(word, str) for word in words)
+        if not (texts and words and words[0].strip()) or any("\0" in word for word in words):
             raise ProblemError(
                 f"command = {checks.show.repr(words)} must be a list of words, each in quotes, as "
                 'in ["Rscript", "model.R", "{service}"]. No shell reads it.'
@@ -81,11 +81,11 @@ class Command:
                     f"{place}.stream cannot go with command, which gets all its draws in a file. "
                     "Remove it, and set draws to as many as the program may read."
                 )
-        for own in (*(f"{name}.csv" for name in inputs), "params.json"):
-            if os.path.normpath(os.path.join(self.inside, own)) in self.files:
+        for written in (*(f"{name}.csv" for name in inputs), "params.json"):
+            if os.path.normpath(os.path.join(self.inside, written)) in self.files:
                 raise ProblemError(
-                    f"model.files holds {own}, which rsim writes for each call. Rename the file, "
-                    "or name the draws in braces, as in {NAME}."
+                    f"model.files holds {written}, which rsim writes for each call. Rename the "
+                    "file, or name the draws in braces, as in {NAME}."
                 )
         self.as_json(params)
         names = [*inputs, *_RESERVED, *dict(filter(_is_word, params.items()))]
@@ -139,7 +139,7 @@ def files_under(names: Sequence[Any], locate: Callable[[str], Path]) -> set[Path
         path = locate(str(name))
         if not path.exists():
             raise ProblemError(f"files names {name!r}, but there is no {path}. Correct it.")
-        found |= {own for own in (path, *path.rglob("*")) if own.is_file()}
+        found |= {entry for entry in (path, *path.rglob("*")) if entry.is_file()}
     return found
 
 

@@ -49,9 +49,9 @@ class Mixture(Distribution):
 
     def _components(self) -> list[tuple[float, Distribution]]:
         return [
-            (weight * share, own)
+            (weight * share, component)
             for weight, part in zip(self._weights, self._parts, strict=True)
-            for share, own in part._components()
+            for share, component in part._components()
             if weight > 0
         ]
 

@@ -44,16 +44,20 @@ class Formula:
     @property
     def outputs(self) -> list[str]:
         """The names of those that it reads."""
-        nodes = (node for own in self.statistics for node in ast.walk(expressions.tree(own.of)))
+        nodes = (
+            node
+            for statistic in self.statistics
+            for node in ast.walk(expressions.tree(statistic.of))
+        )
         names = (node.value for node in nodes if isinstance(node, ast.Constant))
         return list(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     def renamed(self, names: Mapping[str, str]) -> str:
         """Its text, as it would be if the outputs had these other names."""
         calls = [
-            f"{own.kind}({_quoted(expressions.tree(own.of), names)}"
-            f"{f', {own.probability!r}' * (own.kind in _WITH_LEVEL)})"
-            for own in self.statistics
+            f"{each.kind}({_quoted(expressions.tree(each.of), names)}"
+            f"{f', {each.probability!r}' * (each.kind in _WITH_LEVEL)})"
+            for each in self.statistics
         ]
         return filled(self.arithmetic, calls)
 
@@ -79,7 +83,9 @@ def _quoted(node: ast.expr, names: Mapping[str, str]) -> str:
         def visit_Call(self, node: ast.Call) -> ast.expr:
             if isinstance(node.func, ast.Name) and node.func.id in _STATISTICS:
                 raise ProblemError(f"has {node.func.id}() inside another statistic. {_ALLOWED}")
-            return ast.Call(node.func, [self.visit(own) for own in node.args], node.keywords)
+            return ast.Call(
+                node.func, [self.visit(argument) for argument in node.args], node.keywords
+            )
 
         def visit_Name(self, node: ast.Name) -> ast.expr:
             return ast.Constant(names.get(node.id, node.id))
@@ -115,10 +121,12 @@ def parsed(text: str) -> Formula:
         def visit_Call(self, node: ast.Call) -> ast.expr:
             name = node.func.id if isinstance(node.func, ast.Name) else ""
             if name not in _STATISTICS:
-                return ast.Call(node.func, [self.visit(own) for own in node.args], node.keywords)
-            own = _statistic(name, node)
-            statistics.extend([own] * (own not in statistics))
-            return expressions.tree(f"x[{statistics.index(own)}]")
+                return ast.Call(
+                    node.func, [self.visit(argument) for argument in node.args], node.keywords
+                )
+            statistic = _statistic(name, node)
+            statistics.extend([statistic] * (statistic not in statistics))
+            return expressions.tree(f"x[{statistics.index(statistic)}]")
 
         def visit_Name(self, node: ast.Name) -> ast.expr:
             raise ProblemError(f"uses {node.id} outside any statistic. {_ALLOWED}")
@@ -136,8 +144,8 @@ def parsed(text: str) -> Formula:
             raise ProblemError(f"has no statistic. {_ALLOWED}")
         formula = Formula(text, arithmetic, tuple(statistics))
         expressions.check(arithmetic, len(statistics), (), _ALLOWED)
-        for own in statistics:
-            expressions.check(own.of, 0, formula.outputs, expressions.OF_OUTPUTS)
+        for statistic in statistics:
+            expressions.check(statistic.of, 0, formula.outputs, expressions.OF_OUTPUTS)
     return formula
 
 
@@ -148,7 +156,7 @@ def formula(key: str, text: str, outputs: Sequence[str]) -> Formula:
     for name in found.outputs:
         if name not in outputs:
             quotes = ' Put a name that is no word in quotes: mean("1st wait").' * any(
-                not own.isidentifier() for own in outputs
+                not output.isidentifier() for output in outputs
             )
             raise ProblemError(
                 f"{key}.of = {checks.show.repr(text)} reads {name!r}, which the model does not "
@@ -161,7 +169,7 @@ def texts(objective: Any) -> list[str]:
     listed = [objective] if isinstance(objective, str) else objective
     if objective is None:
         return []
-    if not isinstance(listed, list | tuple) or not all(isinstance(own, str) for own in listed):
+    if not isinstance(listed, list | tuple) or not all(isinstance(text, str) for text in listed):
         raise ProblemError(
             f"objective.of = {checks.show.repr(objective)} must be text such as "
             '"quantile(wait, 0.95)", or a list of such.'
@@ -179,7 +187,7 @@ def check(objective: Any, label: Any, unit: Any, given: Any) -> None:
     for key, words in (("label", label), ("unit", unit)):
         each = words.values() if isinstance(words, Mapping) else words
         each = each if isinstance(each, Iterable) and not isinstance(each, str) else [each]
-        if words is not None and not all(isinstance(own, str) for own in each):
+        if words is not None and not all(isinstance(word, str) for word in each):
             raise ProblemError(
                 f"objective.{key} = {checks.show.repr(words)} must be text, or for several "
                 "objectives, a list or a table of texts."

@@ -223,7 +223,11 @@ def spans_of(problem: "Problem") -> dict[str, list[arrivals.Span]]:
 
 def argument_names(problem: "Problem") -> list[str]:
     pairs = problem.inputs.items()
-    return [*dict.fromkeys(own.span.of if isinstance(own, Period) else name for name, own in pairs)]
+    return [
+        *dict.fromkeys(
+            given.span.of if isinstance(given, Period) else name for name, given in pairs
+        )
+    ]
 
 
 def listed(given: Any) -> list[Any]:
@@ -305,7 +309,7 @@ class Problem:
             if given.period is None:
                 inputs[name] = given
             else:
-                inputs |= {own.span.name: own for own in given._periods(name)}
+                inputs |= {period.span.name: period for period in given._periods(name)}
         if list(inputs) != list(self.inputs):
             object.__setattr__(self, "inputs", inputs)
             checks.whole("the number of inputs and periods", len(inputs), 1, checks.MAX_INPUTS)

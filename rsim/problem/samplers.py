@@ -112,7 +112,9 @@ def _argument_names(function: Any) -> set[str]:
         found = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return set()
-    return {own.name for own in found if own.kind is not own.POSITIONAL_ONLY}
+    return {
+        parameter.name for parameter in found if parameter.kind is not parameter.POSITIONAL_ONLY
+    }
 
 
 def _outside_generator(given: Any, method: str) -> str | None:

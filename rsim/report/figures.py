@@ -36,21 +36,21 @@ def _range(result: Result) -> Axes:
     ends: dict[str, Any] = {**result._bounds()}
     values = [bound.value for bound in ends.values()]
     axes.plot(values, [0] * len(values), color="#dddddd", linewidth=12, solid_capstyle="butt")
-    for side, own in (ends | ({"baseline": result.baseline} if result.baseline else {})).items():
+    for side, level in (ends | ({"baseline": result.baseline} if result.baseline else {})).items():
         settled, colour = (
             side == "baseline" or not limits.is_loose(result, ends[side]),
             COLOURS[side],
         )
         if side != "baseline" and np.isfinite(end := result.limits[side == "upper"]):
-            axes.plot([own.value, end], [0, 0], "|-", color=colour, ms=10, markevery=[1])
-        axes.plot(own.value, 0, "o", color=colour, mfc=colour if settled else "white")
-        doubt = "\nno bound" if getattr(own, "unbounded", False) else "\nnot converged"
-        text = f"{side}\n{known(result, own.value)}" + doubt * (not settled)
+            axes.plot([level.value, end], [0, 0], "|-", color=colour, ms=10, markevery=[1])
+        axes.plot(level.value, 0, "o", color=colour, mfc=colour if settled else "white")
+        doubt = "\nno bound" if getattr(level, "unbounded", False) else "\nnot converged"
+        text = f"{side}\n{known(result, level.value)}" + doubt * (not settled)
         below = side == "baseline"
         place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom"}
         offset = (0, -12 if below else 12)
         axes.annotate(
-            text, (own.value, 0), offset, textcoords="offset points", color=colour, **place
+            text, (level.value, 0), offset, textcoords="offset points", color=colour, **place
         )
     axes.margins(x=0.22)
     axes.set(yticks=[], ylim=(-1, 1.3))
@@ -61,16 +61,16 @@ def _range(result: Result) -> Axes:
 def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     axes = new_axes(f"{name}: worst cases", name, "probability")
     edges, spread = series.bin_edges(x, masses)
-    for side, own in masses.items():
-        colour, heavy = COLOURS[side], series.atoms(own)
+    for side, weights in masses.items():
+        colour, heavy = COLOURS[side], series.atoms(weights)
         if heavy is not None and side != "baseline":
-            axes.vlines(x[heavy], 0, own[heavy], color=colour, alpha=0.7)
+            axes.vlines(x[heavy], 0, weights[heavy], color=colour, alpha=0.7)
             axes.plot(
-                x[heavy], own[heavy], "v" if side == "lower" else "^", color=colour, label=side
+                x[heavy], weights[heavy], "v" if side == "lower" else "^", color=colour, label=side
             )
         else:
             filled = side == "baseline"
-            heights = series.binned(x, own, edges, spread)
+            heights = series.binned(x, weights, edges, spread)
             style: dict[str, Any] = {"alpha": 0.3} if filled else {"linewidth": 1.5}
             axes.stairs(heights, edges, color=colour, label=side, fill=filled, **style)
     axes.set_ylim(bottom=0)
@@ -84,14 +84,14 @@ def _changes(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     across = name if single else f"{name}, in groups that are equally likely under the baseline"
     axes = new_axes(f"{name}: change from the baseline", across, "more or less often")
     width, places = 0.8 / len(changes), np.arange(len(starts), dtype=float)
-    for number, (side, own) in enumerate(changes.items()):
+    for number, (side, change) in enumerate(changes.items()):
         shifted = places + 0.1 + width * number
-        axes.bar(shifted, own, width, align="edge", color=COLOURS[side], label=side)
+        axes.bar(shifted, change, width, align="edge", color=COLOURS[side], label=side)
     axes.axhline(0, color="black", linewidth=0.8)
     ticks = slice(None) if single else slice(1, None, 1 + (len(starts) > 6))
     step = float(np.diff(starts[ticks]).min(initial=np.ptp(x)))
     digits = 1 - int(np.floor(np.log10(step))) + single
-    labels = [rounded(round(own, digits), width=step) for own in starts[ticks]]
+    labels = [rounded(round(start, digits), width=step) for start in starts[ticks]]
     axes.set_xticks(places[ticks] + 0.5 * single, labels)
     axes.yaxis.set_major_formatter(signed_percent)
     return axes
@@ -102,9 +102,9 @@ def _functions(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     if x.min() < x.max():
         low, high = series.window(x, masses)
         axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-    for side, own in masses.items():
+    for side, weights in masses.items():
         axes.step(
-            *series.distribution_function(x, own), where="post", color=COLOURS[side], label=side
+            *series.distribution_function(x, weights), where="post", color=COLOURS[side], label=side
         )
     return axes
 
@@ -114,11 +114,13 @@ def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
     axes.plot(
         *points[:: len(points) // _MOST_MARKS + 1, :2].T, ".", color="#cccccc", ms=3, zorder=0
     )
-    largest = max(own.max() for own in masses.values())
-    for side, own in masses.items():
-        shown = np.argsort(-own)[: min(_MOST_MARKS, int((own > 1e-3 * own.max()).sum()))]
+    largest = max(weights.max() for weights in masses.values())
+    for side, weights in masses.items():
+        shown = np.argsort(-weights)[
+            : min(_MOST_MARKS, int((weights > 1e-3 * weights.max()).sum()))
+        ]
         x, y = points[shown, :2].T
-        axes.scatter(x, y, 260 * own[shown] / largest, COLOURS[side], alpha=0.55, linewidths=0)
+        axes.scatter(x, y, 260 * weights[shown] / largest, COLOURS[side], alpha=0.55, linewidths=0)
         axes.plot([], [], "o", color=COLOURS[side], alpha=0.55, label=side)
     axes.margins(0.08)
     axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
@@ -188,8 +190,8 @@ def _starts(result: Result) -> Axes:
     axes = new_axes("Where each start ended", "start (the winner is filled)", "value")
     for side, bound in result._bounds().items():
         for won in (False, True):
-            own = [start for start in bound.starts if (start.outcome == "won") == won]
-            x, y, errors = np.array([(s.number, s.value, s.stderr) for s in own]).reshape(-1, 3).T
+            group = [start for start in bound.starts if (start.outcome == "won") == won]
+            x, y, errors = np.array([(s.number, s.value, s.stderr) for s in group]).reshape(-1, 3).T
             face, label = (COLOURS[side], side) if won else ("white", "")
             axes.errorbar(
                 x,
@@ -214,7 +216,7 @@ def _of_result(result: Result) -> dict[str, Axes]:
         if points.shape[1] == 1:
             drawn[f"worst/{name}"] = _masses(name, points[:, 0], masses)
             # A few atoms differ plainly from a baseline that is spread out.
-            spread = {series.atoms(own) is None for own in masses.values()}
+            spread = {series.atoms(weights) is None for weights in masses.values()}
             if np.count_nonzero(masses.get("baseline", 0)) > 1 and len(spread) == 1:
                 drawn[f"change/{name}"] = _changes(name, points[:, 0], masses)
             drawn[f"cdf/{name}"] = _functions(name, points[:, 0], masses)
@@ -258,6 +260,6 @@ def plots(outcome: Outcome) -> dict[str, Figure]:
         drawn = drawn and {"curve": overviews.of_tipping(outcome), **drawn}
     else:
         drawn = _of_result(outcome)
-        if outcome._others and any(own._has_bounds for own in outcome.outputs.values()):
+        if outcome._others and any(output._has_bounds for output in outcome.outputs.values()):
             drawn["outputs"] = overviews.of_outputs(outcome)
     return {name: axes.figure for name, axes in drawn.items() if isinstance(axes.figure, Figure)}

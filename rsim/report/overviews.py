@@ -20,14 +20,14 @@ _MOST_SWEPT = 6  # objectives, since each has a figure for each key
 
 def of_outputs(result: Result) -> Axes:
     """A row for each: relative to its middle if all are positive, or else on a scale of its own."""
-    each = [own for own in result.outputs.values() if own._has_bounds][:MOST_OUTPUTS]
-    rows = [{"baseline": own.baseline, **own._bounds()} for own in each]
+    each = [output for output in result.outputs.values() if output._has_bounds][:MOST_OUTPUTS]
+    rows = [{"baseline": output.baseline, **output._bounds()} for output in each]
     values = [{name: level.value for name, level in row.items() if level} for row in rows]
-    relative = all(min(own.values()) > 0 for own in values)
+    relative = all(min(row.values()) > 0 for row in values)
     middle = "baseline" if result.baseline else "middle"
     title = "Each range" if relative else "Each range, on its own scale"
     axes = new_axes(title, f"change from the {middle}" * relative, height=1.0 + 0.6 * len(each))
-    for row, (own, levels, found) in enumerate(zip(each, rows, values, strict=True)):
+    for row, (output, levels, found) in enumerate(zip(each, rows, values, strict=True)):
         low, high = min(found.values()), max(found.values())
         origin = found.get("baseline", (low + high) / 2)
         scale = origin if relative else high - low or 1.0
@@ -38,7 +38,7 @@ def of_outputs(result: Result) -> Axes:
             face = colour if getattr(levels[name], "converged", True) else "white"
             axes.plot(place, row, "o", color=colour, mfc=face, ms=5)
             axes.annotate(
-                "none" if getattr(levels[name], "unbounded", False) else known(own, value),
+                "none" if getattr(levels[name], "unbounded", False) else known(output, value),
                 (place, row),
                 {"lower": (-7, 0), "baseline": (0, 11), "upper": (7, 0)}[name],
                 textcoords="offset points",
@@ -47,7 +47,7 @@ def of_outputs(result: Result) -> Axes:
                 va="center",
                 fontsize=9,
             )
-    axes.set_yticks(range(len(each)), [inert(measure(own), 20) for own in each], fontsize=9)
+    axes.set_yticks(range(len(each)), [inert(measure(output), 20) for output in each], fontsize=9)
     axes.xaxis.set_major_formatter(signed_percent)
     axes.xaxis.set_visible(relative)
     axes.spines["bottom"].set_visible(relative)
@@ -70,7 +70,7 @@ def of_comparison(comparison: Comparison) -> Axes:
             axes.plot(0, row, "D", color=colour)
             continue
         result, limits = comparison.differences[name, best], comparison.limits[name, best]
-        ends = [own.value for own in result._bounds().values()]
+        ends = [bound.value for bound in result._bounds().values()]
         for end, limit in zip(ends, limits, strict=True):
             if np.isfinite(limit):
                 axes.plot([end, limit], [row, row], "|-", color=colour, linewidth=1, markevery=[1])
@@ -143,7 +143,7 @@ def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
             failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform()
         )
     found = [result for line in lines for result in line.results]
-    marks = ["hollow: not converged"] * any(own and not own.converged for own in found)
+    marks = ["hollow: not converged"] * any(result and not result.converged for result in found)
     marks += ["×: no result"] * (None in found)
     axes.set_title("The bounds" + f" ({'; '.join(marks)})" * bool(marks), loc="left", fontsize=11)
     if not labels and all(float(place).is_integer() for place in lines[0].places):
@@ -159,7 +159,9 @@ def of_sweep(sweep: Sweep) -> dict[str, Axes]:
     first = next((cell.result for cell in sweep.cells if cell.result), None)
     each = list(first.outputs.values())[:_MOST_SWEPT] if first else [None]
     return {
-        f"sweep/{key}" + (f"/{own.objective}" if own and number else ""): _along(sweep, key, own)
-        for number, own in enumerate(each)
+        f"sweep/{key}" + (f"/{output.objective}" if output and number else ""): _along(
+            sweep, key, output
+        )
+        for number, output in enumerate(each)
         for key in sweep.cells[0].values
     }

@@ -66,7 +66,7 @@ def _assumed(result: Result) -> list[tuple[str, str]]:
 
 def _cases(result: Result, sides: Iterable[str] = ("upper", "lower")) -> list[dict[str, Any]]:
     cases = []
-    for side in (own for own in sides if own in result._bounds() and result._has_bounds):
+    for side in (side for side in sides if side in result._bounds() and result._has_bounds):
         bound, extreme = result._bounds()[side], "high" if side == "upper" else "low"
         level = with_unit(known(result, bound.value), result.unit)
         title = f"It is as {extreme} as {level}{', and no bound,' * bound.unbounded} if"
@@ -78,10 +78,10 @@ def _details(result: Result) -> dict[str, Any]:
     """The lower part of every page but a sweep's."""
     starts = [["bound", "start", "outcome", "value", "std. error", "iterations", "model calls"]]
     for side, bound in result._bounds().items():
-        for own in bound.starts:
-            value, error = wording.figure(own.value, own.stderr), wording.small(own.stderr)
-            counts = [str(own.iterations), f"{own.replications:,}"]
-            starts.append([side, str(own.number), own.outcome, value, error, *counts])
+        for start in bound.starts:
+            value, error = wording.figure(start.value, start.stderr), wording.small(start.stderr)
+            counts = [str(start.iterations), f"{start.replications:,}"]
+            starts.append([side, str(start.number), start.outcome, value, error, *counts])
     inputs = wording.input_rows(result)
     order = plain.by_share(result)
     # Where the limits say all that matters, a search's failure to converge is no headline.
@@ -96,7 +96,7 @@ def _details(result: Result) -> dict[str, Any]:
         "cases": [] if wording.is_unmet(result) else _cases(result),
         "numbers": wording.bound_rows(result) if result._has_bounds else None,
         "inputs": [inputs[0], *sorted(inputs[1:], key=lambda row: order.index(row[0]))],
-        "weighed": len(order) > 1 or any(own.narrowing for own in result.inputs.values()),
+        "weighed": len(order) > 1 or any(summary.narrowing for summary in result.inputs.values()),
         "shown_inputs": MOST_INPUTS if len(order) > MOST_INPUTS else None,
         "starts": starts,
         "result": result,
@@ -119,10 +119,10 @@ def _of_outputs(result: Result) -> dict[str, Any]:
     each = list(result.outputs.values())
     table = [["", "lower", "baseline", "upper", "limits", "unit", "status"]]
     shares = [["", *result.inputs]]
-    for own in each:
-        ends = [*plain.span(own), wording.limits_text(own, own.limits)]
-        table.append([plain.subject(own), *ends, own.unit or "", wording.status(own)])
-        shares.append([plain.subject(own), *(row[1] for row in wording.input_rows(own)[1:])])
+    for output in each:
+        ends = [*plain.span(output), wording.limits_text(output, output.limits)]
+        table.append([plain.subject(output), *ends, output.unit or "", wording.status(output)])
+        shares.append([plain.subject(output), *(row[1] for row in wording.input_rows(output)[1:])])
     return _details(result) | {
         "title": f"{len(each)} objectives",
         "answer": [wording.several_headline(each)],
@@ -135,12 +135,12 @@ def _of_outputs(result: Result) -> dict[str, Any]:
         "cases": [],
         "outputs": [
             {
-                "title": _capital(plain.subject(own)),
-                "sentences": wording.confidence_sentences(own),
-                "cases": _cases(own),
+                "title": _capital(plain.subject(output)),
+                "sentences": wording.confidence_sentences(output),
+                "cases": _cases(output),
             }
-            for own in each
-            if own._has_bounds
+            for output in each
+            if output._has_bounds
         ],
         "about": f"This is for the {plain.subject(result)}.",
     }
@@ -203,7 +203,9 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
     results = [cell.result for cell in sweep.cells if cell.result]
     values = [bound.value for result in results for bound in result._bounds().values()]
     values = [value for value in values if value == value]
-    short = len({number for number, _, own in sweep._each() if own and not limits.is_settled(own)})
+    short = len(
+        {number for number, _, result in sweep._each() if result and not limits.is_settled(result)}
+    )
     failed = len(sweep.cells) - len(results)
     headline = f"None of the {len(sweep.cells)} cells has a result."
     if values:
@@ -214,7 +216,7 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
         )
         wider = f"{short} did NOT converge, so their true ranges may be wider."
         calm = "The limits allow for noise and an unfinished search."
-        calm = "Every search converged." if all(own.converged for own in results) else calm
+        calm = "Every search converged." if all(result.converged for result in results) else calm
         headline += (wider if short else calm) + f" {failed} had no result." * bool(failed)
     return {
         "title": f"A sweep over {', '.join(sweep.cells[0].values)}",
@@ -226,7 +228,7 @@ def _of_sweep(sweep: Sweep) -> dict[str, Any]:
         "assumed": _assumed(results[0]) if results else None,
         "result": results[0] if results else None,
         "flags": _flags(results[0]) if results else None,
-        "calls": sum(own.calls for own in results),
+        "calls": sum(result.calls for result in results),
         "about": "This is the first cell with a result. The others differ as the table shows.",
     }
 

@@ -31,9 +31,9 @@ def masses_by_side(result: Result, name: str) -> tuple[Floats, dict[str, Floats]
 def window(x: Floats, masses: dict[str, Floats]) -> tuple[float, float]:
     """Where there is something to see: a continuous baseline's points reach far into its tails."""
     order = np.argsort(x)
-    totals = [np.cumsum(own[order]) for own in masses.values()]
-    first = min(int(np.searchsorted(own, _UNSEEN)) for own in totals)
-    last = max(int(np.searchsorted(own, own[-1] - _UNSEEN)) for own in totals)
+    totals = [np.cumsum(weights[order]) for weights in masses.values()]
+    first = min(int(np.searchsorted(total, _UNSEEN)) for total in totals)
+    last = max(int(np.searchsorted(total, total[-1] - _UNSEEN)) for total in totals)
     whole = len(x) <= _MOST_STEPS // 4 or "baseline" not in masses or first == last
     return (x.min(), x.max()) if whole else (x[order[first]], x[order[last]])
 
@@ -139,12 +139,14 @@ def ranked(comparison: Comparison) -> list[Name]:
     kept = comparison.may_be_highest if sign < 0 else comparison.may_be_lowest
 
     def middle(result: Result) -> float:
-        ends = [own.value for own in result._bounds().values()]
+        ends = [bound.value for bound in result._bounds().values()]
         return float(np.nan_to_num(result.baseline.value if result.baseline else np.mean(ends)))
 
     def lead(name: Name) -> tuple[bool, float]:
         pairs = comparison.differences.items()
-        return name not in kept, sign * sum(middle(own) for (a, _), own in pairs if a == name)
+        return name not in kept, sign * sum(
+            middle(difference) for (a, _), difference in pairs if a == name
+        )
 
     return sorted(comparison.designs, key=lead)
 

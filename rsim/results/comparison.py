@@ -20,7 +20,8 @@ Name = str | int
 
 def _title(first: Name, second: Name) -> str:
     return " − ".join(
-        f"({own})" if set(str(own)) & set(" -,") else str(own) for own in (first, second)
+        f"({design})" if set(str(design)) & set(" -,") else str(design)
+        for design in (first, second)
     )
 
 
@@ -30,16 +31,16 @@ def negated(result: Result) -> Result:
     def minus(value: float | None) -> Any:
         return None if value is None else 0.0 - value
 
-    def bound(own: Bound | None) -> Bound | None:
-        return own and dataclasses.replace(
-            own,
-            value=minus(own.value),
-            move=minus(own.move),
-            outer=minus(own.outer),
-            starts=[dataclasses.replace(start, value=minus(start.value)) for start in own.starts],
+    def bound(end: Bound | None) -> Bound | None:
+        return end and dataclasses.replace(
+            end,
+            value=minus(end.value),
+            move=minus(end.move),
+            outer=minus(end.outer),
+            starts=[dataclasses.replace(start, value=minus(start.value)) for start in end.starts],
             inputs={
                 name: dataclasses.replace(case, influence=-case.influence)
-                for name, case in own.inputs.items()
+                for name, case in end.inputs.items()
             },
         )
 
@@ -54,7 +55,7 @@ def negated(result: Result) -> Result:
         baseline=base and dataclasses.replace(base, value=minus(base.value)),
         interval=interval and Interval(interval.level, -interval.high, -interval.low),
         trace=trace,
-        _others={name: negated(own) for name, own in result._others.items()},
+        _others={name: negated(output) for name, output in result._others.items()},
     )._with_notes([note.negated() for note in result._notes])
 
 
@@ -105,7 +106,9 @@ class Comparison:
 
     def _past(self, name: Name, side: str) -> list[Name]:
         """The designs that lie surely further to that side."""
-        return [own for own in self.designs if own != name and self._margin(own, name, side) > 0]
+        return [
+            rival for rival in self.designs if rival != name and self._margin(rival, name, side) > 0
+        ]
 
     def _unsure_ends(self, pair: tuple[Name, Name]) -> list[str]:
         """The ends of a difference that more calls could still put on either side of zero."""
@@ -135,9 +138,9 @@ class Comparison:
     def _settled(self) -> bool:
         """Whether more calls would leave the verdict as it is, as far as can be told."""
         bounds = (
-            own for pair in self._deciding for own in self.differences[pair]._bounds().values()
+            bound for pair in self._deciding for bound in self.differences[pair]._bounds().values()
         )
-        basins = any(own.local_optima and not own.converged for own in bounds)
+        basins = any(bound.local_optima and not bound.converged for bound in bounds)
         doubtful = basins or self._guessed or (self._open and not self.converged)
         return self.finished and not doubtful
 
@@ -148,7 +151,7 @@ class Comparison:
             least = self.differences[(rival, name) if side == "lower" else (name, rival)].lower
             return least.value if least and not math.isnan(least.value) else -math.inf
 
-        return min((own for own in self.designs if own != name), key=lead)
+        return min((rival for rival in self.designs if rival != name), key=lead)
 
     def _at(self, side: str) -> list[Name]:
         # Searches that stopped short can beat each design with another.
@@ -187,12 +190,12 @@ class Comparison:
         """One row for each pair and objective, as columns that `pandas.DataFrame` accepts."""
         rows = []
         for first, second in self._pairs:
-            for objective, own in self.differences[first, second].outputs.items():
+            for objective, output in self.differences[first, second].outputs.items():
                 row: dict[str, Any] = {"a": str(first), "b": str(second), "objective": objective}
-                for side, bound in own._bounds().items():
+                for side, bound in output._bounds().items():
                     row |= {side: bound.value, f"{side}_stderr": bound.stderr}
-                row["baseline"] = own.baseline.value if own.baseline else None
-                rows.append(row | {"converged": own.converged, "calls": own.calls})
+                row["baseline"] = output.baseline.value if output.baseline else None
+                rows.append(row | {"converged": output.converged, "calls": output.calls})
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _verdicts(self) -> list[str]:
@@ -216,13 +219,15 @@ class Comparison:
                     f"{listing(kept, 'or')} may have the {end} {self._subject}; "
                     f"the other {'design does' if rest == 1 else f'{rest} do'} not."
                 )
-        return [f"Design {own}" if own[0].isdigit() else own for own in sentences]
+        return [
+            f"Design {sentence}" if sentence[0].isdigit() else sentence for sentence in sentences
+        ]
 
     def _lead(self, name: Name, side: str) -> str:
         """By how much it beats its nearest rival."""
         rival = self._rival(name, side)
         result = self.differences[(rival, name) if side == "lower" else (name, rival)]
-        ends = dict.fromkeys(known(result, own.value) for own in result._bounds().values())
+        ends = dict.fromkeys(known(result, bound.value) for bound in result._bounds().values())
         by = with_unit(" to ".join(ends), result.unit)
         return f": {by} {'below' if side == 'lower' else 'above'} {rival}"
 
@@ -284,7 +289,7 @@ class Comparison:
         for first, second in self._pairs:
             result = self.differences[first, second].outputs[objective or self._first.objective]
             levels = (result.lower, *[result.baseline] * based, result.upper)
-            row = [known(result, own.value) if own else "-" for own in levels]
+            row = [known(result, level.value) if level else "-" for level in levels]
             low, high = self.limits[first, second]
             lower = first if high < 0 else second if low > 0 else "either"
             row += [wording.limits_text(result, (low, high)), str(lower)] * judged
@@ -298,5 +303,5 @@ class Comparison:
         return "\n\n".join([*parts, wording.footer(self.calls, self.seed, self._default_budget)])
 
     def _repr_html_(self) -> str:
-        lines = (f"<p>{html.escape(own)}</p>" for own in (*self._verdicts(), *self._caveats()))
+        lines = (f"<p>{html.escape(text)}</p>" for text in (*self._verdicts(), *self._caveats()))
         return "".join(lines) + wording.html_table(self._rows())

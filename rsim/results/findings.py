@@ -151,4 +151,6 @@ class Findings:
     @property
     def _has_bounds(self) -> bool:
         """Whether every search took a step, and has a value to show for it."""
-        return all(own.iterations and own.value == own.value for own in self._bounds().values())
+        return all(
+            bound.iterations and bound.value == bound.value for bound in self._bounds().values()
+        )

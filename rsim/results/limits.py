@@ -12,7 +12,7 @@ _LARGE = 0.25  # of the range's width: a search that may be this far short has n
 
 
 def width(result: Findings) -> float:
-    values = [own.value for own in (*result._bounds().values(), result.baseline) if own]
+    values = [level.value for level in (*result._bounds().values(), result.baseline) if level]
     return max(values) - min(values)
 
 
@@ -21,7 +21,7 @@ def noise(result: Findings, bound: Bound, pairs: int = 1) -> float:
     from scipy.special import stdtrit
 
     tail = (1 - _USUAL_LEVEL) / 2 / pairs
-    paths = min(own.evaluation_replications for own in result._bounds().values())
+    paths = min(bound.evaluation_replications for bound in result._bounds().values())
     return float(stdtrit(paths - 1 if paths > 1 else math.inf, 1 - tail)) * bound.stderr
 
 
@@ -50,11 +50,11 @@ def of(result: Findings, pairs: int = 1) -> tuple[float, float]:
 
 def with_constants_exact(result: Findings) -> Findings:
     """Two designs may well differ by a constant, though an output that never varies is a fault."""
-    if any(own.stop_reason != "no_variation" for own in result._bounds().values()):
+    if any(bound.stop_reason != "no_variation" for bound in result._bounds().values()):
         return result
     lower, upper = (
-        dataclasses.replace(own, iterations=1, gap_limit=0.0, stderr=max(0.0, own.stderr))
-        for own in result._bounds().values()
+        dataclasses.replace(bound, iterations=1, gap_limit=0.0, stderr=max(0.0, bound.stderr))
+        for bound in result._bounds().values()
     )
     return dataclasses.replace(result, lower=lower, upper=upper)
 

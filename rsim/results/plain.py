@@ -19,7 +19,7 @@ _TRACE = 1e-3  # of the mass, which a list of values may leave out
 
 def listing(items: Sequence[object], word: str = "and") -> str:
     *rest, last = map(str, items)
-    mark = "; " if any("," in own for own in rest) else ", "
+    mark = "; " if any("," in clause for clause in rest) else ", "
     return f"{mark.join(rest)} {word} {last}" if rest else last
 
 
@@ -61,14 +61,16 @@ def _change(now: float, before: float, relative: bool) -> str:
 
 def assumption(result: Findings, name: str) -> str:
     """The rest of a sentence that begins with the input's name."""
-    own = result.inputs[name]
-    assumed, points = own._assumed, next(iter(result._bounds().values())).inputs[name].support
+    summary = result.inputs[name]
+    assumed, points = summary._assumed, next(iter(result._bounds().values())).inputs[name].support
     stated = list(assumed.stated.values())
-    if own.observations and assumed.confidence:
-        text = f"is like its {own.observations:,} observations, give or take their sampling error"
+    if summary.observations and assumed.confidence:
+        text = (
+            f"is like its {summary.observations:,} observations, give or take their sampling error"
+        )
         text += f" at {100 * assumed.confidence:g}% confidence"
     elif assumed.near:
-        text = f"is close to {'its ' * bool(own.observations)}{assumed.near}, in any shape"
+        text = f"is close to {'its ' * bool(summary.observations)}{assumed.near}, in any shape"
     elif points.ndim == 1:
         ends = (rounded(end, width=np.ptp(points)) for end in (points.min(), points.max()))
         text = f"has any distribution from {' to '.join(ends)}"
@@ -78,13 +80,13 @@ def assumption(result: Findings, name: str) -> str:
         stated[_FEW_VALUES - 1 :] = [f"{len(stated) - _FEW_VALUES + 1} more limits"]
     if stated:
         text += f", with {listing(stated)}"
-    if own.mean_limits is None or points.ndim > 1:
+    if summary.mean_limits is None or points.ndim > 1:
         return f"{text}."
-    low, high = own.mean_limits
+    low, high = summary.mean_limits
     if high - low <= 1e-6 * np.ptp(points) or "mean" in assumed.stated:
         return f"{text}."
     text += f". Its mean may be from {_beside(low, high - low)} to {_beside(high, high - low)}"
-    if own.baseline is not None and low <= (usual := float(own.baseline @ points)) <= high:
+    if summary.baseline is not None and low <= (usual := float(summary.baseline @ points)) <= high:
         if points.min() >= 0:
             below, above = percent(low / usual - 1), percent(high / usual - 1)
             span = (
@@ -105,7 +107,9 @@ def _by_value(x: Floats, masses: Floats) -> str | None:
     if len(heavy) == 1:
         return f"is always {_number(x[heavy[0]])}"
     parts = [f"{_number(x[n], min(gap, abs(x[n]) / 10))} ({percent(masses[n])}" for n in heavy]
-    return f"is {listing([f'{parts[0]} of the time)', *(f'{own})' for own in parts[1:])], 'or')}"
+    return (
+        f"is {listing([f'{parts[0]} of the time)', *(f'{clause})' for clause in parts[1:])], 'or')}"
+    )
 
 
 def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
@@ -142,8 +146,8 @@ def _correlation(points: Floats, masses: Floats) -> float:
 
 
 def _vector(points: Floats, masses: Floats, baseline: Floats | None) -> str:
-    def means(own: Floats) -> str:
-        shown = [_number(value) for value in (own @ points)[:_FEW_VALUES]]
+    def means(weights: Floats) -> str:
+        shown = [_number(value) for value in (weights @ points)[:_FEW_VALUES]]
         return f"({', '.join(shown + ['…'] * (points.shape[1] > _FEW_VALUES))})"
 
     text = f"has the means {means(masses)}"
@@ -170,17 +174,17 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
     """For each input that matters, most first: its name, and the rest of a sentence."""
     found = []
     for name in by_share(result):
-        case, own = result._bounds()[side].inputs[name], result.inputs[name]
-        if not own.share < _MINOR:
+        case, summary = result._bounds()[side].inputs[name], result.inputs[name]
+        if not summary.share < _MINOR:
             points = case.support.reshape(len(case.support), -1)
             if points.shape[1] == 1:
-                text = _scalar(points[:, 0], case.probabilities, own.baseline)
+                text = _scalar(points[:, 0], case.probabilities, summary.baseline)
                 rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
                 if result.inputs[name]._assumed.period and abs(rate) > _NOTICEABLE:
                     text += f": arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
                 found.append((named(result, name), text))
             else:
-                found.append((name, _vector(points, case.probabilities, own.baseline)))
+                found.append((name, _vector(points, case.probabilities, summary.baseline)))
     return found
 
 
@@ -189,11 +193,11 @@ def span(result: Findings) -> list[str]:
     levels = (result.lower, result.baseline, result.upper)
     return [
         "-"
-        if own is None or not result._has_bounds
+        if level is None or not result._has_bounds
         else "none"
-        if getattr(own, "unbounded", False)
-        else known(result, own.value)
-        for own in levels
+        if getattr(level, "unbounded", False)
+        else known(result, level.value)
+        for level in levels
     ]
 
 

@@ -59,7 +59,7 @@ class Result(Findings):
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
         parts = (
-            f"<p>{html.escape(own)}</p>" if isinstance(own, str) else wording.html_table(own)
-            for own in wording.parts([*self.outputs.values()])
+            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else wording.html_table(part)
+            for part in wording.parts([*self.outputs.values()])
         )
         return f"{''.join(parts)}<ul>{notes}</ul>"

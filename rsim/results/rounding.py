@@ -34,13 +34,13 @@ def rounded(value: float, error: float = 0.0, width: float = 0.0, way: int = 0) 
 
 def known(result: Findings, value: float, way: int = 0) -> str:
     """A value on a result's scale, to the place at which the nearest of its levels is known."""
-    levels = [own for own in (*result._bounds().values(), result.baseline) if own]
-    levels = [own for own in levels if math.isfinite(own.value)]
+    levels = [level for level in (*result._bounds().values(), result.baseline) if level]
+    levels = [level for level in levels if math.isfinite(level.value)]
     if not levels:
         return rounded(value, way=way)
     values, nearest = (
-        [own.value for own in levels],
-        min(levels, key=lambda own: abs(own.value - value)),
+        [level.value for level in levels],
+        min(levels, key=lambda level: abs(level.value - value)),
     )
     return rounded(value, nearest.stderr, max(values) - min(values), way)
 

@@ -63,9 +63,9 @@ class Sweep:
     def _each(self) -> list[tuple[int, Cell, Result | None]]:
         """Each cell with each of its objectives' results."""
         return [
-            (number, cell, own)
+            (number, cell, output)
             for number, cell in enumerate(self.cells)
-            for own in (cell.result.outputs.values() if cell.result else [None])
+            for output in (cell.result.outputs.values() if cell.result else [None])
         ]
 
     @property
@@ -82,22 +82,25 @@ class Sweep:
                 values = {"vary.objective" if k == "objective" else k: v for k, v in values.items()}
                 values["objective"] = result.objective if result else None
             for side, bound in bounds.items():
-                own = {"side": side, **{name: getattr(bound, name, None) for name in _FROM_BOUND}}
+                columns = {
+                    "side": side,
+                    **{name: getattr(bound, name, None) for name in _FROM_BOUND},
+                }
                 # A varied key had these names first, and keeps them.
                 later = sorted({"move", "move_stderr"} - cell.values.keys())
-                own |= {name: getattr(bound, name, None) for name in later}
-                own["baseline"] = result.baseline.value if result and result.baseline else None
-                own |= {
+                columns |= {name: getattr(bound, name, None) for name in later}
+                columns["baseline"] = result.baseline.value if result and result.baseline else None
+                columns |= {
                     "seed": result.seed if result else cell.values.get("seed"),
                     "status": cell.status,
                     "error": cell.error,
                 }
-                rows.append({"cell": number, **values, **own})
+                rows.append({"cell": number, **values, **columns})
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _rows(self) -> wording.Rows:
         several = self._several
-        open_ = any(own and not own.converged for _, _, own in self._each())
+        open_ = any(output and not output.converged for _, _, output in self._each())
         head = [*["objective"] * several, "lower", "upper", *["limits"] * open_, "status"]
         rows = [["cell", *self.cells[0].values, *head]]
         for number, cell, result in self._each():

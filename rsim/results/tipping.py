@@ -127,7 +127,7 @@ class TippingPoint:
     def _rows(self) -> wording.Rows:
         rows = [["factor", "lower", "baseline", "upper", "std. error"]]
         for factor, result in sorted(self._tried, key=lambda pair: pair[0]):
-            error = wording.small(max(own.stderr for own in result._bounds().values()))
+            error = wording.small(max(bound.stderr for bound in result._bounds().values()))
             rows.append([f"{factor:.4g}", *plain.span(result), error])
         return plain.filled(rows)
 

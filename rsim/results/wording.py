@@ -42,8 +42,8 @@ def duration(seconds: float) -> str:
     return f"{small(seconds / 3600)} h"
 
 
-def level(result: Findings, own: Bound | Baseline) -> str:
-    return figure(own.value, own.stderr, width(result))
+def level(result: Findings, estimate: Bound | Baseline) -> str:
+    return figure(estimate.value, estimate.stderr, width(result))
 
 
 def _why_none(result: Findings) -> str:
@@ -133,9 +133,9 @@ def allowance(result: Findings) -> list[str]:
             f"The search did NOT converge, and nothing limits what the {' or '.join(missing)} "
             "bound missed: the true range may be much wider."
         )
-    elif any(limits.is_loose(result, own) for own in bounds.values()):
+    elif any(limits.is_loose(result, bound) for bound in bounds.values()):
         sentences.append("The search did NOT converge, and those limits are wide: add more calls.")
-    if any(own.local_optima for own in bounds.values()):
+    if any(bound.local_optima for bound in bounds.values()):
         sentences.append("Its starts ended at different optima, and a better one may lie beyond.")
     return sentences
 
@@ -160,7 +160,7 @@ def _move(bound: Bound) -> str:
 
 def bound_rows(result: Findings) -> Rows:
     rows, moves = {}, result.baseline is not None
-    costly = any(0 < own.support_error < math.inf for own in result._bounds().values())
+    costly = any(0 < bound.support_error < math.inf for bound in result._bounds().values())
     for side, bound in result._bounds().items():
         values = [level(result, bound), small(bound.stderr), *[_move(bound)] * moves]
         calls = f"{bound.replications:,} + {bound.evaluation_replications:,}"
@@ -200,29 +200,32 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     """One row for each of several objectives."""
     first = results[0]
     names = [name for name in ("lower", "baseline", "upper") if getattr(first, name)]
-    units, intervals = any(own.unit for own in results), any(own.interval for own in results)
+    units, intervals = (
+        any(result.unit for result in results),
+        any(result.interval for result in results),
+    )
     stated = first.interval.level if first.interval else None
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
-    about += ["limits"] * (open_ := not all(own.converged for own in results))
+    about += ["limits"] * (open_ := not all(result.converged for result in results))
     rows = [["objective", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
-    for own in results:
-        bounds = own._bounds().values()
-        shows = [own._has_bounds or (name == "baseline" and own.baseline) for name in names]
+    for output in results:
+        bounds = output._bounds().values()
+        shows = [output._has_bounds or (name == "baseline" and output.baseline) for name in names]
         ends = [
-            known(own, getattr(own, name).value) if shown else "-"
+            known(output, getattr(output, name).value) if shown else "-"
             for name, shown in zip(names, shows, strict=True)
         ]
-        shares = {name: part.share for name, part in own.inputs.items() if part.share > 0}
+        shares = {name: part.share for name, part in output.inputs.items() if part.share > 0}
         rows.append(
             [
-                own.label or own.objective,
+                output.label or output.objective,
                 *ends,
-                *[own.unit or ""] * units,
+                *[output.unit or ""] * units,
                 small(max(bound.stderr for bound in bounds)),
-                *[_interval_text(own)] * intervals,
-                *[limits_text(own, limits.of(own))] * open_,
+                *[_interval_text(output)] * intervals,
+                *[limits_text(output, limits.of(output))] * open_,
                 max(shares, key=lambda name: shares[name], default="-"),
-                status(own),
+                status(output),
             ]
         )
     return rows
@@ -249,10 +252,10 @@ def _interval_text(result: Findings) -> str:
 
 
 def input_rows(result: Findings) -> Rows:
-    with_data = any(own.narrowing is not None for own in result.inputs.values())
+    with_data = any(summary.narrowing is not None for summary in result.inputs.values())
     rows = [["input", "share of the range", *["twice its data narrows it by"] * with_data]]
-    for name, own in result.inputs.items():
-        shares = [own.share, *[own.narrowing] * with_data]
+    for name, summary in result.inputs.items():
+        shares = [summary.share, *[summary.narrowing] * with_data]
         rows.append([name, *("-" if s is None or math.isnan(s) else f"{s:.0%}" for s in shares)])
     return rows
 
@@ -290,10 +293,10 @@ def html_table(rows: Rows) -> str:
 
 
 def several_headline(results: Sequence[Findings], between: str = " ") -> str:
-    if not any(own._has_bounds for own in results):
+    if not any(result._has_bounds for result in results):
         return headline(results[0])
     text = f"Given what is known of the inputs, these are the ranges of {len(results)} objectives."
-    if all(own.converged for own in results):
+    if all(result.converged for result in results):
         return f"{text}{between}The search converged."
     if all(map(limits.is_settled, results)):
         return f"{text} The limits allow for noise and an unfinished search."
@@ -304,11 +307,11 @@ def parts(results: Sequence[Findings], between: str = " ") -> list[str | Rows]:
     """The sentences and tables that sum up a run, whose objectives have these results."""
     first = results[0]
     if len(results) > 1:
-        stepped = any(own._has_bounds for own in results)
+        stepped = any(result._has_bounds for result in results)
         return [several_headline(results, between), *[objective_rows(results)] * stepped]
     if not first._has_bounds:
         return [headline(first)]
-    shares = len(first.inputs) > 1 or any(own.narrowing for own in first.inputs.values())
+    shares = len(first.inputs) > 1 or any(summary.narrowing for summary in first.inputs.values())
     sentences = "\n".join(confidence_sentences(first))
     found: list[str | Rows] = [
         headline(first, between),

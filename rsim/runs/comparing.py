@@ -98,10 +98,10 @@ class Comparing(Study):
             for two in pairs
         ]
         if not self.plan:
-            self.plan = self._first_plan([len(own.designs) for own in problems])
+            self.plan = self._first_plan([len(pair.designs) for pair in problems])
         self.runs = [
-            Run(own, self._settings(number), self._cell(number), focus=self._focus(number))
-            for number, own in enumerate(problems)
+            Run(pair, self._settings(number), self._cell(number), focus=self._focus(number))
+            for number, pair in enumerate(problems)
         ]
         if self.plan["asked"] != self._asked:
             self._plan_again(resumed=True)
@@ -111,7 +111,10 @@ class Comparing(Study):
         problem, designs = self.problem, self.question["designs"]
         first, *_ = [designing.alone(problem, *design) for design in designs]
         context, _ = prepared(first, dataclasses.replace(self.settings, side="both"))
-        names, usual = [own.name for own in context.objectives], budget.max_calls(context)
+        names, usual = (
+            [objective.name for objective in context.objectives],
+            budget.max_calls(context),
+        )
         return {
             "outputs": list(context.probe.outputs),
             "objectives": names,
@@ -147,7 +150,7 @@ class Comparing(Study):
                     f"designs. Give at least {least * sum(each) + self.question['check_calls']:,}."
                 )
             paths = least
-        stages = [own for own in _SCREENINGS if own > settings.tolerance]
+        stages = [screening for screening in _SCREENINGS if screening > settings.tolerance]
         if len(each) == 1 or settings.method != "adaptive" or 0 < (paths or 0) < _SCREENING_PATHS:
             stages = [settings.tolerance] * (
                 settings.method == "adaptive" and (paths or 0) >= _STAGED_PATHS
@@ -169,7 +172,9 @@ class Comparing(Study):
         """
         so_far, plan = self.outcome(), self.plan
         dropped = _beaten(so_far) if plan["screenings"] else plan["dropped"]
-        stages = [own for own in plan["screenings"][1:] if own > self.settings.tolerance]
+        stages = [
+            screening for screening in plan["screenings"][1:] if screening > self.settings.tolerance
+        ]
         spent = [run.result().calls for run in self.runs]
         focus = [so_far._open.get(pair, []) for pair in so_far._pairs]
         most, due = self._most_calls, resumed or plan["screenings"] or not plan.get("focus")
@@ -192,8 +197,8 @@ class Comparing(Study):
             _stage(stages, paths, left, self._seconds_left())
             if number in kept
             # It keeps what it has, whatever more is asked of the others.
-            else {"tolerance": plan["asked"]["tolerance"], **own, "max_calls": paths}
-            for number, (own, paths) in enumerate(zip(plan["settings"], spent, strict=True))
+            else {"tolerance": plan["asked"]["tolerance"], **earlier, "max_calls": paths}
+            for number, (earlier, paths) in enumerate(zip(plan["settings"], spent, strict=True))
         ]
         news = {"screenings": stages, "dropped": dropped, "focus": focus if focused else None}
         self.plan = plan | news | {"asked": self._asked, "settings": settings, "finished": False}
@@ -259,7 +264,10 @@ def _beaten(so_far: Comparison) -> list[Name]:
     alive = set()
     for side in so_far._sides:
         unbeaten = so_far._at(side)
-        alive |= {*unbeaten, *(so_far._rival(own, side) for own in unbeaten if len(unbeaten) == 1)}
+        alive |= {
+            *unbeaten,
+            *(so_far._rival(design, side) for design in unbeaten if len(unbeaten) == 1),
+        }
     return [name for name in so_far.designs if name not in alive]
 
 
@@ -269,13 +277,13 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
     for (a, b), result, each in zip(
         itertools.combinations(designs, 2), found, plan["each"], strict=True
     ):
-        for pair, own in (((a, b), result), ((b, a), negated(result))):
-            judged = limits.with_constants_exact(own)
+        for pair, difference in (((a, b), result), ((b, a), negated(result))):
+            judged = limits.with_constants_exact(difference)
             if older := studies.with_guessed_gaps(plan, judged):
                 judged, guessed = older, True
             low, high = (limits.reached(judged, side, len(found)) for side in ("lower", "upper"))
             outer[pair], inner[pair] = limits.of(judged, len(found)), (low, high)
-            differences[pair] = _as_asked(own, asked, f"{pair[0]} less {pair[1]}", each)
+            differences[pair] = _as_asked(difference, asked, f"{pair[0]} less {pair[1]}", each)
     default = None if any(plan["asked"][key] for key in _BUDGETS) else asked.get("default_budget")
     return Comparison(
         designs=designs,
@@ -284,7 +292,7 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
         dropped=plan["dropped"],
         level=asked["level"],
         calls=asked["check_calls"]
-        + sum(own.calls * each for own, each in zip(found, plan["each"], strict=True)),
+        + sum(result.calls * each for result, each in zip(found, plan["each"], strict=True)),
         seed=found[0].seed,
         label=asked["labels"][0],
         side=asked["side"],
@@ -299,14 +307,14 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
 def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> Result:
     """A pair's result under the user's own names, and with every design's calls counted."""
 
-    def bound(own: Bound | None) -> Bound | None:
-        return own and dataclasses.replace(
-            own,
-            replications=each * own.replications,
-            evaluation_replications=each * own.evaluation_replications,
+    def bound(end: Bound | None) -> Bound | None:
+        return end and dataclasses.replace(
+            end,
+            replications=each * end.replications,
+            evaluation_replications=each * end.evaluation_replications,
             given=[
                 dataclasses.replace(limit, of=text)
-                for limit, text in zip(own.given, asked["given"], strict=False)
+                for limit, text in zip(end.given, asked["given"], strict=False)
             ],
         )
 
@@ -317,21 +325,23 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
 
     renamed: list[Result] = []
     words = (asked[key] for key in ("objectives", "labels", "units"))
-    for own, name, label, unit in zip(result.outputs.values(), *words, strict=True):
-        base, interval = own.baseline, own.interval
-        what = subject(dataclasses.replace(own, objective=name, label=label))
+    for output, name, label, unit in zip(result.outputs.values(), *words, strict=True):
+        base, interval = output.baseline, output.interval
+        what = subject(dataclasses.replace(output, objective=name, label=label))
         renamed.append(
             dataclasses.replace(
-                own,
+                output,
                 objective=name,
                 label=f"the difference in {what} ({title})",
                 unit=unit,
-                lower=bound(own.lower),
-                upper=bound(own.upper),
+                lower=bound(output.lower),
+                upper=bound(output.upper),
                 baseline=base and dataclasses.replace(base, replications=each * base.replications),
                 interval=interval and dataclasses.replace(interval, level=asked["level"]),
-                check_replications=each * own.check_replications,
-                calls=each * own.calls,
-            )._with_notes([*map(reworded, own._notes)])
+                check_replications=each * output.check_replications,
+                calls=each * output.calls,
+            )._with_notes([*map(reworded, output._notes)])
         )
-    return dataclasses.replace(renamed[0], _others={own.objective: own for own in renamed[1:]})
+    return dataclasses.replace(
+        renamed[0], _others={output.objective: output for output in renamed[1:]}
+    )

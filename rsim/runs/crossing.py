@@ -31,7 +31,11 @@ class Rung:
     def of(cls, factor: float, result: Result, side: str, value: float, trusted: bool) -> "Rung":
         """A rough run is not `trusted` to show that the value is out of reach."""
         bound, sign = result._bounds()[side], 1 if side == "upper" else -1
-        height = sign * (bound.value - value) if all(own.met for own in bound.given) else -math.inf
+        height = (
+            sign * (bound.value - value)
+            if all(constraint.met for constraint in bound.given)
+            else -math.inf
+        )
         rise, error = bound.value, bound.stderr
         if bound.move is not None and bound.move_stderr is not None:  # its paths are paired
             rise, error = bound.move, bound.move_stderr
@@ -59,8 +63,10 @@ class Crossing:
 
 
 def bracket(rungs: list[Rung]) -> tuple[float, float]:
-    high = min((own.root for own in rungs if own.inner >= 0), default=math.inf)
-    return max((own.root for own in rungs if own.outer < 0 and own.root < high), default=0.0), high
+    high = min((rung.root for rung in rungs if rung.inner >= 0), default=math.inf)
+    return max(
+        (rung.root for rung in rungs if rung.outer < 0 and rung.root < high), default=0.0
+    ), high
 
 
 def is_level(rungs: list[Rung]) -> bool:
@@ -71,18 +77,18 @@ def is_level(rungs: list[Rung]) -> bool:
 def _slope(rungs: list[Rung], last: Rung) -> float:
     """To the nearest rung that is clearly apart."""
     usable = [
-        own
-        for own in rungs
-        if math.isfinite(own.height)
-        and (own.rise - last.rise) * math.copysign(1, own.root - last.root)
-        > _APART * math.hypot(own.rise_stderr, last.rise_stderr)
-        and own.root != last.root
+        rung
+        for rung in rungs
+        if math.isfinite(rung.height)
+        and (rung.rise - last.rise) * math.copysign(1, rung.root - last.root)
+        > _APART * math.hypot(rung.rise_stderr, last.rise_stderr)
+        and rung.root != last.root
     ]
     if not usable:
         return math.nan
     # A search that fell short at a smaller radius would make it too steep, and every step tiny.
-    sound = [own for own in usable if own.root > last.root or own.outer < math.inf]
-    near = min(sound or usable, key=lambda own: abs(own.root - last.root))
+    sound = [rung for rung in usable if rung.root > last.root or rung.outer < math.inf]
+    near = min(sound or usable, key=lambda rung: abs(rung.root - last.root))
     return (near.rise - last.rise) / (near.root - last.root)
 
 

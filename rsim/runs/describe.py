@@ -100,7 +100,7 @@ def problem_text(problem: Problem, context: Context) -> str:
         else:
             if spans := days.pop(given.span.of, None):
                 lines += _day_lines(problem, spans)
-            expected = " + ".join(f"{own:.4g}" for own in given.span.expected)
+            expected = " + ".join(f"{count:.4g}" for count in given.span.expected)
             lines.append(f"{name}: gaps of mean 1, for {expected} arrivals a day")
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
@@ -121,7 +121,7 @@ def joint_level(space: Space) -> float | None:
     ]
     if sum(map(len, levels)) < 2:
         return None
-    return math.prod(max(1 - sum(1 - level for level in own), 0.0) for own in levels)
+    return math.prod(max(1 - sum(1 - level for level in group), 0.0) for group in levels)
 
 
 def is_nominal(space: Space) -> bool:
@@ -171,7 +171,7 @@ def _logs(space: Space) -> list[str]:
         f"inputs.{name}.{note}"
         for name, periods in days.items()
         for note in arrivals.log_warnings(
-            [own.span for own in periods], [np.asarray(own.data) for own in periods]
+            [period.span for period in periods], [np.asarray(period.data) for period in periods]
         )
     ]
 

@@ -42,7 +42,7 @@ def question(designs: Mapping[Any, Mapping[str, Any]]) -> dict[str, Any]:
                 f"designs[{name!r}] = {checks.show.repr(params)} must map params' names to "
                 'values, such as {"agents": 5}.'
             )
-        listed.append([name, changes := {key: _plain(own) for key, own in params.items()}])
+        listed.append([name, changes := {key: _plain(value) for key, value in params.items()}])
         altered += [f"designs[{name!r}]"] * (not manifest.survives(changes))
     return {"designs": listed, "altered": altered}
 
@@ -54,7 +54,7 @@ def _plain(value: Any) -> Any:
 def alone(problem: Problem, name: Name, changes: Mapping[str, Any]) -> Problem:
     with checks.under(f"designs[{name!r}]: "):
         made = dataclasses.replace(problem, params={**problem.params, **changes})
-    vars(made).update({key: own for key, own in vars(problem).items() if key not in vars(made)})
+    vars(made).update({key: value for key, value in vars(problem).items() if key not in vars(made)})
     return made
 
 
@@ -67,15 +67,19 @@ def pair_problem(
 ) -> Pair:
     """`names` are the objectives'. Limits in `given` are on the problem's own params."""
     formulas = (objectives.formula("objective", name, outputs) for name in names)
-    texts = [f"({_of(0, own)}) - ({_of(1, own)})" for own in formulas]
+    texts = [f"({_of(0, formula)}) - ({_of(1, formula)})" for formula in formulas]
     for name, text in zip(names, texts, strict=True):
         if len(text) > expressions.MAX_LENGTH:
             raise ProblemError(
                 f"objective.of = {checks.show.repr(name)} is too long to compare: a difference of "
                 f"two may have {expressions.MAX_LENGTH} characters. Compute more in the model."
             )
-    params = {f"design {name!r}": alone(problem, name, own).params for name, own in two.items()}
-    observed = next((n for n, own in enumerate(two.values()) if _is_own(problem, own)), len(two))
+    params = {
+        f"design {name!r}": alone(problem, name, changes).params for name, changes in two.items()
+    }
+    observed = next(
+        (n for n, changes in enumerate(two.values()) if _is_own(problem, changes)), len(two)
+    )
     if problem.given and observed == len(two):
         params["the problem's own params"] = problem.params
     given = [
@@ -92,5 +96,5 @@ def pair_problem(
 
 
 def _is_own(problem: Problem, changes: Mapping[str, Any]) -> bool:
-    both = [(own, problem.params.get(key, ...)) for key, own in changes.items()]
+    both = [(value, problem.params.get(key, ...)) for key, value in changes.items()]
     return all(manifest.survives(pair) and pair[0] == pair[1] for pair in both)

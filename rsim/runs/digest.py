@@ -56,8 +56,8 @@ class Digest:
         self._in_law |= isinstance(value, Distribution)
         try:
             for piece in self._pieces(value, names):
-                own = self._of(piece, names)
-                total.update(b"%d:%b" % (len(own), own))
+                text = self._of(piece, names)
+                total.update(b"%d:%b" % (len(text), text))
         except Exception:  # a lock, an open file, or any other object that will not be taken apart
             self.unread.add(f"a {type(value).__name__}")
             total = hashlib.sha256(type(value).__qualname__.encode())
@@ -107,8 +107,8 @@ class Digest:
             if "__wrapped__" in vars(function):
                 return [function.__code__.co_qualname, vars(function)["__wrapped__"]]
             return [_title(function), cells]
-        own = list(codes(function.__code__))
-        steps = [step for code in own for step in dis.get_instructions(code)]
+        nested = list(codes(function.__code__))
+        steps = [step for code in nested for step in dis.get_instructions(code)]
         # First, since an import gives a package new attributes.
         imported = [_users_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
@@ -121,12 +121,14 @@ class Digest:
             *cells,
             (function.__defaults__, function.__kwdefaults__, vars(function)),
         ]
-        names = frozenset(name for code in own for name in code.co_names)
-        return [*map(_code, own), *(self._of(item, names) for item in reached)]
+        names = frozenset(name for code in nested for name in code.co_names)
+        return [*map(_code, nested), *(self._of(item, names) for item in reached)]
 
 
 def _code(code: types.CodeType) -> Any:
-    constants = [own for own in code.co_consts if not isinstance(own, types.CodeType)]
+    constants = [
+        constant for constant in code.co_consts if not isinstance(constant, types.CodeType)
+    ]
     return code.co_code, code.co_names, code.co_varnames, constants
 
 
@@ -160,15 +162,18 @@ def _module(module: types.ModuleType, names: Names) -> Iterator[Any]:
 def _class(kind: type) -> list[Any]:
     if is_users(sys.modules.get(kind.__module__)):
         members = {
-            name: own
-            for name, own in vars(kind).items()
-            if callable(own) or not (name[0] == name[-1] == "_" or name == "_abc_impl")
+            name: member
+            for name, member in vars(kind).items()
+            if callable(member) or not (name[0] == name[-1] == "_" or name == "_abc_impl")
         }
         if issubclass(kind, enum.Enum):
-            members |= {name: own.value for name, own in kind.__members__.items()}
+            members |= {name: member.value for name, member in kind.__members__.items()}
         return [kind.__qualname__, kind.__bases__, members]
     if "<locals>" in kind.__qualname__:  # made by a library to order, as make_distribution does
-        return [_title(kind), {name: own for name, own in vars(kind).items() if callable(own)}]
+        return [
+            _title(kind),
+            {name: member for name, member in vars(kind).items() if callable(member)},
+        ]
     return [_title(kind)]
 
 
@@ -200,7 +205,9 @@ def _callable(value: Any) -> tuple[Any, ...]:
     if is_users(sys.modules.get(type(value).__module__)):
         return ()
     if hasattr(value, "py_func") and hasattr(value, "targetoptions"):
-        options = {key: str(own) for key, own in value.targetoptions.items() if key == "fastmath"}
+        options = {
+            key: str(option) for key, option in value.targetoptions.items() if key == "fastmath"
+        }
         return value.py_func, options, repr(value.locals)
     return (type(value), value.__wrapped__) if hasattr(value, "__wrapped__") else ()
 
@@ -221,7 +228,9 @@ def given_fields(value: Any) -> dict[str, Any]:
     """A dataclass's fields that are not at their default, so that a new one changes no digest."""
     fields = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
     return {
-        field.name: own for field, own in fields if type(own) not in _PLAIN or own != field.default
+        field.name: content
+        for field, content in fields
+        if type(content) not in _PLAIN or content != field.default
     }
 
 
@@ -249,7 +258,7 @@ def _scientific(value: Any) -> tuple[Any, ...]:
         return entries.shape, entries.coords, entries.data
     if home.partition(".")[0] == "pandas" and hasattr(value, "to_numpy") and hasattr(value, "size"):
         if value.ndim == 2:
-            return value.columns, value.index, [own.array for _, own in value.items()]
+            return value.columns, value.index, [column.array for _, column in value.items()]
         labels = [getattr(value, name, None) for name in ("name", "names", "index", "categories")]
         return str(value.dtype), labels, value.to_numpy()
     return ()
@@ -276,8 +285,8 @@ def _state(value: Any, state: Any) -> Any:
         return state
     library = not is_users(sys.modules.get(type(value).__module__))
     return {
-        name: own
-        for name, own in state.items()
+        name: attribute
+        for name, attribute in state.items()
         if not isinstance(getattr(type(value), str(name), None), functools.cached_property)
         and not (library and "cache" in str(name))
     }

@@ -30,7 +30,7 @@ def side_of(result: Result, value: float) -> str:
     ends = result._bounds()
     if len(ends) == 1:
         return next(iter(ends))
-    middle = sum(own.value for own in ends.values()) / 2
+    middle = sum(bound.value for bound in ends.values()) / 2
     return "upper" if value >= (result.baseline.value if result.baseline else middle) else "lower"
 
 
@@ -38,11 +38,11 @@ def rungs_of(
     plan: dict[str, Any], tried: list[tuple[float, Result]], side: str, value: float
 ) -> list[Rung]:
     """Only from the first fine run on have other starts, supports and tails had their turn."""
-    stages = [own["stage"] for own in plan["rungs"]]
+    stages = [rung["stage"] for rung in plan["rungs"]]
     return [*map(Rung.empty, plan.get("empty", []))] + [
-        Rung.of(*own, side, value, max(stages[: number + 1]) >= FINE)
-        for number, own in enumerate(tried)
-        if own[1]._has_bounds
+        Rung.of(*attempt, side, value, max(stages[: number + 1]) >= FINE)
+        for number, attempt in enumerate(tried)
+        if attempt[1]._has_bounds
     ]
 
 
@@ -67,7 +67,7 @@ class Ladder:
 
     @property
     def _stages(self) -> list[int]:
-        return [own["stage"] for own in self.plan["rungs"]]
+        return [rung["stage"] for rung in self.plan["rungs"]]
 
     @property
     def _last(self) -> Result:
@@ -108,7 +108,7 @@ class Ladder:
             again = None if self._fine else (self.tried[self.number][0], FINE)
             return found | {"factor": end, "stderr": math.nan}, again
         if self._fine and at.high**2 <= at.low**2 * (1 + self.tolerance):
-            hit = max(n for n, own in enumerate(self.tried) if math.sqrt(own[0]) == at.high)
+            hit = max(n for n, attempt in enumerate(self.tried) if math.sqrt(attempt[0]) == at.high)
             return found | {"rung": hit}, None
         open_ = found | {"converged": False}
         unsure, level = here.outer >= 0 > here.inner, is_level(self._rungs)

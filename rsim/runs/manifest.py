@@ -37,7 +37,7 @@ class Manifest:
 def survives(value: Any) -> bool:
     """Whether JSON gives a varied value back, if with lists for tuples."""
     if isinstance(value, dict):
-        return all(isinstance(key, str) and survives(own) for key, own in value.items())
+        return all(isinstance(key, str) and survives(entry) for key, entry in value.items())
     if isinstance(value, list | tuple):
         return all(map(survives, value))
     return value is None or isinstance(value, numbers.Integral | float | str)
@@ -160,7 +160,7 @@ def stored_problem(
     began, now_reads = read_toml(copy.path / bundle.problem), read_toml(original)
     if isinstance(model := now_reads.get("model"), dict):  # a timeout is the file's as it is now
         began["model"].pop("timeout", None)
-        began["model"] |= {key: own for key, own in model.items() if key == "timeout"}
+        began["model"] |= {key: setting for key, setting in model.items() if key == "timeout"}
     changes = list(changed_keys(began, now_reads | {"solver": began.get("solver")}))
     if not changes and list(began["inputs"]) != list(now_reads["inputs"]):
         changes.append("the order of inputs")
@@ -168,8 +168,8 @@ def stored_problem(
         path = root / name
         if name != bundle.problem and not (path.is_file() and digest(path) == expected):
             changes.append(str(path))
-    own = f"{folder.shown}/{COPY}/{bundle.problem}"
-    advice = f" To go on with the problem as it was, resume with the problem {own}."
+    copied = f"{folder.shown}/{COPY}/{bundle.problem}"
+    advice = f" To go on with the problem as it was, resume with the problem {copied}."
     _refuse(folder, changes, advice)
     # The copy's [solver], like the rest of it, is what the run began with.
     file = file or ProblemFile(original)
@@ -182,8 +182,8 @@ def stored_problem(
 
 def _is_data(path: Path, folder: Folder) -> bool:
     """A folder under `files` may also hold the run itself, and Python's caches."""
-    own = isinstance(folder, DiskFolder) and path.resolve().is_relative_to(folder.path.resolve())
-    return not own and "__pycache__" not in path.parts
+    inside = isinstance(folder, DiskFolder) and path.resolve().is_relative_to(folder.path.resolve())
+    return not inside and "__pycache__" not in path.parts
 
 
 def _refuse(folder: Folder, changes: list[str], advice: str) -> None:

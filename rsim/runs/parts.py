@@ -20,7 +20,7 @@ _BEGAN_AS: dict[str, set[str]] = {}  # for a digest that a run in this process l
 def _parts(problem: Any) -> dict[str, Any]:
     if not isinstance(problem, Problem):
         return {"the function that makes each problem": problem}
-    parts = {key: own for key, own in given_fields(problem).items() if key not in _NO_PART}
+    parts = {key: field for key, field in given_fields(problem).items() if key not in _NO_PART}
     parts |= {f"model.params.{name}": value for name, value in parts.pop("params").items()}
     parts["model.batch"] = parts.pop("batch", False)
     parts["the order of inputs"] = list(parts.pop("inputs"))
@@ -62,7 +62,9 @@ def compared(stored: dict[str, str], version: int, problem: Any) -> tuple[list[s
     if version == 1:
         return first_digests.compared(stored, problem)
     now = {name: Digest(value) for name, value in _parts(problem).items()}
-    same = {key: {own.text, *_BEGAN_AS.get(own.text, ())} for key, own in now.items()}
+    same = {key: {part.text, *_BEGAN_AS.get(part.text, ())} for key, part in now.items()}
     changed = [key for key in stored | now if stored.get(key) not in same.get(key, ())]
-    unread = [f"{key} ({', '.join(sorted(own.unread))})" for key, own in now.items() if own.unread]
+    unread = [
+        f"{key} ({', '.join(sorted(part.unread))})" for key, part in now.items() if part.unread
+    ]
     return changed, unread

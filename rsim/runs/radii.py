@@ -44,7 +44,7 @@ def _shared(region: Region) -> LikelihoodRegion | None:
 def _widest_budget(region: Region) -> float:
     """The statistic is twice the observations times a divergence."""
     counts = (part.support.observations for part in region.inputs)
-    return _VAST * min(len(own) for own in counts if own is not None)
+    return _VAST * min(len(count) for count in counts if count is not None)
 
 
 def largest_factor(region: Region) -> float:
@@ -69,7 +69,8 @@ def _times(part: Uncertain, factor: float) -> dict[str, Any]:
             radii[constraint.key].append(min(factor * constraint.radius, most))
     pairs = zip(listed(part.given.divergence), radii["divergence"], strict=True)
     return {
-        "divergence": [Divergence(own.kind, size, theta=own.theta) for own, size in pairs] or None,
+        "divergence": [Divergence(ball.kind, size, theta=ball.theta) for ball, size in pairs]
+        or None,
         "ks": next(map(KS, radii["ks"]), None),
         "wasserstein": next(map(Wasserstein, radii["wasserstein"]), None),
     }
@@ -163,4 +164,6 @@ def _leader(context: Context, search: Search) -> list[LocalSearch]:
 
 def search_is_cheap(state: State, value_calls: float) -> bool:
     """Whether a round of every search costs little beside so many calls for the last values."""
-    return _ROUNDS * sum(own.best.batch for own in state.searches if own.best) <= value_calls
+    return (
+        _ROUNDS * sum(search.best.batch for search in state.searches if search.best) <= value_calls
+    )

@@ -13,7 +13,7 @@ from rsim.storage.older import checkpoints
 
 
 def is_finished(result: Result) -> bool:
-    return all(own.stop_reason != StopReason.INTERRUPTED for own in result._bounds().values())
+    return all(bound.stop_reason != StopReason.INTERRUPTED for bound in result._bounds().values())
 
 
 def asks_more(earlier: Result, context: Context) -> bool:
@@ -24,8 +24,8 @@ def asks_more(earlier: Result, context: Context) -> bool:
         "max_replications": budget.max_replications(context),
     }
     richer = any((limits[key] or math.inf) > (before.get(key) or math.inf) for key in limits)
-    bounds = (bound for own in earlier.outputs.values() for bound in own._bounds().values())
-    timed_out = any(own.stop_reason == StopReason.MAX_SECONDS for own in bounds)
+    bounds = (bound for output in earlier.outputs.values() for bound in output._bounds().values())
+    timed_out = any(bound.stop_reason == StopReason.MAX_SECONDS for bound in bounds)
     spare = (limits["max_calls"] or math.inf) > earlier.calls
     wider = spare and before.get("focus") not in (None, context.focus)
     return richer or timed_out or wider or now.tolerance < before["tolerance"]
@@ -37,7 +37,7 @@ def take_up(loop: Loop, saved: Checkpoint) -> None:
     if state is None:
         state = checkpoints.state_of_format_1(context, saved.so_far)
     elif asks_more(saved.so_far, context) or any(
-        own.stop == StopReason.MAX_SECONDS for own in state.searches
+        search.stop == StopReason.MAX_SECONDS for search in state.searches
     ):
         state = reopened(context, state)
     same = saved.state is not None and len(state.open) == len(saved.state.open)

@@ -57,9 +57,11 @@ class Stages(Protocol):
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[Execution, dict[str, Any]]:
-    own = {field.name for field in dataclasses.fields(Execution)}
-    execution = Execution(**{k: v for k, v in options.items() if k in own and v is not None})
-    return execution, {key: value for key, value in options.items() if key not in own}
+    execution_keys = {field.name for field in dataclasses.fields(Execution)}
+    execution = Execution(
+        **{k: v for k, v in options.items() if k in execution_keys and v is not None}
+    )
+    return execution, {key: value for key, value in options.items() if key not in execution_keys}
 
 
 def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> Executor:

@@ -23,7 +23,7 @@ from rsim.storage import results
 from rsim.storage.folders import Folder, Location, open_folder
 
 _CHANGEABLE = ("max_calls", "max_replications", "max_seconds", "tolerance")
-STUDIES: dict[str, type[Study]] = {own.kind: own for own in (Comparing, Tipping)}
+STUDIES: dict[str, type[Study]] = {study.kind: study for study in (Comparing, Tipping)}
 
 
 def _study(folder: Folder, question: dict[str, Any]) -> type[Study]:
@@ -96,8 +96,8 @@ def resume(
     scratch = tempfile.TemporaryDirectory(prefix="rsim-")
     with opened.locked(), scratch, contextlib.ExitStack() as stack:
         stored = manifest.read(opened)
-        own = read_problem(problem) if isinstance(problem, str | os.PathLike) else problem
-        base = manifest.stored_problem(opened, stored, own, scratch)
+        loaded = read_problem(problem) if isinstance(problem, str | os.PathLike) else problem
+        base = manifest.stored_problem(opened, stored, loaded, scratch)
         stack.enter_context(parts.running(stored.parts, base))
         stored = dataclasses.replace(stored, changes=stored.changes | changes)
         if stored.vary is None:

@@ -61,7 +61,7 @@ def _result(
     if any(search.stop == StopReason.MAX_CALLS for search in searches):
         limits["max_calls"] = budget.max_calls(context)
     stepped = all(bound.iterations for bound in ends.values())
-    too_few = any(own.stop and own.iterate is None for own in searches)
+    too_few = any(search.stop and search.iterate is None for search in searches)
     names = [field.name for field in dataclasses.fields(Record) if field.name != "objective"]
     return Result(
         seed=context.seed,
@@ -108,7 +108,7 @@ def _interval(
     lower, upper = ends["lower"], ends["upper"]
     only_data = all(part.support.observations is not None for part in context.space.inputs)
     half = (upper.value - lower.value) / 2 * only_data
-    below, above = (math.hypot(half, quantile * own.stderr) - half for own in (lower, upper))
+    below, above = (math.hypot(half, quantile * bound.stderr) - half for bound in (lower, upper))
     ends_known = math.isfinite(below + above)
     return (
         Interval(problem.confidence, lower.value - below, upper.value + above)

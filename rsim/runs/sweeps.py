@@ -60,8 +60,8 @@ def entries(
     made = []
     for number, values in enumerate(combinations(vary)):
         try:
-            problem, own = cell_problem(base, values)
-            settings = Settings().updated(problem.solver).updated(options | own | changes)
+            problem, solver = cell_problem(base, values)
+            settings = Settings().updated(problem.solver).updated(options | solver | changes)
             folder = stored and cell_folder(stored, number)
             made.append(Entry(values, Run(problem, settings, folder)))
         except (UnknownKey, Unreadable):
@@ -146,7 +146,7 @@ def _warn(outcome: Sweep, notes: list[Note]) -> None:
         if cell.error:
             where = ", ".join(f"{key} = {label(value)}" for key, value in cell.values.items())
             warnings.warn(f"The cell with {where}: {cell.error}", RsimWarning, stacklevel=4)
-    if short := len({n for n, _, own in outcome._each() if own and not own.converged}):
+    if short := len({n for n, _, result in outcome._each() if result and not result.converged}):
         text = f"{short} of {len(outcome.cells)} cells did not converge, and may be too narrow."
         warnings.warn(text, ConvergenceWarning, stacklevel=4)
 
@@ -154,11 +154,11 @@ def _warn(outcome: Sweep, notes: list[Note]) -> None:
 def read_sweep(folder: Folder, vary: dict[str, list[Any]]) -> Sweep:
     cells = []
     for number, values in enumerate(combinations(vary)):
-        own = cell_folder(folder, number)
-        if (raw := own.read(ERROR)) is not None:
-            cells.append(Cell(values, **codec.from_json(raw, f"{own.shown}/{ERROR}")))
+        subfolder = cell_folder(folder, number)
+        if (raw := subfolder.read(ERROR)) is not None:
+            cells.append(Cell(values, **codec.from_json(raw, f"{subfolder.shown}/{ERROR}")))
             continue
-        result = results.read_result(own)
+        result = results.read_result(subfolder)
         stops = [bound.stop_reason for bound in result._bounds().values()] if result else []
         done = bool(stops) and "interrupted" not in stops
         cells.append(Cell(values, "ok" if done else "unfinished", None, result))

@@ -103,7 +103,7 @@ class Tipping(Study):
 
     def _prepared(self, probe: Probe | None) -> tuple[Context, list[Note]]:
         context, notes = prepared(self.problem, self.settings, probe)
-        names = [own.name for own in context.objectives]
+        names = [objective.name for objective in context.objectives]
         if len(names) == 1:
             return context, notes
         self.problem = copy.copy(self.problem)
@@ -119,8 +119,8 @@ class Tipping(Study):
             most = min(self.settings.max_calls, settings.max_calls)
             settings = dataclasses.replace(settings, max_calls=most)
 
-        def prepare(_: Problem, own: Settings, __: Probe | None) -> tuple[Context, list[Note]]:
-            context = dataclasses.replace(self._context, settings=own, space=Space(region))
+        def prepare(_: Problem, asked: Settings, __: Probe | None) -> tuple[Context, list[Note]]:
+            context = dataclasses.replace(self._context, settings=asked, space=Space(region))
             return context, self._early
 
         return Run(problem, settings, folder, prepare)
@@ -133,23 +133,23 @@ class Tipping(Study):
         """A run's calls include those of all before it, and so do its limits."""
         context, settings, seconds = self._context, self.settings, self._seconds_left()
         most, usual = budget.max_calls(context), self._first_calls
-        own: dict[str, Any] = {}
+        changes: dict[str, Any] = {}
         if last is None:
             calls = min(usual, _FIRST_SHARE * (most or math.inf))
-            own["max_calls"] = min(
+            changes["max_calls"] = min(
                 max(int(calls), describe.first_answer_calls(context)), most or usual
             )
         elif most:
             left = most - last.calls
             stage = max(stage, FINE) if _SHARES[stage] * left < usual else stage
-            own["max_calls"] = last.calls + int(_SHARES[stage] * left)
+            changes["max_calls"] = last.calls + int(_SHARES[stage] * left)
         if each := budget.max_replications(context):
             spent = max(bound.replications for bound in last._bounds().values()) if last else 0
-            own["max_replications"] = max(spent + int(_SHARES[stage] * (each - spent)), 1)
+            changes["max_replications"] = max(spent + int(_SHARES[stage] * (each - spent)), 1)
         tolerance = max(min(LOOSER[stage] * settings.tolerance, _LOOSEST), settings.tolerance)
-        own |= {"tolerance": tolerance, "max_seconds": seconds and _SHARES[stage] * seconds}
-        own |= {} if stage == FINE else {"starts": 1}
-        return {"factor": factor, "stage": stage, "settings": own}
+        changes |= {"tolerance": tolerance, "max_seconds": seconds and _SHARES[stage] * seconds}
+        changes |= {} if stage == FINE else {"starts": 1}
+        return {"factor": factor, "stage": stage, "settings": changes}
 
     @property
     def title(self) -> str:
@@ -157,7 +157,9 @@ class Tipping(Study):
 
     def _tried(self) -> list[tuple[float, Result]]:
         found = [*self._earlier, self.runs[0].result()]
-        return [(rung["factor"], own) for rung, own in zip(self.plan["rungs"], found, strict=True)]
+        return [
+            (rung["factor"], result) for rung, result in zip(self.plan["rungs"], found, strict=True)
+        ]
 
     def following(self) -> list[Run]:
         last, run = self.runs[0].result(), self.runs[0]
@@ -183,14 +185,16 @@ class Tipping(Study):
         if not linear or not self._context.space.strictly_convex:
             return True
         goal = self.settings.tolerance * limits.width(last) / 2 / len(last._bounds())
-        errors = [(own.stderr / goal) ** 2 if goal else math.inf for own in last._bounds().values()]
+        errors = [
+            (bound.stderr / goal) ** 2 if goal else math.inf for bound in last._bounds().values()
+        ]
         return radii.search_is_cheap(state, sum(state.value_calls) * max(errors))
 
     def _calls_for(self, stage: int, last: Result) -> float:
         """That a run of this stage could have, after the `last`."""
         most = budget.max_calls(self._context) or math.inf
         each = budget.max_replications(self._context) or math.inf
-        spent = max(own.replications for own in last._bounds().values())
+        spent = max(bound.replications for bound in last._bounds().values())
         return _SHARES[stage] * min(most - last.calls, each - spent)
 
     def _can_go_on(self, last: Result, stage: int) -> bool:
@@ -221,7 +225,7 @@ class Tipping(Study):
 
     def _judged(self, tried: list[tuple[float, Result]]) -> tuple[dict[str, Any] | None, Wanted]:
         rungs = self.plan["rungs"]
-        number = max(number for number, own in enumerate(rungs) if own["stage"] <= FINE)
+        number = max(number for number, rung in enumerate(rungs) if rung["stage"] <= FINE)
         (factor, last), stage = tried[number], rungs[number]["stage"]
         if not last._has_bounds:
             return None, (factor, stage + 1) if stage < FINE else None
@@ -235,14 +239,18 @@ class Tipping(Study):
             closes=self._shrinks_to_baseline(last),
             tight=self._rung(factor, stage, last)["stage"] == FINE,
             richer=self._is_richer(tried, number)
-            and sum(own["stage"] == FINE for own in rungs) < ladder.MOST_FINE,
+            and sum(rung["stage"] == FINE for rung in rungs) < ladder.MOST_FINE,
         ).judged()
 
     def _shrinks_to_baseline(self, last: Result) -> bool:
         """Whether the range closes on the baseline's value as the radii go to 0."""
         context, bounds = self._context, last._bounds().values()
-        moved = all(own.move is not None and not own.given for own in bounds)
-        others = (own.key not in BALLS for p in context.space.inputs for own in p.constraints)
+        moved = all(bound.move is not None and not bound.given for bound in bounds)
+        others = (
+            constraint.key not in BALLS
+            for p in context.space.inputs
+            for constraint in p.constraints
+        )
         return moved and all(context.space.in_ball) and not any(others)
 
     def _store_runs(self) -> None:
@@ -298,7 +306,7 @@ def _assembled(
         result_factor=factor,
         converged=found["converged"],
         calls=last.calls,
-        _tried=[own for own in tried if own[1]._has_bounds] or tried[-1:],
+        _tried=[attempt for attempt in tried if attempt[1]._has_bounds] or tried[-1:],
         _closes=found.get("closes", False),
         _default_budget=asked.get("default_budget"),
     )

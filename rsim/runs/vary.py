@@ -37,7 +37,8 @@ def listed_values(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
                 f"vary: {key} = {checks.show.repr(values)} must be a list of values."
             )
         lists[key] = [
-            own.tolist() if isinstance(own, np.generic | np.ndarray) else own for own in some
+            value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+            for value in some
         ]
         for value in lists[key]:
             if not isinstance(value, bool | int | float | str | list | dict):
@@ -83,7 +84,7 @@ def cell_problem(base: Any, values: dict[str, Any]) -> tuple[Problem, dict[str, 
 
 def _keys(table: dict[str, Any], prefix: str = "") -> list[str]:
     nested = [
-        _keys(own, f"{prefix}{name}.") for name, own in table.items() if isinstance(own, dict)
+        _keys(entry, f"{prefix}{name}.") for name, entry in table.items() if isinstance(entry, dict)
     ]
     return [*(prefix + name for name in table), *itertools.chain(*nested)]
 
@@ -111,8 +112,8 @@ def _replaced(holder: Any, path: list[str], value: Any, key: str) -> Any:
     if head == "*":
         names = [
             name
-            for name, own in fields.items()
-            if not rest or _fields(own).get(rest[0]) is not None
+            for name, field in fields.items()
+            if not rest or _fields(field).get(rest[0]) is not None
         ]
     # A table may gain a last key, since a default can be varied too. The reader then checks it.
     adds = isinstance(holder, Mapping) and (

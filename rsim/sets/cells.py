@@ -105,7 +105,7 @@ class Cells:
         held = masses > 0
         starts, spans = cuts[:-1][held], np.diff(cuts)[held]
         inside = starts[:, None] + spans[:, None] * (places + 1) / 2
-        less, more = (own.reshape(inside.shape) for own in self.law._tails(inside.ravel()))
+        less, more = (tail.reshape(inside.shape) for tail in self.law._tails(inside.ravel()))
         later = np.where(
             upper[held, None], more - above[1:][held, None], below[1:][held, None] - less
         )

@@ -61,11 +61,11 @@ def last_digits(limits: Sequence[Expectation]) -> Floats:
         if limit.reach == 0
     }
     errors = np.zeros(len(limits))
-    figures = max((len(own.as_tuple().digits) for own in written.values()), default=0)
+    figures = max((len(number.as_tuple().digits) for number in written.values()), default=0)
     if figures >= _WRITTEN_DIGITS:
-        finest = min(int(own.as_tuple().exponent) for own in written.values())
-        for index, own in written.items():
-            place = own.adjusted() + 1 - figures
+        finest = min(int(number.as_tuple().exponent) for number in written.values())
+        for index, number_written in written.items():
+            place = number_written.adjusted() + 1 - figures
             errors[index] = 0.5 * 10.0 ** (max(finest, place) if finest < 0 else place)
     return errors
 
@@ -108,14 +108,14 @@ def conditioned(limits: Sequence[Expectation]) -> Conditioned | None:
     spreads = [float(limit.values.std()) for limit in limits]
     rounding = np.array([limit.rounding for limit in limits])
     written = last_digits(limits)
-    tight = [limit.reach <= _NARROW * own for limit, own in zip(limits, spreads, strict=True)]
+    tight = [limit.reach <= _NARROW * spread for limit, spread in zip(limits, spreads, strict=True)]
     if len(limits) < 2 or not any(tight):
         return None
     equalities: list[_Remainder] = []
     basis: list[_Remainder] = []
     found, needed = Conditioned([], [], []), False
     for index in sorted(
-        range(len(limits)), key=lambda own: (not tight[own], limits[own].reach > 0)
+        range(len(limits)), key=lambda row: (not tight[row], limits[row].reach > 0)
     ):
         limit, spread = limits[index], spreads[index]
         whole = _Remainder(limit.values - limit.target, np.eye(1, len(limits), index)[0])
@@ -144,7 +144,7 @@ def conditioned(limits: Sequence[Expectation]) -> Conditioned | None:
     if len(basis) == len(equalities):
         found.parts.extend(_rows(rest, 0.0, 0.0, rest.error(rounding)) for rest in basis)
     else:
-        found.parts.append(_coupled(basis, np.array([own.reach for own in limits]) + rounding))
+        found.parts.append(_coupled(basis, np.array([limit.reach for limit in limits]) + rounding))
     return found if needed else None
 
 

@@ -142,8 +142,8 @@ class Intersection:
         multipliers = best_multipliers(dual, len(sides))
         if (active := multipliers > 0).any():  # the last digits, which L-BFGS cannot reach
 
-            def excess(own: Floats) -> Floats:
-                return np.asarray(sides[active] @ ball.minimise(cost + own @ sides[active]))
+            def excess(multipliers: Floats) -> Floats:
+                return np.asarray(sides[active] @ ball.minimise(cost + multipliers @ sides[active]))
 
             multipliers[active] = np.maximum(root(excess, multipliers[active], tol=1e-12).x, 0.0)
         masses = ball.minimise(cost + multipliers @ sides)

@@ -83,7 +83,7 @@ def nearest(points: Floats, targets: Floats) -> Integers:
     """For each target, the position of the nearest point."""
     from scipy.spatial import KDTree
 
-    table, wanted = (own.reshape(len(own), -1) for own in (points, targets))
+    table, wanted = (array.reshape(len(array), -1) for array in (points, targets))
     spans = np.ptp(table, axis=0) if table.shape[1] > 1 else np.ones(1)
     spans = np.where(spans > 0, spans, 1.0)
     return np.asarray(KDTree(table / spans).query(wanted / spans, p=1)[1], dtype=np.int64)

@@ -154,30 +154,30 @@ def _alone(
     name: str, given: Input, support: Support, *, searched: bool = True
 ) -> tuple[Uncertain, Factor]:
     """One input on `support`, and its set, as if there were no other."""
-    own = list(constraints(given, support))
-    found = _feasible(own, support)
+    stated = list(constraints(given, support))
+    found = _feasible(stated, support)
     if found is None:
-        raise _refusal(own, support)
-    support.warnings += _lost_digits(own)
+        raise _refusal(stated, support)
+    support.warnings += _lost_digits(stated)
     kept, centre, from_baseline = found
     cells, strictly_convex = (
         slice(0, len(centre)),
-        any(_is_curved(constraint) for constraint in own),
+        any(_is_curved(constraint) for constraint in stated),
     )
     if searched and not from_baseline and not strictly_convex:
-        neutral = _neutral(given, support, own, kept)
+        neutral = _neutral(given, support, stated, kept)
         centre = centre if neutral is None else (1 - _TRACE) * neutral + _TRACE * centre
-    part = Uncertain(name, given._draws, support, own, kept, centre, cells, given)
-    return part, Factor(cells, _members(own, support, kept, centre), strictly_convex)
+    part = Uncertain(name, given._draws, support, stated, kept, centre, cells, given)
+    return part, Factor(cells, _members(stated, support, kept, centre), strictly_convex)
 
 
-def _neutral(given: Input, support: Support, own: list[Constraint], kept: Mask) -> Floats | None:
+def _neutral(given: Input, support: Support, stated: list[Constraint], kept: Mask) -> Floats | None:
     """Points added to a range share the weight of the first that they lie near, so it stays put."""
     reference = np.ones(len(kept))
     if support.kind == Kind.RANGE:
         owners = ranges.nearest(support.first_nodes, support.points)
         reference /= np.bincount(owners)[owners]
-    others = _linear([constraint for constraint in own if constraint.key != "mode"])
+    others = _linear([constraint for constraint in stated if constraint.key != "mode"])
     if given.mode is None:
         return most_entropy([part.on(kept) for part in others], reference[kept])
     if kept.all() and all(part.is_moment for part in others) and len(kept) <= _MOST_HUMP_POINTS:
@@ -193,10 +193,10 @@ def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor
         if not isinstance(given.support, Range) or any(getattr(given, key) for key in _MANY_ROWS):
             raise
     fine = support.on(ranges.joined(support.nodes, ranges.even(given.support, _FINE_POINTS)))
-    own = list(constraints(given, fine))
-    if (found := _feasible(own, fine)) is None:
-        raise _refusal(own, fine)
-    needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(own) + 2]]
+    stated = list(constraints(given, fine))
+    if (found := _feasible(stated, fine)) is None:
+        raise _refusal(stated, fine)
+    needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(stated) + 2]]
     return _alone(name, given, support.on(ranges.joined(needed, support.nodes)))
 
 
@@ -210,58 +210,62 @@ def _is_curved(constraint: Constraint) -> bool:
     return constraint.linear is None
 
 
-def _conditioned(own: Sequence[Constraint]) -> Conditioned | None:
-    return conditioned([constraint.expectation for constraint in own if constraint.expectation])
+def _conditioned(stated: Sequence[Constraint]) -> Conditioned | None:
+    return conditioned([constraint.expectation for constraint in stated if constraint.expectation])
 
 
-def _linear(own: Sequence[Constraint]) -> list[Rows]:
+def _linear(stated: Sequence[Constraint]) -> list[Rows]:
     """The linear limits, in the well-scaled form that answers are found and checked in."""
-    if (moments := _conditioned(own)) is None:
-        return [constraint.linear for constraint in own if constraint.linear]
+    if (moments := _conditioned(stated)) is None:
+        return [constraint.linear for constraint in stated if constraint.linear]
     return moments.parts + [
-        constraint.linear for constraint in own if constraint.linear and not constraint.expectation
+        constraint.linear
+        for constraint in stated
+        if constraint.linear and not constraint.expectation
     ]
 
 
-def _balls(own: Sequence[Constraint], support: Support, kept: Mask) -> list[Any]:
+def _balls(stated: Sequence[Constraint], support: Support, kept: Mask) -> list[Any]:
     if support.baseline is None:
         return []
-    makers = [constraint.ball for constraint in own if constraint.ball and _is_curved(constraint)]
+    makers = [
+        constraint.ball for constraint in stated if constraint.ball and _is_curved(constraint)
+    ]
     return [make(support.baseline[kept]) for make in makers]
 
 
-def _feasible(own: Sequence[Constraint], support: Support) -> tuple[Mask, Floats, bool] | None:
+def _feasible(stated: Sequence[Constraint], support: Support) -> tuple[Mask, Floats, bool] | None:
     """The points that can have mass, a member with mass on all, and whether it is the baseline."""
     baseline, kept = support.baseline, np.ones(len(support.points), dtype=bool)
-    if baseline is not None and any(constraint.needs_mass for constraint in own):
+    if baseline is not None and any(constraint.needs_mass for constraint in stated):
         kept = baseline > 1e-200
-    whole = _linear(own)
+    whole = _linear(stated)
     fits = baseline is not None and all(
         part.violation(baseline) <= FEASIBLE / 100
         # The others are centred on it.
-        for part in _linear([one for one in own if one.key not in ("wasserstein", "divergence")])
+        for part in _linear([one for one in stated if one.key not in ("wasserstein", "divergence")])
     )
     if baseline is not None and fits and baseline[kept].min() > 0:
         return kept, baseline[kept], True
     if (
         baseline is not None
-        and [constraint.key for constraint in own] == ["wasserstein"]
-        and own[0].radius
+        and [constraint.key for constraint in stated] == ["wasserstein"]
+        and stated[0].radius
     ):
         diameter = float(np.linalg.norm(np.ptp(support.points, axis=0)))
-        share = _NEAR * own[0].radius / max(diameter, own[0].radius)
+        share = _NEAR * stated[0].radius / max(diameter, stated[0].radius)
         return kept, (1 - share) * baseline + share / len(kept), True  # so little may go anywhere
     found = interior([part.on(kept) for part in whole], int(kept.sum()))
     if found is None:
         return None
     usable, inner = found
-    curved = any(_is_curved(constraint) for constraint in own)
+    curved = any(_is_curved(constraint) for constraint in stated)
     if curved and not usable.all():
         # A ball measures the whole support, so these points stay, held at no mass by the rows.
         inner = np.where(usable, inner[np.cumsum(usable) - 1], 0.0)
     else:
         kept[kept] = usable
-    balls = _balls(own, support, kept)
+    balls = _balls(stated, support, kept)
     if baseline is not None and fits:
         for share in 0.1 ** np.arange(3, 13):
             blend = (1 - share) * baseline[kept] + share * inner
@@ -272,23 +276,23 @@ def _feasible(own: Sequence[Constraint], support: Support) -> tuple[Mask, Floats
 
 
 def _members(
-    own: Sequence[Constraint], support: Support, kept: Mask, centre: Floats
+    stated: Sequence[Constraint], support: Support, kept: Mask, centre: Floats
 ) -> UncertaintySet:
-    balls = _balls(own, support, kept)
-    linear = [part.on(kept) for part in _linear(own)]
-    if len(own) == 1 and own[0].ball and support.baseline is not None:
-        return own[0].ball(support.baseline[kept])
+    balls = _balls(stated, support, kept)
+    linear = [part.on(kept) for part in _linear(stated)]
+    if len(stated) == 1 and stated[0].ball and support.baseline is not None:
+        return stated[0].ball(support.baseline[kept])
     points = support.points
-    if len(own) == 1 and kept.all() and support.baseline is not None:
-        if own[0].key == "ks":
+    if len(stated) == 1 and kept.all() and support.baseline is not None:
+        if stated[0].key == "ks":
             return Band(points.ravel(), linear[0])
-        if own[0].key == "wasserstein":
-            return TransportBall(points, support.baseline, own[0].radius, linear[0])
+        if stated[0].key == "wasserstein":
+            return TransportBall(points, support.baseline, stated[0].radius, linear[0])
     return Intersection(balls, linear, centre) if balls else Polytope(linear, centre)
 
 
-def _lost_digits(own: Sequence[Constraint]) -> list[str]:
-    moments = _conditioned(own)
+def _lost_digits(stated: Sequence[Constraint]) -> list[str]:
+    moments = _conditioned(stated)
     if moments and moments.unsettled:
         return [
             f"{' and '.join(moments.unsettled)}: the digits given cannot settle the set, since "
@@ -304,12 +308,12 @@ def _lost_digits(own: Sequence[Constraint]) -> list[str]:
     return []
 
 
-def _refusal(own: Sequence[Constraint], support: Support) -> ProblemError:
+def _refusal(stated: Sequence[Constraint], support: Support) -> ProblemError:
     """Why there is no member: the limits conflict, or were written with too few digits."""
-    moments = _conditioned(own)
+    moments = _conditioned(stated)
     if moments and (keys := moments.unsettled + moments.doubtful):
-        loosened = [constraint for constraint in own if not constraint.expectation]
-        given = [constraint.expectation for constraint in own if constraint.expectation]
+        loosened = [constraint for constraint in stated if not constraint.expectation]
+        given = [constraint.expectation for constraint in stated if constraint.expectation]
         for moment, error in zip(given, last_digits(given), strict=True):
             wider = dataclasses.replace(moment, low=moment.low - error, high=moment.high + error)
             linear = moment_rows(wider.values, wider.low, wider.high)
@@ -320,13 +324,13 @@ def _refusal(own: Sequence[Constraint], support: Support) -> ProblemError:
                 "has exactly these moments, but some have moments that round to them. "
                 f"{_ABOUT_THE_CENTRE} Or give more digits."
             )
-    return InfeasibleError(_conflict(own, support))
+    return InfeasibleError(_conflict(stated, support))
 
 
-def _conflict(own: Sequence[Constraint], support: Support) -> str:
+def _conflict(stated: Sequence[Constraint], support: Support) -> str:
     """Name constraints that cannot be met together, though any fewer of them can."""
-    needed = list(own)
-    for constraint in own:
+    needed = list(stated)
+    for constraint in stated:
         others = [other for other in needed if other is not constraint]
         if _feasible(others, support) is None:
             needed = others

@@ -68,7 +68,7 @@ class Support:
         """For a sample: what each pair of its independent quarters would have given alone."""
         assert self.draws is not None
         owners = np.array_split(ranges.nearest(self.points, self.draws), _QUARTERS)
-        counts = np.array([np.bincount(own, minlength=len(self.points)) for own in owners])
+        counts = np.array([np.bincount(quarter, minlength=len(self.points)) for quarter in owners])
         counts += ~counts.any(axis=0)  # a mixture's atoms are in them all
         for pair in itertools.combinations(counts / counts.sum(axis=0), 2):
             shares = pair[0] + pair[1]

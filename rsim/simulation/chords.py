@@ -34,7 +34,7 @@ class Directions:
         change = self.reference * shares.clip(-_LARGEST, _LARGEST)
         # Where a point has too little to give, both ends get the rest.
         middle = np.maximum(masses, np.abs(change) / _LARGEST)
-        return [own / own.sum() for own in (middle + change, middle - change)]
+        return [end / end.sum() for end in (middle + change, middle - change)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

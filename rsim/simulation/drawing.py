@@ -131,8 +131,8 @@ class Drawing:
             values.append(part.take(rows, 0, memory.reshape(-1, *part.shape[1:]), "clip"))
         states = None if base.states is None else base.states[rows]
         seeds = None if base.seeds is None else base.seeds[rows]
-        used, growth = [own[rows] for own in base.used], base.growth.items()
-        grown = {index: own.on(rows) for index, own in growth}
+        used, growth = [counts[rows] for counts in base.used], base.growth.items()
+        grown = {index: pages.on(rows) for index, pages in growth}
         return Chunk(values, states, used, seeds, base.side_effects, growth=grown)
 
     def varied(self, base: Chunk, first: int, variant: Point) -> Chunk:
@@ -156,7 +156,7 @@ class Drawing:
             outputs = self.model(chunk, wanted)
         except CallFailed as failure:
             grown = chunk.growth.values()
-            pages = [page for own in grown for page in own.pages.get(failure.row or 0, ())]
+            pages = [page for growth in grown for page in growth.pages.get(failure.row or 0, ())]
             raise origin.error(self.model, failure, again(), pages) from None
         if wanted and (new := int(chunk.shown) & ~int(chunk.side_effects)):
             constant = new & SideEffect.SEEDS and any(chunk.asked) and not self.model.takes_rng

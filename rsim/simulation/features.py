@@ -59,7 +59,9 @@ def _finite(text: str, outputs: Outputs) -> Floats:
     values = expressions.of_outputs(text, outputs)
     if not np.isfinite(values).all():
         row = int(np.argmin(np.isfinite(values)))
-        read = [f"{name} = {own[row]:g}" for name, own in outputs.items() if repr(name) in text]
+        read = [
+            f"{name} = {values[row]:g}" for name, values in outputs.items() if repr(name) in text
+        ]
         raise ProblemError(
             f"objective: {text} is {values[row]} on a path with {', '.join(read)}. Keep it finite, "
             "as with max(e, 1), or divide one mean by another."

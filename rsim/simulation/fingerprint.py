@@ -147,12 +147,12 @@ class Fingerprint:
                 self.skipped |= value is not owner
 
     def _add_function(self, function: types.FunctionType) -> None:
-        own = list(codes(function.__code__))
-        names = frozenset(name for code in own for name in code.co_names)
-        for code in own:
+        nested = list(codes(function.__code__))
+        names = frozenset(name for code in nested for name in code.co_names)
+        for code in nested:
             self._note(code.co_code, code.co_names, code.co_varnames)
             self._add(tuple(c for c in code.co_consts if not isinstance(c, types.CodeType)), names)
-        steps = [step for code in own for step in dis.get_instructions(code)]
+        steps = [step for code in nested for step in dis.get_instructions(code)]
         read = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
         for name in sorted(read & function.__globals__.keys()):
             self._add((name, function.__globals__[name]), names)

@@ -34,14 +34,14 @@ def seed(word: int, side_effects: int) -> None:
     if side_effects & SideEffect.PYTHON:
         _SEED_PYTHONS(word)
     if side_effects & SideEffect.NUMPY:
-        own = (word * 0x9E3779B97F4A7C15 >> 40) & 0xFFFFFFFF
+        mixed = (word * 0x9E3779B97F4A7C15 >> 40) & 0xFFFFFFFF
         if type(bits := NUMPYS._bit_generator) is _TWISTER:
-            NUMPYS.seed(own)
+            NUMPYS.seed(mixed)
         else:
-            NUMPYS.set_state(type(bits)(own).state)  # type: ignore[arg-type]
+            NUMPYS.set_state(type(bits)(mixed).state)  # type: ignore[arg-type]
     if side_effects & SideEffect.NUMBA:
-        for place, own in zip(_numbas(), numba_seeds(word), strict=True):
-            _helperlib.rnd_seed(place, own)
+        for place, mixed in zip(_numbas(), numba_seeds(word), strict=True):
+            _helperlib.rnd_seed(place, mixed)
 
 
 def state_of(generator: Any) -> Any:
@@ -83,7 +83,9 @@ def mark(generator: Any) -> bytes:
 def marks(compiled: bool) -> dict[SideEffect, bytes]:
     """Of the global generators that such a model can reach."""
     numbas = {
-        SideEffect.NUMBA: b"".join(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas())
+        SideEffect.NUMBA: b"".join(
+            ctypes.string_at(address, _TWISTER_BYTES) for address in _numbas()
+        )
     }
     return (
         numbas
@@ -94,19 +96,19 @@ def marks(compiled: bool) -> dict[SideEffect, bytes]:
 
 def ends(compiled: bool) -> list[bytes]:
     """The same, with numba's two apart, since a model may seed one and leave the other."""
-    others = [own for kind, own in marks(compiled).items() if kind != SideEffect.NUMBA]
-    return [*(ctypes.string_at(own, _TWISTER_BYTES) for own in _numbas()), *others]
+    others = [mark for kind, mark in marks(compiled).items() if kind != SideEffect.NUMBA]
+    return [*(ctypes.string_at(address, _TWISTER_BYTES) for address in _numbas()), *others]
 
 
 @contextlib.contextmanager
 def kept() -> Iterator[None]:
     """Leave the global generators as the user had them."""
-    states = [(own, state_of(own)) for own in (PYTHONS, NUMPYS)]
+    states = [(generator, state_of(generator)) for generator in (PYTHONS, NUMPYS)]
     numbas = [(place, _helperlib.rnd_get_state(place)) for place in _numbas()]
     try:
         yield
     finally:
-        for own, state in states:
-            set_state(own, state)
+        for generator, state in states:
+            set_state(generator, state)
         for place, state in numbas:
             _helperlib.rnd_set_state(place, state)

@@ -26,9 +26,9 @@ _CONTAINERS = (list, set, collections.deque, dict)
 @functools.lru_cache(1024)
 def _names(code: types.CodeType) -> tuple[list[str], set[str]]:
     """The globals that the code uses, and every name in it, which includes attributes."""
-    steps = (step for own in codes(code) for step in dis.get_instructions(own))
+    steps = (step for nested in codes(code) for step in dis.get_instructions(nested))
     used = sorted({step.argval for step in steps if step.opname.endswith("_GLOBAL")})
-    return used, {name for own in codes(code) for name in own.co_names}
+    return used, {name for nested in codes(code) for name in nested.co_names}
 
 
 @functools.lru_cache(1024)
@@ -52,8 +52,8 @@ def _contents(thing: Any, names: list[str] | None) -> Any:
         return dict(thing) if isinstance(thing, dict) else list(thing)
     function = isinstance(thing, types.FunctionType)
     if names is None:
-        own = vars(thing).items()
-        return {k: v for k, v in own if not isinstance(thing, type) or _is_variable(k, v)}
+        attributes = vars(thing).items()
+        return {k: v for k, v in attributes if not isinstance(thing, type) or _is_variable(k, v)}
     space = thing.__globals__ if function else vars(thing)
     found: dict[Any, Any] = {name: space[name] for name in names if name in space}
     return found | _cells(thing) if function else found
@@ -129,9 +129,9 @@ class Reach:
                 waiting += ((vars(module)[name], 0) for name in sorted(fresh))
         self.holders += [(module, sorted(self._attributes)) for module in modules]
 
-    def _visit(self, thing: Any, own: bool) -> tuple[Iterable[Any], bool]:
+    def _visit(self, thing: Any, users: bool) -> tuple[Iterable[Any], bool]:
         """Its parts, and whether they are a library's business."""
-        hold = self.holders.append if own else lambda _: None
+        hold = self.holders.append if users else lambda _: None
         if isinstance(thing, generators.KINDS):
             shared = thing is generators.PYTHONS or thing is generators.NUMPYS
             if not (shared or isinstance(thing, random.SystemRandom)):
@@ -149,7 +149,7 @@ class Reach:
         elif isinstance(thing, functools.partial):
             return [thing.func, thing.args, thing.keywords], False
         elif isinstance(thing, types.FunctionType):
-            if not (own and _is_own(thing.__globals__.get("__name__"))):
+            if not (users and _is_own(thing.__globals__.get("__name__"))):
                 return [vars(thing).get("__wrapped__")], False
             used, attributes = _names(thing.__code__)
             self._attributes |= attributes
@@ -161,7 +161,11 @@ class Reach:
         elif isinstance(thing, staticmethod | classmethod | property):
             return [thing.fget if isinstance(thing, property) else thing.__func__], False
         elif isinstance(thing, type):
-            if own and _is_own(thing.__module__) and type(thing).__module__ in ("builtins", "abc"):
+            if (
+                users
+                and _is_own(thing.__module__)
+                and type(thing).__module__ in ("builtins", "abc")
+            ):
                 hold((thing, None))
                 members = (v for k, v in vars(thing).items() if k[:2] != "__" or callable(v))
                 return [*members, *thing.__bases__], False
@@ -185,7 +189,7 @@ class Memory:
         self._saved = [(thing, names, _contents(thing, names)) for thing, names in reach.holders]
 
     def has_changed(self) -> bool:
-        return not all(_same(_contents(own, names), then) for own, names, then in self._saved)
+        return not all(_same(_contents(thing, names), then) for thing, names, then in self._saved)
 
     def restore(self) -> None:
         for thing, names, then in self._saved:

@@ -77,12 +77,12 @@ class CallFailed(Exception):
     def user_traceback(self) -> str:
         if self.error is None:
             return ""
-        own = self.error.__traceback__
-        while own is not None and own.tb_frame.f_code.co_filename == __file__:
-            own = own.tb_next
+        frame = self.error.__traceback__
+        while frame is not None and frame.tb_frame.f_code.co_filename == __file__:
+            frame = frame.tb_next
         if self.stopped:  # where it was, less the frame that interrupted it
-            return "".join(traceback.format_tb(own)[:-1])
-        return "".join(traceback.format_exception(type(self.error), self.error, own))
+            return "".join(traceback.format_tb(frame)[:-1])
+        return "".join(traceback.format_exception(type(self.error), self.error, frame))
 
 
 def _raised(row: int | None, error: BaseException) -> CallFailed:
@@ -154,14 +154,16 @@ class Model:
     @functools.cached_property
     def reach(self) -> Reach:
         reach = Reach() if self._is_native else Reach(self.function, *self.fixed.values())
-        for own in reach.generators if vars(self).get("_is_copy") else ():
-            generators.scramble(own)
+        for generator in reach.generators if vars(self).get("_is_copy") else ():
+            generators.scramble(generator)
         return reach
 
     @functools.cached_property
     def _copiers(self) -> list[tuple[str, Any, params.Copier]]:
         pairs = self.fixed.items()
-        return [(name, value, own) for name, value in pairs if (own := params.copier(value))]
+        return [
+            (name, value, copy_of) for name, value in pairs if (copy_of := params.copier(value))
+        ]
 
     def shares_randomness(self, side_effects: int) -> bool:
         """Whether a path's own random numbers depend on the other rows of its chunk."""
@@ -185,8 +187,8 @@ class Model:
         if isinstance(self.function, Builtin):
             given = self._arguments(chunk, _own_stream(plain=True))
             return outputs.named(self.function.many(**given), None)
-        own, place = self.reach.generators, watch.HERE.place
-        before, owns = generators.marks(self.compiled), [*map(generators.mark, own)]
+        reached, place = self.reach.generators, watch.HERE.place
+        before, owns = generators.marks(self.compiled), [*map(generators.mark, reached)]
         seeding = Seeding(self.reach.aliases)
         place[watch.CHUNK] += 1
         try:
@@ -205,7 +207,7 @@ class Model:
                 chunk.shown |= kind
         if seeding.used:
             chunk.shown, chunk.asked = chunk.shown | SideEffect.SEEDS, seeding.asked
-        if owns != [*map(generators.mark, own)]:
+        if owns != [*map(generators.mark, reached)]:
             chunk.shown |= SideEffect.UNCONTROLLED
         return returned
 
@@ -229,8 +231,8 @@ class Model:
         """A stream rounds its own draws, and a built-in model takes only floats."""
         rounded = np.rint if self.builtin else whole_numbers
         return [
-            rounded(own) if name in self.integers and name not in self.streams else own
-            for name, own in zip(self.inputs, chunk.values, strict=True)
+            rounded(draws) if name in self.integers and name not in self.streams else draws
+            for name, draws in zip(self.inputs, chunk.values, strict=True)
         ]
 
     def _prepare(self, chunk: Chunk, row: int, seeding: Seeding) -> None:
@@ -246,20 +248,22 @@ class Model:
         rows = len(chunk.values[0])
         if chunk.side_effects & SideEffect.PARAMS and not self.batch and rows > 1:
             parts = [self._in_compiled_loop(chunk, self._copies(), n, n + 1) for n in range(rows)]
-            return {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
+            return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         copies = self._copies()
         if self.batch:
             return self._all_at_once(chunk, seeding, copies)
         returned = self._in_compiled_loop(chunk, copies, 0, rows)
-        pairs = ((own, self.fixed[name]) for name, own in copies.items())
-        if any(own is not given and own.tobytes() != given.tobytes() for own, given in pairs):
+        pairs = ((copy, self.fixed[name]) for name, copy in copies.items())
+        if any(copy is not given and copy.tobytes() != given.tobytes() for copy, given in pairs):
             chunk.shown |= SideEffect.PARAMS
         return returned
 
     def _copies(self) -> dict[str, Any]:
         return {
-            name: own.copy("K") if isinstance(own, np.ndarray) and own.size <= _MOST_COPIED else own
-            for name, own in self.fixed.items()
+            name: value.copy("K")
+            if isinstance(value, np.ndarray) and value.size <= _MOST_COPIED
+            else value
+            for name, value in self.fixed.items()
         }
 
     def _all_at_once(
@@ -290,13 +294,13 @@ class Model:
         table, seeds = np.empty((room, stop - start)), _NO_SEEDS
         if chunk.seeds is not None and chunk.side_effects & SideEffect.NUMBA:
             seeds = np.column_stack(generators.numba_seeds(chunk.seeds[rows])).astype(np.int64)
-        own = (
+        passed = (
             (_NO_STATES, _NO_STATE) if chunk.states is None else (chunk.states[rows], stream.state)
         )
         part = Chunk([values[rows] for values in chunk.values], None, [])
         given = self._arguments(part, stream, fixed).values()
         try:
-            names = self._loop(table, place, start, seeds, *own, *given)
+            names = self._loop(table, place, start, seeds, *passed, *given)
         except _FAILURES as error:
             raise _raised(max(int(place[watch.ROW]), start), error) from None
         if names is None:
@@ -334,8 +338,8 @@ class Model:
                     arguments[name] = day.times([*map(arguments.pop, day.names)])
                 place[watch.ROW] = row
                 result = function(**arguments)
-                for own, used in streams:
-                    used[row] = own.finish()
+                for iterator, used in streams:
+                    used[row] = iterator.finish()
                 # The model may fill the same dict or array again.
                 results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
             place[watch.ROW] = watch.IDLE

@@ -29,7 +29,9 @@ class PairModel(Model):
 
     def __init__(self, pair: Pair) -> None:
         self.titles = list(pair.designs)
-        self.parts = [Model(dataclasses.replace(pair, params=own)) for own in pair.designs.values()]
+        self.parts = [
+            Model(dataclasses.replace(pair, params=params)) for params in pair.designs.values()
+        ]
         super().__init__(pair)
         for part in self.parts:
             part.memory = self.memory
@@ -46,16 +48,16 @@ class PairModel(Model):
             # A model may overwrite its draws, so only the last design gets the chunk's own.
             values = chunk.values if part is self.parts[-1] else [v.copy() for v in chunk.values]
             used = [counts.copy() for counts in chunk.used]
-            own = dataclasses.replace(chunk, values=values, used=used)
+            copy = dataclasses.replace(chunk, values=values, used=used)
             part.outputs = tuple(_under(prefix, self.outputs or ())) or None
             try:
-                outputs = part(own, None if wanted is None else _under(prefix, wanted))
+                outputs = part(copy, None if wanted is None else _under(prefix, wanted))
             except CallFailed as failure:
                 failure.what = f"of {title} {failure.what}"
                 raise
             found |= {prefix + name: column for name, column in outputs.items()}
-            chunk.shown, chunk.asked = own.shown, own.asked or chunk.asked
-            taken.append(own.used)
+            chunk.shown, chunk.asked = copy.shown, copy.asked or chunk.asked
+            taken.append(copy.used)
         # A stream's draw matters if any design took it.
         for most, *each in zip(chunk.used, *taken, strict=True):
             most[:] = np.max(each, axis=0)
@@ -84,7 +86,7 @@ class PairReplication(Replication):
 def paired(problem: Problem, designs: Mapping[str, Mapping[str, Any]], **changes: Any) -> Pair:
     fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
     pair = Pair(**{**fields, **changes, "designs": designs})
-    vars(pair).update({key: own for key, own in vars(problem).items() if key not in vars(pair)})
+    vars(pair).update({key: value for key, value in vars(problem).items() if key not in vars(pair)})
     return pair
 
 

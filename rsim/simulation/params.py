@@ -16,23 +16,23 @@ _shallow: Copier = operator.methodcaller("copy")
 def copier(value: Any) -> Copier | None:
     """None for what is shared: other objects may hold a generator, which a copy would freeze."""
     if isinstance(value, np.ndarray):
-        return (lambda own: own.copy("K")) if value.size <= _MOST_NUMBERS else None
+        return (lambda array: array.copy("K")) if value.size <= _MOST_NUMBERS else None
     if type(value).__module__.partition(".")[0] == "pandas" and hasattr(value, "iloc"):
-        return lambda own: own.copy(deep=own.size <= _MOST_NUMBERS)
+        return lambda table: table.copy(deep=table.size <= _MOST_NUMBERS)
     if not isinstance(value, list | dict | set | collections.deque | tuple | bytearray):
         return None
     if len(value) > _MOST_ITEMS:
         return None
     pairs = value.items() if isinstance(value, dict) else enumerate(value)
-    inner = [(key, own) for key, part in pairs if (own := copier(part))]
+    inner = [(key, copy_of) for key, part in pairs if (copy_of := copier(part))]
     if not inner:
         return None if isinstance(value, tuple) else _shallow
 
     def deep(whole: Any) -> Any:
         fixed = isinstance(whole, tuple)
         made = list(whole) if fixed else whole.copy()
-        for key, own in inner:
-            made[key] = own(made[key])
+        for key, copy_of in inner:
+            made[key] = copy_of(made[key])
         return getattr(whole, "_make", tuple)(made) if fixed else made
 
     return deep

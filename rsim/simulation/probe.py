@@ -77,8 +77,8 @@ def _call(drawing: Drawing, path: int, luck: int) -> _Call:
     """The draws of one path, with the model's own randomness of another."""
 
     def draw() -> Chunk:
-        own = drawing.chunk(luck, 1)
-        return dataclasses.replace(drawing.chunk(path, 1), states=own.states, seeds=own.seeds)
+        fresh = drawing.chunk(luck, 1)
+        return dataclasses.replace(drawing.chunk(path, 1), states=fresh.states, seeds=fresh.seeds)
 
     model, chunk = drawing.model, draw()
     assert chunk.seeds is not None
@@ -97,11 +97,11 @@ def _look(drawing: Drawing, most: int) -> Probe:
     model = drawing.model
     totals = np.array([[v.sum() for v in drawing.chunk(n, 1).values] for n in range(_CANDIDATES)])
     other = 1 + int(np.argmax(np.abs(totals[1:] - totals[0]).sum(axis=1)))
-    starts = [(own, generators.state_of(own)) for own in model.reach.generators]
+    starts = [(generator, generators.state_of(generator)) for generator in model.reach.generators]
 
     def first_again() -> _Call:
-        for own, state in starts:  # so that only state can make a difference
-            generators.set_state(own, state)
+        for generator, state in starts:  # so that only state can make a difference
+            generators.set_state(generator, state)
         return _call(drawing, 0, 0)
 
     calls = [_call(drawing, path, path) for path in (0, other)[:most]]
@@ -116,16 +116,16 @@ def _look(drawing: Drawing, most: int) -> Probe:
         else:
             side_effects |= SideEffect.UNCONTROLLED | SideEffect.UNEXPLAINED
     if most > len(calls) < PROBE_CALLS:
-        for own, _ in starts:
-            generators.scramble(own)
+        for generator, _ in starts:
+            generators.scramble(generator)
         calls.append(_call(drawing, 0, other))
         # Every generator began elsewhere. One seeded from a known input ends alike on one path.
         known = any(source.name not in drawing.batch.point for source in drawing.sources)
         for first, second, last in zip(calls[0].ends, calls[1].ends, calls[-1].ends, strict=True):
             if first == last and (first == second or not known):
                 side_effects |= SideEffect.FROZEN
-    for own, state in starts:
-        generators.set_state(own, state)
+    for generator, state in starts:
+        generators.set_state(generator, state)
     if side_effects & SideEffect.LEAKS:
         model.memory.restore()
     for call in calls:

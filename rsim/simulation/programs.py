@@ -61,9 +61,12 @@ class Program:
                 "did not print a number or a JSON object as its last line"
             )
             lines = [f"ran `{shlex.join(words)}`, which {fault}."]
-            for title, own in (("output", printed), ("errors", _last_lines(root / "errors"))):
-                lines += [f"The last lines of its {title}:"] * bool(own)
-                lines += [f"  {_shown(line)}" for line in own[-_SHOWN_LINES:]]
+            for title, lines_shown in (
+                ("output", printed),
+                ("errors", _last_lines(root / "errors")),
+            ):
+                lines += [f"The last lines of its {title}:"] * bool(lines_shown)
+                lines += [f"  {_shown(line)}" for line in lines_shown[-_SHOWN_LINES:]]
             if kept := self.keep:
                 lines.append(f"To run it yourself, go to {folder}")
             raise ProgramFailed("\n".join(lines), fault.stopped)
@@ -111,7 +114,10 @@ class Program:
                             f"did not end within model.timeout = {self.timeout:g} s. "
                             "If it needs longer, raise that"
                         )
-                    elif sum(os.fstat(own.fileno()).st_size for own in (out, errors)) > MAX_PRINTED:
+                    elif (
+                        sum(os.fstat(stream.fileno()).st_size for stream in (out, errors))
+                        > MAX_PRINTED
+                    ):
                         broken.append(f"printed more than the limit of {MAX_PRINTED:,} bytes")
                     if broken:
                         _end_group(process.pid)
@@ -157,7 +163,9 @@ def _last_lines(path: Path) -> list[str]:
 
 def _shown(line: str) -> str:
     """Short, and with nothing that a terminal would obey."""
-    text = "".join(own if own.isprintable() else " " for own in line[:_SHOWN_WIDTH])
+    text = "".join(
+        character if character.isprintable() else " " for character in line[:_SHOWN_WIDTH]
+    )
     return text + "..." * (len(line) > _SHOWN_WIDTH)
 
 

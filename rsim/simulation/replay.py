@@ -44,10 +44,12 @@ class Replication:
         return Chunk(values, states, used, np.array(self.seeds, np.uint64), SEEDED)
 
     def shown(self, batch: bool) -> str:
-        draws = {name: np.asarray(own if batch else own[0]) for name, own in self.draws.items()}
+        draws = {
+            name: np.asarray(values if batch else values[0]) for name, values in self.draws.items()
+        }
         return "; ".join(
-            f"{name} = {' '.join(np.array2string(own, separator=', ', threshold=12).split())}"
-            for name, own in draws.items()
+            f"{name} = {' '.join(np.array2string(values, separator=', ', threshold=12).split())}"
+            for name, values in draws.items()
         )
 
     def run(self, model: Model) -> Any:
@@ -60,9 +62,11 @@ class Replication:
             with generators.kept(), watch.alarmed(watch.Limit(model.timeout)):
                 found = runner(self.chunk(model), self.wanted)
         except CallFailed as failure:
-            own = None if failure.stopped else failure.error
-            raise own or ModelError(_sentence(failure)) from None
-        shown = {name: own if model.batch else float(own[0]) for name, own in found.items()}
+            cause = None if failure.stopped else failure.error
+            raise cause or ModelError(_sentence(failure)) from None
+        shown = {
+            name: output if model.batch else float(output[0]) for name, output in found.items()
+        }
         return shown[SINGLE] if list(shown) == [SINGLE] else shown
 
 

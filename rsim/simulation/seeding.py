@@ -51,18 +51,18 @@ class Seeding:
 
     def _replace(self) -> None:
         self._replaced = [
-            (space, name, own)
+            (space, name, original)
             for space, name in (*_PLACES, *self._aliases)
-            if id(own := space.get(name)) in _STAND_INS
+            if id(original := space.get(name)) in _STAND_INS
         ]
-        for space, name, own in self._replaced:
-            space[name] = _STAND_INS[id(own)]
+        for space, name, original in self._replaced:
+            space[name] = _STAND_INS[id(original)]
         random.Random.seed = _ANY_PYTHON  # type: ignore[method-assign]
 
     def _put_back(self) -> None:
         random.Random.seed = _PYTHON_METHOD  # type: ignore[method-assign]
-        for space, name, own in self._replaced:
-            space[name] = own
+        for space, name, original in self._replaced:
+            space[name] = original
 
     def pause(self, change: int) -> None:
         """Pauses nest: 1 begins one, and -1 ends it."""
@@ -136,7 +136,8 @@ _PLACES = [(vars(random), "seed")]
 _PLACES += [(vars(np.random), name) for name in ("seed", "default_rng", *_CLASSES)]
 _ORIGINALS = [space[name] for space, name in _PLACES]
 _STAND_INS = {
-    id(own): _mixing_class(own) if isinstance(own, type) else _mixing(own) for own in _ORIGINALS
+    id(original): _mixing_class(original) if isinstance(original, type) else _mixing(original)
+    for original in _ORIGINALS
 }
 
 

@@ -44,9 +44,10 @@ class Simulator:
 
         That is never 1, which would let a search take the output to be linear.
         """
-        usual = {own.name: max(used[own.name], 2) for own in self.sources if own.grows}
+        usual = {source.name: max(used[source.name], 2) for source in self.sources if source.grows}
         self._values = sum(
-            max(own.draws, usual.get(own.name, 0)) * math.prod(own.shape) for own in self.sources
+            max(source.draws, usual.get(source.name, 0)) * math.prod(source.shape)
+            for source in self.sources
         )
         self._fit_chunks()
         return usual
@@ -106,11 +107,11 @@ class Simulator:
         count = self._cut(batch)[0]
         chords = map(batch.chord, range(batch.count)[block * count : (block + 1) * count])
         rows = [
-            summing.chord(Drawing(self.model, self.sources, own), own, self._chunk_rows)
-            for own in chords
+            summing.chord(Drawing(self.model, self.sources, chord), chord, self._chunk_rows)
+            for chord in chords
         ]
-        seen = functools.reduce(operator.add, (own.seen for own in rows))
-        return Rows(seen, np.vstack([own.rows for own in rows]))
+        seen = functools.reduce(operator.add, (row.seen for row in rows))
+        return Rows(seen, np.vstack([row.rows for row in rows]))
 
     def _sums(self, drawing: Drawing, first: int, rows: int, some: range) -> Sums:
         match batch := drawing.batch:

@@ -37,8 +37,8 @@ def scores(drawing: Drawing, batch: Paths, first: int, rows: int) -> Scores:
             index = places[name]
             kernels.add_scores(drawing.picks[index], chunk.held(index), column, sums[start:end])
             for page in chunk.beyond(index):
-                used, own = np.array([len(page.picks)]), column[page.row : page.row + 1]
-                kernels.add_scores(page.picks[None], used, own, sums[start:end])
+                used, path_total = np.array([len(page.picks)]), column[page.row : page.row + 1]
+                kernels.add_scores(page.picks[None], used, path_total, sums[start:end])
     return Scores(moments.seen, moments, moments.means, pairs[:, ::2], pairs[0, 1::2])
 
 
@@ -79,7 +79,9 @@ def chord(drawing: Drawing, batch: Variants, most_rows: int) -> Rows:
         both = [(features + others).sum(axis=0) / 2, (features - others).sum(axis=0)]
         total = total + np.concatenate([*both, *counts, used])
         seen += [features.min(axis=0), features.max(axis=0), others.min(axis=0), others.max(axis=0)]
-    meant = [batch.point[name].masses - own.masses for name, own in batch.variants[0].items()]
+    meant = [
+        batch.point[name].masses - other_end.masses for name, other_end in batch.variants[0].items()
+    ]
     return Rows(Seen.of(np.array(seen)), np.concatenate([total / batch.count, *meant])[None])
 
 
@@ -100,7 +102,9 @@ def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
         if source.mean is not None
     }
     # A stream's are running totals, since each variant may end it somewhere else.
-    totals = {i: own.cumsum(1) if stream else own.sum(1) for i, (own, _, stream) in known.items()}
+    totals = {
+        i: draws.cumsum(1) if stream else draws.sum(1) for i, (draws, _, stream) in known.items()
+    }
     for variant, tables in zip(batch.variants, batch.tables, strict=True):
         vary = functools.partial(drawing.varied, base, first, batch.point | variant)
         chunk = vary()
@@ -122,7 +126,7 @@ def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
     moments = Moments.of(Seen.of(np.array(features)), np.column_stack(columns))
     if not batch.features.kept:
         return moments
-    single = np.hstack([own[:, : batch.features.kept] for own in features])
+    single = np.hstack([table[:, : batch.features.kept] for table in features])
     most = max(_VALUE_NUMBERS // single.shape[1], _SEARCH_ROWS // GROUPS)
     return dataclasses.replace(moments, sample=Sample(single[:most], most))
 
@@ -166,7 +170,7 @@ def outcomes(drawing: Drawing, batch: Outcomes, first: int, rows: int) -> Rows:
             places = len(points) ** np.arange(source.draws)[::-1]
             drawn.append(points[numbers[:, None] // places % len(points)])
             numbers = numbers // len(points) ** source.draws
-        used = [np.full(rows, own.draws) for own in drawing.sources]
+        used = [np.full(rows, source.draws) for source in drawing.sources]
         return Chunk(drawn[::-1], None, used, side_effects=batch.side_effects)
 
     features = batch.features(drawing.outputs(combinations(), combinations, first))

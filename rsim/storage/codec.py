@@ -97,8 +97,8 @@ def from_archive(raw: bytes, name: str) -> dict[str, Any]:
         if len(table) != 1 or not isinstance(place, list):
             return table
         index, kind, shape = place
-        own = numbers[ends[index] : ends[index + 1]]
-        return (own.view(kind) if "bits" in table else own).astype(kind).reshape(shape)
+        stored = numbers[ends[index] : ends[index + 1]]
+        return (stored.view(kind) if "bits" in table else stored).astype(kind).reshape(shape)
 
     try:
         with np.load(io.BytesIO(raw), allow_pickle=False) as archive:

@@ -60,10 +60,13 @@ def _is_held(folder: Files) -> bool:
 def leased(folder: Files) -> Iterator[None]:
     if _is_held(folder):
         raise folder.busy()
-    own, released = {"host": socket.gethostname(), "process": os.getpid()}, threading.Event()
+    identity, released = (
+        {"host": socket.gethostname(), "process": os.getpid()},
+        threading.Event(),
+    )
 
     def renew() -> None:
-        folder.write(LOCK, to_json({**own, "time": time.time()}))
+        folder.write(LOCK, to_json({**identity, "time": time.time()}))
 
     def keep_renewing() -> None:
         while not released.wait(LEASE_SECONDS / _RENEWALS):
@@ -71,7 +74,7 @@ def leased(folder: Files) -> Iterator[None]:
                 renew()
 
     renew()
-    if not own.items() <= (_holder(folder) or own).items():  # a rival saw it run out too
+    if not identity.items() <= (_holder(folder) or identity).items():  # a rival saw it run out too
         raise folder.busy()
     keeper = threading.Thread(target=keep_renewing, daemon=True)
     keeper.start()

@@ -23,11 +23,13 @@ RESULT, TRACE = "result.json", "trace.parquet"
 
 
 def _result_fields(result: Result) -> dict[str, Any]:
-    def fields(own: Result) -> dict[str, Any]:
-        stored = {key: item for key, item in vars(own).items() if key not in ("trace", "_others")}
-        return stored | {"limits": own.limits}
+    def fields(output: Result) -> dict[str, Any]:
+        stored = {
+            key: item for key, item in vars(output).items() if key not in ("trace", "_others")
+        }
+        return stored | {"limits": output.limits}
 
-    outputs = {name: fields(own) for name, own in result.outputs.items()}
+    outputs = {name: fields(output) for name, output in result.outputs.items()}
     return {**fields(result), "outputs": outputs}
 
 
@@ -44,13 +46,13 @@ def comparison_json(comparison: Comparison) -> str:
         | {"limits": comparison.limits[pair]}
         for pair in comparison._pairs
     ]
-    designs = [{"name": name, "params": own} for name, own in comparison.designs.items()]
+    designs = [{"name": name, "params": params} for name, params in comparison.designs.items()]
     fields = {name: getattr(comparison, name) for name in names}
     return codec.to_strict_json({**fields, "designs": designs, "differences": differences})
 
 
 def tipping_json(found: TippingPoint) -> str:
-    fields = {key: own for key, own in vars(found).items() if key != "result" and key[0] != "_"}
+    fields = {key: value for key, value in vars(found).items() if key != "result" and key[0] != "_"}
     fields |= {"reached": found.factor < np.inf, "curve": found.curve}
     return codec.to_strict_json({**fields, "result": _result_fields(found.result)})
 
@@ -92,12 +94,12 @@ def _parquet(columns: dict[str, Any]) -> bytes:
 def _distributions(result: Result) -> dict[str, list[Any]]:
     names = ("side", "input", "point", "x", "coordinates", "probability", "baseline", "influence")
     columns: dict[str, list[Any]] = {name: [] for name in (*names, "objective")}
-    for objective, own in result.outputs.items():
+    for objective, output in result.outputs.items():
         cases = [
-            (side, *pair) for side, end in own._bounds().items() for pair in end.inputs.items()
+            (side, *pair) for side, end in output._bounds().items() for pair in end.inputs.items()
         ]
         for side, name, case in cases:
-            count, baseline = len(case.support), own.inputs[name].baseline
+            count, baseline = len(case.support), output.inputs[name].baseline
             columns["side"] += [side] * count
             columns["input"] += [name] * count
             columns["point"] += range(count)
@@ -114,9 +116,10 @@ def _traces(result: Result) -> dict[str, list[Any]]:
     """All the objectives' traces, one after another."""
     each = result.outputs
     columns = {
-        key: [cell for own in each.values() for cell in own.trace[key]] for key in result.trace
+        key: [cell for output in each.values() for cell in output.trace[key]]
+        for key in result.trace
     }
-    names = [name for name, own in each.items() for _ in own.trace.get("side", ())]
+    names = [name for name, output in each.items() for _ in output.trace.get("side", ())]
     return {**columns, "objective": names}
 
 
@@ -127,7 +130,7 @@ def _with_trace(result: Result, traces: dict[str, list[Any]]) -> Result:
         for key, column in traces.items()
         if key != "objective"
     }
-    others = {name: _with_trace(own, traces) for name, own in result._others.items()}
+    others = {name: _with_trace(output, traces) for name, output in result._others.items()}
     return dataclasses.replace(result, trace=trace, _others=others)
 
 

@@ -43,9 +43,9 @@ def read_log(request: Request, source: Source, report: Report) -> Log:
     groups = [group for group in (columns[:split], columns[split:]) if group]
     texts = [joined([column.finish() for column in group]) for group in groups]
     labels = [" with ".join(column.label for column in group) for group in groups]
-    missing = np.any([own.is_null().to_numpy(zero_copy_only=False) for own in texts], axis=0)
+    missing = np.any([column.is_null().to_numpy(zero_copy_only=False) for column in texts], axis=0)
     kept = complete_rows(request, missing, rows, labels, report)
-    texts, rows = [own.filter(kept) for own in texts], rows[kept]
+    texts, rows = [column.filter(kept) for column in texts], rows[kept]
     reader = TimeReader(request, texts, labels, rows, report.warnings)
     times = reader.read(any(column.typed for column in columns), source.context)
     return Log(request, report, times, rows, reader.name)

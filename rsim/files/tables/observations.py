@@ -32,15 +32,17 @@ def read_observations(request: Request, source: Source, report: Report) -> Table
     kept = complete_rows(request, missing, rows, source.labels, report)
     values = values if kept.all() else values[kept]
 
-    timed = [index in source.durations or not own.is_plain for index, own in enumerate(columns)]
+    timed = [
+        index in source.durations or not column.is_plain for index, column in enumerate(columns)
+    ]
     doubts = tuple(
         request.message(
             f"{label} looks like the times of events, which are not independent observations. "
             f"For the times between them, set {request.place}.gaps = true; for the time from each "
             f"to another column, {request.place}.until. Observations that are only sorted are fine."
         )
-        for label, own, is_timed in zip(source.labels, values.T, timed, strict=True)
-        if _looks_like_events(own, is_timed)
+        for label, column, is_timed in zip(source.labels, values.T, timed, strict=True)
+        if _looks_like_events(column, is_timed)
     )
     if not any(timed):
         request.refuse_options("plain numbers, whose own unit is unknown", "unit")

@@ -106,14 +106,15 @@ def as_list(value: object) -> list[Any]:
 
 def _are_values(values: object) -> bool:
     kinds = (str, int, float, datetime.date, datetime.time)
-    return isinstance(values, list | tuple) and all(isinstance(own, kinds) for own in values)
+    return isinstance(values, list | tuple) and all(isinstance(entry, kinds) for entry in values)
 
 
 def _is_filter(value: object) -> bool:
     if not isinstance(value, Mapping) or not value:
         return False
     return all(
-        name.strip() and own != [] and _are_values(as_list(own)) for name, own in value.items()
+        name.strip() and wanted != [] and _are_values(as_list(wanted))
+        for name, wanted in value.items()
     )
 
 

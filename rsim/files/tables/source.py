@@ -92,7 +92,10 @@ class Source:
         numbers = [np.empty(0, dtype=np.int64)]
         for rows, columns in self.batches:
             left[0] += len(rows)
-            tests = [own.among(columns[len(sinks) + index]) for index, own in enumerate(wanted)]
+            tests = [
+                condition.among(columns[len(sinks) + index])
+                for index, condition in enumerate(wanted)
+            ]
             columns = columns[: len(sinks)]
             if request.options.missing:
                 tests.append(~np.any([marks.among(cells) for cells in columns], axis=0))

@@ -86,7 +86,9 @@ def _offsets(times: Floats, moment: Callable[[datetime.timedelta], datetime.date
     """Asks about each day, and about single times only on the day of a change."""
 
     def at(seconds: Floats) -> Floats:
-        return np.array([_offset(moment(datetime.timedelta(0, own))) for own in seconds.tolist()])
+        return np.array(
+            [_offset(moment(datetime.timedelta(0, second))) for second in seconds.tolist()]
+        )
 
     days, index = np.unique(times // DAY * DAY, return_inverse=True)
     first = at(days)

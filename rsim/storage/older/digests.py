@@ -47,12 +47,12 @@ class _Released(Fingerprint):
 def _content(value: Any) -> Any:
     frozen = getattr(value, "frozen", value)
     if descends_from(frozen, "rv_frozen"):
-        named = [f"{key}={own}" for key, own in frozen.kwds.items()]
+        named = [f"{key}={value}" for key, value in frozen.kwds.items()]
         return f"{frozen.dist.name}({', '.join([*map(str, frozen.args), *named])})"
     if type(value) in _ATTRIBUTES:
         return {name: _content(getattr(value, name)) for name in _ATTRIBUTES[type(value)]}
     if dataclasses.is_dataclass(value):
-        return {name: _content(own) for name, own in vars(value).items() if name != "_law"}
+        return {name: _content(field) for name, field in vars(value).items() if name != "_law"}
     if hasattr(value, "to_numpy"):
         return value.to_numpy()
     return list(map(_content, value)) if isinstance(value, list | tuple) else value
@@ -68,8 +68,8 @@ def _parts(problem: Any) -> dict[str, Any]:
         # A key that came later is a change if it is set.
         fields = dataclasses.fields(given)
         later = [field.name for field in fields if getattr(given, field.name) is not field.default]
-        own = {key: getattr(given, key) for key in (*_INPUT_KEYS.split(), *later)}
-        parts |= {f"inputs.{name}.{k}": _content(v) for k, v in own.items() if v is not None}
+        given_keys = {key: getattr(given, key) for key in (*_INPUT_KEYS.split(), *later)}
+        parts |= {f"inputs.{name}.{k}": _content(v) for k, v in given_keys.items() if v is not None}
     return parts
 
 
@@ -77,7 +77,9 @@ def _matches(value: Any, stored: str | None) -> bool:
     """The digest took in whichever of rsim's names had been used, so any of them may be absent."""
     whole = _Released(value, frozenset())
     lazy = sorted(whole.lazy)[:_MOST_LAZY_NAMES]
-    subsets = (own for size in range(len(lazy)) for own in itertools.combinations(lazy, size + 1))
+    subsets = (
+        subset for size in range(len(lazy)) for subset in itertools.combinations(lazy, size + 1)
+    )
     return whole.digest == stored or any(
         _Released(value, frozenset(absent)).digest == stored for absent in subsets
     )
