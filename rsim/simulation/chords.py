@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.simulation.batches import Batch, Variants
-from rsim.simulation.point import Point
+from rsim.simulation.batches import Batch
 
 _LARGEST = 0.8  # of a point's mass, that a tilt may take: a model may need some of each kind
 
@@ -27,14 +26,16 @@ class Directions:
     def weights(self) -> Floats:
         return self.reference / float(self.reference.sum())
 
-    def ends(self, masses: Floats, rng: np.random.Generator) -> list[Floats]:
-        signs = np.sign(rng.random(len(masses) + self.smooth.shape[1]) - 0.5)
-        shares = self.rough * signs[: len(masses)] + self.smooth @ signs[len(masses) :]
-        shares -= self.avoided @ (self.reference * shares @ self.avoided)
+    def ends(self, masses: Floats, rng: np.random.Generator, count: int) -> Floats:
+        """The masses at the two ends of so many chords: shape (2, count, points)."""
+        signs = np.sign(rng.random((count, len(masses) + self.smooth.shape[1])) - 0.5)
+        shares = self.rough * signs[:, : len(masses)] + signs[:, len(masses) :] @ self.smooth.T
+        shares -= (self.reference * shares) @ self.avoided @ self.avoided.T
         change = self.reference * shares.clip(-_LARGEST, _LARGEST)
         # Where a point has too little to give, both ends get the rest.
         middle = np.maximum(masses, np.abs(change) / _LARGEST)
-        return [end / end.sum() for end in (middle + change, middle - change)]
+        ends = np.array([middle + change, middle - change])
+        return np.asarray(ends / ends.sum(axis=2, keepdims=True))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,15 +53,3 @@ class Chords(Batch):
     @property
     def calls_each(self) -> int:
         return 2 * self.paths
-
-    def chord(self, number: int) -> Variants:
-        """Its point is the first end, and its one variant the second."""
-        rng, first, second = np.random.default_rng([int(self.key), number]), {}, {}
-        for name, atoms in self.point.items():
-            ends = self.directions[name].ends(atoms.masses, rng)
-            first[name], second[name] = map(atoms.weighted, ends)
-        other: Point = second
-        where = (*self.address, number)
-        return Variants(
-            where, self.paths, first, self.features, [other], side_effects=self.side_effects
-        )

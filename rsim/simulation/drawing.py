@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rsim.arrays import Integers
+from rsim.arrays import Floats, Integers
 from rsim.simulation import kernels, own_stream, sources, watch
 from rsim.simulation.batches import Address, Batch, Swaps, Variants
+from rsim.simulation.chords import Chords
 from rsim.simulation.features import Outputs
 from rsim.simulation.growth import Growth, Page
 from rsim.simulation.models import CallFailed, Chunk, Model
@@ -74,7 +75,7 @@ class Drawing:
         keys = sources.words(batch.key, 0, 2 * len(inputs) + 3)
         *self._keys, self._own_key, spare, self._seeds_key = keys[: -len(inputs)]
         # A cap holds for members of the set. Tilts and swaps may lie outside it, so they go on.
-        steers = type(batch) in (Variants, Swaps)
+        steers = type(batch) in (Variants, Swaps, Chords)
         self._growth_keys = {
             index: key
             for index, (source, key) in enumerate(zip(inputs, keys[-len(inputs) :], strict=True))
@@ -162,3 +163,42 @@ class Drawing:
             constant = new & SideEffect.SEEDS and any(chunk.asked) and not self.model.takes_rng
             raise NewSideEffect(int(new | SideEffect.RESEEDS) if constant else new)
         return outputs
+
+
+class ChordDrawing(Drawing):
+    """One end of some chords, from number `start`. Each chord's paths follow one another."""
+
+    def __init__(
+        self, model: Model, inputs: list[Source], batch: Chords, start: int, ends: dict[str, Floats]
+    ) -> None:
+        super().__init__(model, inputs, batch)
+        self._start, self._paths, self._ends = start, batch.paths, ends
+
+    def _of_chord(self, name: str, chord: int) -> Sampler:
+        """Made each time, since a block's tables together could fill the memory."""
+        masses = self._ends[name][chord - self._start]
+        return sources.by_inversion(self.batch.point[name].weighted(masses))
+
+    def _sampler(self, source: Source, point: Point) -> Sampler:
+        if source.name not in self._ends:
+            return super()._sampler(source, point)
+        each, width = self._paths * source.draws, math.prod(source.shape)
+
+        def by_chord(key: np.uint64, first: int, picks: kernels.Picks, values: Floats) -> None:
+            for chord in range(first // each, -(-(first + len(picks)) // each)):
+                low, high = max(chord * each - first, 0), (chord + 1) * each - first
+                part = (picks[low:high], values[low * width : high * width])
+                self._of_chord(source.name, chord)(key, first + low, *part)
+
+        return by_chord
+
+    def _growth(self, index: int, point: Point, first: int, rows: int) -> Growth:
+        growth = super()._growth(index, point, first, rows)
+        if (name := growth.source.name) not in self._ends:
+            return growth
+        chords = {key: (first + row) // self._paths for row, key in enumerate(growth.keys)}
+
+        def by_path(key: np.uint64, first: int, picks: kernels.Picks, values: Floats) -> None:
+            self._of_chord(name, chords[key])(key, first, picks, values)
+
+        return dataclasses.replace(growth, sampler=by_path)

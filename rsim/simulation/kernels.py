@@ -16,6 +16,7 @@ Picks = NDArray[np.uint32]
 _STRIP = 1024
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ONE = np.uint64(0x3FF0000000000000)
+_WHOLE = np.uint64(0x4330000000000000)  # 2**52, whose last bits count in ones
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _FRACTION = np.uint64((1 << 52) - 1)
 
@@ -86,18 +87,18 @@ def fill_discrete(
     key: np.uint64, first: int, table: Words, points: Floats, picks: Picks, values: Floats
 ) -> None:
     """`points` and `values` are flat, with all coordinates of a point side by side."""
-    words, entries = np.empty(_STRIP, np.uint64), np.empty(_STRIP, np.uint64)
+    words = np.empty(_STRIP, np.uint64)
     mask, width = np.uint64(len(table) - 1), len(values) // len(picks)
     for start in range(0, len(picks), _STRIP):
         chosen = picks[start : start + _STRIP]
         drawn = values[start * width : (start + _STRIP) * width]
         fill_words(key, first + start, words[: len(chosen)])
         for index in range(len(chosen)):
-            entries[index] = table[words[index] & mask]
-        for index in range(len(chosen)):
-            word, entry = words[index], entries[index]
-            chosen[index] = (word if (word | mask) < (entry & ~mask) else entry) & mask
-        _gather(points, chosen, drawn)
+            word, entry = words[index], table[words[index] & mask]
+            pick = (word if (word | mask) < (entry & ~mask) else entry) & mask
+            chosen[index], drawn[index] = pick, points[pick]
+        if width > 1:  # that loop served single numbers, which are far commoner
+            _gather(points, chosen, drawn)
 
 
 @compiled
@@ -151,10 +152,12 @@ def exponentials(words: Words, shift: float, scale: float, values: Floats) -> No
     """shift − scale·log(u), for u = (word // 2 + ½) / 2**63, to 13 digits."""
     for index in range(len(values)):
         # u is 2**power times a fraction between √½ and √2, whose logarithm is a short series.
-        scaled = np.float64(np.int64(words[index] >> np.uint64(1)) + 0.5)
-        moved = scaled.view(np.uint64) + (_ONE - _ROOT_HALF)
+        # AVX2 cannot convert signed words, so both conversions stay with unsigned ones.
+        moved = np.float64(np.float64(words[index] | np.uint64(1))).view(np.uint64) + (
+            _ONE - _ROOT_HALF
+        )
         fraction = np.uint64((moved & _FRACTION) + _ROOT_HALF).view(np.float64)
-        power = np.int64(moved >> np.uint64(52)) - (1023 + 63)
+        power = np.uint64(moved >> np.uint64(52) | _WHOLE).view(np.float64) - (2.0**52 + 1023 + 64)
         ratio = (fraction - 1) / (fraction + 1)
         square = ratio * ratio
         fourth = square * square
@@ -198,6 +201,14 @@ def add_scores(picks: Picks, used: Integers, outputs: Floats, sums: Floats) -> N
         else:
             for index in range(used[row]):
                 pairs[chosen[index]] += complex(output, 1.0)
+
+
+@compiled
+def add_hits(picks: Picks, used: Integers, owners: Integers, hits: Floats) -> None:
+    """Count the draws on each point, in the row of `hits` that owns each replication."""
+    for row in range(len(owners)):
+        for index in range(used[row]):
+            hits[owners[row], picks[row, index]] += 1
 
 
 @compiled

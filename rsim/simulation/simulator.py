@@ -13,13 +13,12 @@ from rsim.problem.problem import Problem
 from rsim.simulation import summing
 from rsim.simulation.batches import Batch, Outcomes, Paths, Swaps, Values, Variants
 from rsim.simulation.chords import Chords
-from rsim.simulation.drawing import Drawing
+from rsim.simulation.drawing import ChordDrawing, Drawing
 from rsim.simulation.pairs import model_of
 from rsim.simulation.sources import source_of
 from rsim.simulation.sums import Rows, Sums
 
-_CHUNK_VALUES = 1 << 19  # more would outgrow the caches; fewer, and the Python around them shows
-_BATCH_VALUES = 1 << 20  # NumPy code needs longer rows than that to be quick
+_CHUNK_VALUES = 1 << 20  # with fewer the Python around each chunk shows; more gains little
 
 
 class Simulator:
@@ -36,7 +35,6 @@ class Simulator:
                 f"inputs take {self._values:,} numbers a replication, and the limit is "
                 f"{5 * checks.MAX_DRAWS:,}. Lower their draws."
             )
-        self._in_numpy = self.model.batch and not self.model.compiled
         self._fit_chunks()
 
     def expect(self, used: Mapping[str, int]) -> dict[str, int]:
@@ -53,8 +51,7 @@ class Simulator:
         return usual
 
     def _fit_chunks(self) -> None:
-        room = _BATCH_VALUES if self._in_numpy else _CHUNK_VALUES
-        self._chunk_rows = min(max(room // self._values, 1), 4096)
+        self._chunk_rows = min(max(_CHUNK_VALUES // self._values, 1), 4096)
 
     @property
     def fast(self) -> bool:
@@ -105,13 +102,17 @@ class Simulator:
 
     def _chords(self, batch: Chords, block: int) -> Sums:
         count = self._cut(batch)[0]
-        chords = map(batch.chord, range(batch.count)[block * count : (block + 1) * count])
-        rows = [
-            summing.chord(Drawing(self.model, self.sources, chord), chord, self._chunk_rows)
-            for chord in chords
-        ]
-        seen = functools.reduce(operator.add, (row.seen for row in rows))
-        return Rows(seen, np.vstack([row.rows for row in rows]))
+        numbers = range(batch.count)[block * count : (block + 1) * count]
+        rng = np.random.default_rng([int(batch.key), numbers.start])
+        masses = {
+            name: batch.directions[name].ends(atoms.masses, rng, len(numbers))
+            for name, atoms in batch.point.items()
+        }
+        sides = ({name: pair[side] for name, pair in masses.items()} for side in (0, 1))
+        ends = [ChordDrawing(self.model, self.sources, batch, numbers.start, end) for end in sides]
+        found = summing.chords(ends, batch, numbers, self._chunk_rows)
+        meant = (first - second for first, second in masses.values())
+        return Rows(found.seen, np.hstack([found.rows, *meant]))
 
     def _sums(self, drawing: Drawing, first: int, rows: int, some: range) -> Sums:
         match batch := drawing.batch:

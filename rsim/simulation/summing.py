@@ -8,7 +8,8 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.simulation import kernels
 from rsim.simulation.batches import Outcomes, Paths, Swaps, Values, Variants
-from rsim.simulation.drawing import Drawing
+from rsim.simulation.chords import Chords
+from rsim.simulation.drawing import ChordDrawing, Drawing
 from rsim.simulation.models import Chunk
 from rsim.simulation.sums import GROUPS, Moments, Rows, Sample, Scores, Seen, Totals
 
@@ -56,42 +57,43 @@ def variants(drawing: Drawing, batch: Variants, first: int, rows: int, some: ran
     return Totals(seen, _dealt(table, first), paths, np.zeros(len(batch.features)), sample)
 
 
-def chord(drawing: Drawing, batch: Variants, most_rows: int) -> Rows:
-    """The one row of a chord, whose ends are the batch's point and its variant."""
-    places = {source.name: index for index, source in enumerate(drawing.sources)}
-    total, seen = np.zeros(1), []
-    for first in range(0, batch.count, most_rows):
-        base, ends = drawing.chunk(first, min(most_rows, batch.count - first)), []
-        for variant in ({}, *batch.variants):
-            vary = functools.partial(drawing.varied, base, first, variant)
-            chunk = vary()
+def chords(ends: list[ChordDrawing], batch: Chords, numbers: range, most_rows: int) -> Rows:
+    """A row for each of these chords, but for the difference between its ends' masses."""
+    places = {source.name: index for index, source in enumerate(ends[0].sources)}
+    total, seen, stop = np.zeros(1), [], numbers.stop * batch.paths
+    for first in range(numbers.start * batch.paths, stop, most_rows):
+        rows, found = min(most_rows, stop - first), []
+        for drawing in ends:
+            draw = functools.partial(drawing.chunk, first, rows)
+            chunk = draw()
             picks = {name: drawing.picks[places[name]].copy() for name in batch.point}
-            ends.append((batch.features(drawing.outputs(chunk, vary, first)), chunk, picks))
-        (features, one, its), (others, other, theirs) = ends
+            found.append((batch.features(drawing.outputs(chunk, draw, first)), chunk, picks))
+        (features, one, its), (others, other, theirs) = found
         # A stream's extra draws at one end are an effect of the tilt, and no part of its size.
         one.used = other.used = [*map(np.minimum, one.used, other.used)]
-        counts = [
-            _hits(one, places[name], its[name], len(atoms.masses))
-            - _hits(other, places[name], theirs[name], len(atoms.masses))
-            for name, atoms in batch.point.items()
-        ]
-        used = [one.used[places[name]].sum() for name in batch.point]
-        both = [(features + others).sum(axis=0) / 2, (features - others).sum(axis=0)]
-        total = total + np.concatenate([*both, *counts, used])
+        owners, counts = (first + np.arange(rows)) // batch.paths - numbers.start, []
+        for name, atoms in batch.point.items():
+            shape = (len(numbers), len(atoms.masses))
+            counts.append(_hits(one, places[name], its[name], owners, shape))
+            counts[-1] -= _hits(other, places[name], theirs[name], owners, shape)
+        used = [one.used[places[name]] for name in batch.point]
+        columns = np.column_stack([(features + others) / 2, features - others, *used])
+        sums = np.zeros((len(numbers), columns.shape[1]))
+        np.add.at(sums, owners, columns)
+        total = total + np.hstack([sums[:, : -len(used)], *counts, sums[:, -len(used) :]])
         seen += [features.min(axis=0), features.max(axis=0), others.min(axis=0), others.max(axis=0)]
-    meant = [
-        batch.point[name].masses - other_end.masses for name, other_end in batch.variants[0].items()
-    ]
-    return Rows(Seen.of(np.array(seen)), np.concatenate([total / batch.count, *meant])[None])
+    return Rows(Seen.of(np.array(seen)), total / batch.paths)
 
 
-def _hits(chunk: Chunk, index: int, picks: kernels.Picks, points: int) -> Floats:
-    """How many of the draws that were taken fell on each point."""
-    pairs = np.zeros(2 * points)
-    kernels.add_scores(picks, chunk.held(index), np.zeros(len(picks)), pairs)
+def _hits(
+    chunk: Chunk, index: int, picks: kernels.Picks, owners: Integers, shape: tuple[int, int]
+) -> Floats:
+    """For each chord, how many of the draws that were taken fell on each point."""
+    hits = np.zeros(shape)
+    kernels.add_hits(picks, chunk.held(index), owners, hits)
     for page in chunk.beyond(index):
-        pairs[1::2] += np.bincount(page.picks, minlength=points)
-    return pairs[1::2]
+        hits[owners[page.row]] += np.bincount(page.picks, minlength=shape[1])
+    return hits
 
 
 def values(drawing: Drawing, batch: Values, first: int, rows: int) -> Moments:
