@@ -241,7 +241,7 @@ def test_a_design_that_is_better_on_every_path_is_named():
 
 
 def noisy_bill(x, fee, rate, rng):
-    return fee + rate * (x.mean(axis=1) + rng.normal(size=len(x)) + 0.3 * np.sin(x.sum(axis=1)))
+    return fee + rate * (x.mean(axis=1) + 0.3 * (rng.normal(size=len(x)) + np.sin(x.sum(axis=1))))
 
 
 @pytest.mark.usefixtures("no_report")

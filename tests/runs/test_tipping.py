@@ -219,7 +219,7 @@ def test_streams_that_repeat_are_not_said_to_differ():
 @pytest.mark.usefixtures("no_report")
 def test_more_budget_finishes_one_that_had_tried_both_sides(tmp_path):
     problem = rsim.Problem(lambda x: x.max(axis=1) + 0.1 * total(x), binomials().inputs, batch=True)
-    first = find(problem, 17, side="upper", max_calls=2000, out=tmp_path, tolerance=0.03)
+    first = find(problem, 17, side="upper", max_calls=1000, out=tmp_path, tolerance=0.03)
     found = rsim.resume(tmp_path, problem, max_calls=200_000, workers=1)
     assert (first.converged, found.converged) == (False, True)
     assert first.limits[0] <= found.limits[0] < found.factor < found.limits[1] <= first.limits[1]

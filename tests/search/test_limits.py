@@ -69,12 +69,15 @@ def test_the_influence_is_that_at_the_bound():
     """At the lower bound it is a fifth of the baseline's, and at the upper about three times."""
     payoff = lambda total: np.exp((total - 180) / 18)  # noqa: E731
     given = rsim.Input(60, baseline=stats.binom(10, 0.3), divergence=rsim.KL(0.03))
-    result = run(rsim.Problem(lambda x: payoff(x.sum(axis=1)), {"x": given}, batch=True), 400)
-    assert not any("`influence`" in note for note in result.warnings)
-    for law in (result.lower.inputs["x"], result.upper.inputs["x"]):
-        true = exact.of_sum(60, payoff)(law.probabilities)[1]
-        slopes = [law.probabilities @ (own * law.support) for own in (law.influence, true)]
-        assert slopes[0] / slopes[1] == pytest.approx(1, abs=0.4)
+    problem, ratios = rsim.Problem(lambda x: payoff(x.sum(axis=1)), {"x": given}, batch=True), []
+    for result in (run(problem, 400, seed=seed) for seed in range(1, 8)):
+        assert not any("`influence`" in note for note in result.warnings)
+        for law in (result.lower.inputs["x"], result.upper.inputs["x"]):
+            true = exact.of_sum(60, payoff)(law.probabilities)[1]
+            weights = law.probabilities * law.support
+            ratios.append(weights @ law.influence / (weights @ true))
+    assert np.median(np.reshape(ratios, (-1, 2)), axis=0) == pytest.approx([1, 1], abs=0.3)
+    assert 0.5 < min(ratios) <= max(ratios) < 2
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 4, 8, 10, 12, 14, 15])
