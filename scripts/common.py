@@ -14,7 +14,8 @@ from rsim.executors.protocol import Executor
 from rsim.executors.scheduler import Client, Scheduler
 from rsim.problem.settings import Settings
 from rsim.search.context import Context, prepare
-from rsim.search.estimators import score as scores
+from rsim.simulation.batches import Paths
+from rsim.simulation.sums import GROUPS
 
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"
@@ -66,7 +67,8 @@ def score(context: Context, executor: Executor, calls: int, each: float | None =
     """One iteration's worth of sampling, simulating and scoring, through the real scheduler."""
 
     def steps() -> Iterator[Any]:
-        yield scores.plan(context, (0,), context.space.point(context.space.centre), calls)
+        point, sizes = context.space.point(context.space.centre), [calls // GROUPS] * GROUPS
+        yield [Paths((0, n), size or 1, point, context.features) for n, size in enumerate(sizes)]
 
     client = Client(0, steps(), seconds_per_call=each or context.probe.seconds)
     Scheduler(executor, [context.simulator]).run([client])

@@ -141,7 +141,7 @@ def first_answer_calls(context: Context) -> int:
 def usual_answer_calls(context: Context) -> int:
     """A `max_calls` that allows the whole of a pilot whose noise is low."""
     directions = sum(map(context.space.first_directions, range(len(context.space.layouts))))
-    calls = tuning.PILOT_PATHS * (1 + directions) / (1 - tuning.VALUE_SHARE)
+    calls = tuning.PILOT_PATHS[0] * (1 + directions) / (1 - tuning.VALUE_SHARE)
     return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))
 
 

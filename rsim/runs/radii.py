@@ -12,13 +12,12 @@ from rsim.problem.problem import Problem, listed
 from rsim.results.notes import StopReason
 from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.estimators import planning
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.objectives.objective import Value
 from rsim.search.space import BALLS
 from rsim.search.state import LocalSearch, Search, Stage, State
 from rsim.search.supports.carrying import Carrier
-from rsim.search.supports.support_tuning import TAME
+from rsim.search.tuning import TAME
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.region import Region, Uncertain, build_region
 
@@ -135,7 +134,7 @@ def _leader(context: Context, search: Search) -> list[LocalSearch]:
     if (best := search.best) is None or best.iterate is None:
         return []
     # Where the objective has reached its extreme, its influence points nowhere.
-    spent = best.iterate.flat or not best.iterate.influence.any()
+    spent = best.iterate.at_best < math.inf or not best.iterate.influence.any()
     influence, at = (
         (search.first if spent and search.first else best.iterate).influence,
         best.at.copy(),
@@ -146,24 +145,22 @@ def _leader(context: Context, search: Search) -> list[LocalSearch]:
         share = 1.0 if factor.strictly_convex else tuning.FIRST_STEP
         at[factor.cells] += share * (vertex - at)[factor.cells]
     move = Value(float(influence @ (at - context.space.centre)), 0.0)  # to plan its values by
-    batch = max(int(best.batch / tuning.GROWTH_CLOSE), search.first_batch)
     return [
         LocalSearch(
             0,
             at,
-            batch or planning.first_batch(context, search),
+            best.batch // 2,
             iterations=best.iterations,
             calls=best.calls,
             iterate=dataclasses.replace(
                 best.iterate, influence=influence, move=move, gap=math.inf, gap_limit=math.inf
             ),
-            allocations=best.allocations or planning.first_allocations(context),
+            knots=best.knots,
         )
     ]
 
 
 def search_is_cheap(state: State, value_calls: float) -> bool:
     """Whether a round of every search costs little beside so many calls for the last values."""
-    return (
-        _ROUNDS * sum(search.best.batch for search in state.searches if search.best) <= value_calls
-    )
+    batches = (max(s.best.batch, s.pilot_calls) for s in state.searches if s.best)
+    return _ROUNDS * sum(batches) <= value_calls

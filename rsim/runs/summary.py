@@ -121,6 +121,9 @@ def _contributions(context: Context, searches: list[Search]) -> Floats:
     """Each input's part of the move from the centre to the bounds, by the trapezoid rule."""
     totals = np.zeros(len(context.space.inputs))
     at_centre = [search.first.influence for search in searches if search.first]
+    ends = [search.iterate for search in searches if search.iterate and search.rounds]
+    if context.space.strictly_convex and len(ends) == 2:  # far sharper than the pilot's, and midway
+        at_centre = [iterate.influence for iterate in ends]
     for search in searches:
         if search.iterate is not None and at_centre:
             slope = np.mean(at_centre, axis=0) + search.iterate.influence

@@ -58,11 +58,11 @@ def value_points(space: Space, state: State) -> int:
 def _reserve(context: Context, state: State, left: int) -> int:
     """For the evaluation: a share of the budget, unless it will clearly need less."""
     points, spent = value_points(context.space, state), state.check_calls + state.search_calls
-    share = tuning.VALUE_SHARE * (spent - state.earlier_calls + left)
-    needed = points * max(convergence.value_paths(context, own) for own in state.searches)
+    most = tuning.VALUE_SHARE * (spent - state.earlier_calls + left)
+    needed = points * max(convergence.value_paths(context, search) for search in state.searches)
     # A resumed run must not end with vaguer values than it had.
     earlier = state.evaluation.sums.paths if state.evaluation and state.evaluation.sums else 0
-    return int(max(min(share, needed), points * max(tuning.FEWEST_VALUE_PATHS, earlier)))
+    return int(max(min(most, needed), points * max(tuning.FEWEST_VALUE_PATHS, earlier)))
 
 
 def unverified(context: Context, state: State) -> list[Search]:
@@ -81,25 +81,12 @@ def _verifies(context: Context, state: State) -> bool:
     return context.settings.method == "adaptive" and not state.enumeration
 
 
-def _share(
-    context: Context, state: State, search: Search, left: Allowance, among: int
-) -> Allowance:
-    own = (max_replications(context) or UNLIMITED) - search.calls
+def share(context: Context, state: State, search: Search, left: Allowance, among: int) -> Allowance:
+    remaining = (max_replications(context) or UNLIMITED) - search.calls
     shared = max(left.calls - _reserve(context, state, left.calls), 0) // among
-    if own <= shared:
-        return Allowance(max(own, 0), StopReason.MAX_REPLICATIONS)
+    if remaining <= shared:
+        return Allowance(max(remaining, 0), StopReason.MAX_REPLICATIONS)
     return Allowance(shared, left.stop_reason)
-
-
-def for_verifying(context: Context, state: State, left: Allowance) -> list[tuple[Search, int]]:
-    """Each one's calls, unless they are too few for a limit, or for a better one than it has."""
-    searches = unverified(context, state)
-    shares = ((own, _share(context, state, own, left, len(searches)).calls) for own in searches)
-    return [
-        (search, calls)
-        for search, calls in shares
-        if calls >= max(tuning.FEWEST_VERIFYING, search.verifying_calls / 2)
-    ]
 
 
 def _for_a_limit(space: Space, calls: int) -> int:
@@ -115,16 +102,16 @@ def _for_a_limit(space: Space, calls: int) -> int:
 
 def _kept(context: Context, state: State, search: Search, left: Allowance) -> int:
     """The part of a search's share that is kept to limit what it missed."""
-    share = _share(context, state, search, left, len(state.open)).calls
+    calls = share(context, state, search, left, len(state.open)).calls
     # The first step comes before any limit, and takes two calls for each input.
     first = 0 if search.local_searches else -(-2 * len(context.space.layouts) // len(state.open))
-    kept = min(_for_a_limit(context.space, search.calls + share), max(share - first, 0))
+    kept = min(_for_a_limit(context.space, search.calls + calls), max(calls - first, 0))
     return kept * _verifies(context, state)
 
 
 def for_search(context: Context, state: State, search: Search, left: Allowance) -> Allowance:
-    share = _share(context, state, search, left, len(state.open))
-    return Allowance(share.calls - _kept(context, state, search, left), share.stop_reason)
+    whole = share(context, state, search, left, len(state.open))
+    return whole.less(_kept(context, state, search, left))
 
 
 def for_all_searches(context: Context, state: State, left: Allowance) -> Allowance:

@@ -14,7 +14,7 @@ from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.optimiser import restarts
 from rsim.search.state import Search, State
-from rsim.search.supports import accounts, tails
+from rsim.search.supports import accounts
 from rsim.search.supports.accounts import Account
 from rsim.simulation import reproducibility
 
@@ -58,13 +58,13 @@ def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
             "needed": None if state.enumeration else bound.replications_needed,
         }
         yield Note(Code.UNCONVERGED, search.side, facts)
-    if bound.converged and state.grid_scan and not state.enumeration:
+    if bound.converged and state.unscanned is not None and not state.enumeration:
         if len(search.local_searches) == 1 and not (
             context.is_linear(search) or context.settings.starts
         ):
             yield Note(Code.ONE_START, search.side)
-        if state.grid_scan.cut_short:
-            yield Note(Code.SHORT_SCAN, None, {"names": state.grid_scan.cut_short})
+        if state.unscanned:
+            yield Note(Code.SHORT_SCAN, None, {"names": state.unscanned})
     unmoved = iterate and bound.iterations and np.array_equal(iterate.at, centre)
     if unmoved and not np.array_equal(values.answer(context, search), centre):
         yield Note(Code.STALE_INFLUENCE, search.side)
@@ -95,7 +95,7 @@ def _of_starts(context: Context, state: State, side: Side) -> Iterator[Note]:
 def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[Note]:
     parts = context.space.inputs
     for part in parts:
-        for end, failed in enumerate(tails.failures(state, part.name)):
+        for end, failed in enumerate(state.failures.get(part.name, [])):
             if not math.isnan(failed):
                 facts = {"name": part.name, "failed": failed, "last": part.support.points[-end]}
                 yield Note(Code.FAILED_TAIL, None, facts)
@@ -143,10 +143,8 @@ def _of_inputs(context: Context, state: State) -> Iterator[Note]:
     effects = np.sum([search.effects for search in state.searches], axis=0)
     if state.enumeration:
         effects = exact.effects(context, state.enumeration.features)
-    elif (
-        context.settings.gradient == "score"
-        or any(search.idle_from for search in state.searches)
-        or (effects.max() < tuning.IDLE_EVIDENCE and effects.any())
+    elif context.settings.gradient == "score" or (
+        effects.max() < tuning.FEW_EFFECTS and effects.any()
     ):
         return
     for part, count in zip(context.space.inputs, effects, strict=True):

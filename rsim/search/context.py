@@ -50,6 +50,13 @@ class Context:
         """Whether it is a convex program, with no local optima."""
         return self.space.linear and all(part.is_mean for part in self.target(search).parts)
 
+    def linearised(self, search: Search, rows: Floats) -> Search:
+        """With its quantiles and CVaR linearised at these paths, unless they are too few to say."""
+        target = self.target(search)
+        if not target.tails or (search.linearisations and len(rows) < 2 * tuning.TAIL_PATHS):
+            return search
+        return dataclasses.replace(search, linearisations=target.linearisations(rows, search.sign))
+
     def on(self, nodes: dict[str, Floats]) -> "Context":
         """With the named inputs' supports on these nodes."""
         return dataclasses.replace(self, space=self.space.on(nodes))
@@ -88,7 +95,11 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
 
 
 def _check_for_fwsa(asked: Aims) -> None:
-    others = [f"objective.of = {own.name!r}" for own in asked.objectives if not own.is_mean]
+    others = [
+        f"objective.of = {objective.name!r}"
+        for objective in asked.objectives
+        if not objective.is_mean
+    ]
     for what in (*others, *["objective.given"] * len(asked.given)):
         raise ProblemError(
             f'{what} cannot go with method "fwsa", which bounds means and probabilities alone. '

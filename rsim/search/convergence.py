@@ -3,8 +3,6 @@
 import dataclasses
 import math
 
-import numpy as np
-
 from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
@@ -36,14 +34,16 @@ def has_converged(context: Context, search: Search) -> bool:
 def with_widths(state: State) -> State:
     """Tell each search how far the other side of its objective has got."""
     moved = {
-        (own.objective, -own.sign): surely_moved(own.iterate.move, own.sign)
-        for own in state.searches
-        if own.iterate
+        (search.objective, -search.sign): surely_moved(search.iterate.move, search.sign)
+        for search in state.searches
+        if search.iterate
     }
     return state.with_searches(
         *(
-            dataclasses.replace(own, other=max(own.other, moved.get((own.objective, own.sign), 0)))
-            for own in state.searches
+            dataclasses.replace(
+                search, other=max(search.other, moved.get((search.objective, search.sign), 0))
+            )
+            for search in state.searches
         )
     )
 
@@ -60,26 +60,28 @@ def value_paths(context: Context, search: Search) -> float:
     return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf
 
 
-@dataclasses.dataclass(frozen=True)
-class GapBound:
-    gap_limit: float
-    by_input: Floats  # what each input's noise may cost a step
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gaps:
+    """The Frank-Wolfe gaps of some `costs`: the best estimate, then others as plausible."""
 
+    costs: Floats
+    vertex: Floats  # of the estimate
+    least: Floats  # of each over the region
 
-def gap_bound(space: Space, cost: Floats, errors: Floats, at: Floats) -> Work[GapBound]:
-    """How large the gap may be, given typical `errors` of the `cost`, one from each group.
+    @classmethod
+    def of(cls, space: Space, costs: Floats) -> Work["Gaps"]:
+        vertices = yield from space.vertices(costs)
+        return cls(costs, vertices[0], (costs * vertices).sum(axis=1))
 
-    Each error is stretched by Student's quantile, then added and taken off. The mean of those gaps
-    carries the gap's convexity, and their spread its slope. Where the gap is linear in the errors,
-    this is exactly Student's limit; convexity only raises it.
-    """
-    from scipy.special import stdtrit
+    def at(self, point: Floats) -> float:
+        return max(float(self.costs[0] @ point - self.least[0]), 0.0)
 
-    stretch = float(stdtrit(GROUPS - 1, tuning.GAP_CONFIDENCE))
-    costs = cost + stretch * np.concatenate([errors, -errors])
-    vertices = yield from space.vertices(costs)
-    added, taken_off = (costs * (at - vertices)).sum(axis=1).reshape(2, -1)
-    limit = np.mean(added + taken_off) / 2 + np.sqrt(np.mean((added - taken_off) ** 2)) / 2
-    swing = vertices[len(errors) :] - vertices[: len(errors)]
-    by_input = space.by_input(errors * swing).mean(axis=0) / (2 * 2 * stretch)
-    return GapBound(float(limit) if len(errors) == GROUPS else math.inf, np.maximum(by_input, 0.0))
+    def limit(self, point: Floats) -> float:
+        """An upper confidence limit. The mean carries the gap's convexity, the spread its slope."""
+        gaps = (self.costs @ point - self.least)[1:]
+        return max(float(gaps.mean() + tuning.SURE * gaps.std()), self.at(point))
+
+    @property
+    def regret(self) -> float:
+        """What noise is likely to cost a full step."""
+        return max(float((self.costs @ self.vertex - self.least)[1:].mean()), 0.0)

@@ -22,15 +22,23 @@ class Change(enum.Enum):
 
 
 # The fields of State, Search and LocalSearch that go back to their defaults.
-_STARTS = {"pilot", "local_searches", "leader"}
-_ON_POINTS = {"enumeration", "evaluation", "centre", "curvature", "verifying_calls"}
+_STARTS = {"local_searches", "leader"}
+_ON_POINTS = {
+    "pilot",
+    "enumeration",
+    "evaluation",
+    "centre",
+    "curvature",
+    "verifying_calls",
+    "proving",
+}
 _IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "opposite", "other", "stale_restarts", "refinements"}
-_OF_THE_MODEL = {"first", "first_batch", "idle_from", "linearisations", "rounds", "seen"}
-_OF_THE_MODEL |= {"grid_scan", "tail_probes", "coordinate_optima"}
+_OF_THE_MODEL = {"first", "pilot_calls", "knots", "linearisations", "rounds", "seen"}
+_OF_THE_MODEL |= {"unscanned", "tail_probes", "coordinate_optima"}
 _STALE: dict[Change, set[str]] = {
     Change.KNOTS: set(),
     Change.BUDGET: {"stop"},
-    Change.ORACLE: _STARTS,
+    Change.ORACLE: _STARTS | {"pilot"},
     Change.SUPPORT: _ON_POINTS,
     Change.RADIUS: _IN_THE_SET,
     Change.MODEL: _IN_THE_SET | _OF_THE_MODEL,
@@ -40,18 +48,20 @@ _STALE: dict[Change, set[str]] = {
 def invalidated(state: State, change: Change, spared: Collection[Search] = ()) -> State:
     """Without what the change makes stale. Calls stay counted, and the `spared` keep everything."""
     stale = _STALE[change].copy()
-    if change is Change.SUPPORT and state.pilot:  # whose tilts were those of the old points
-        stale |= _STARTS | {"first"}
     if change is Change.MODEL and state.coordinate_optima:  # which shrank the supports to atoms
         stale.add("nodes")
-    if change in (Change.BUDGET, Change.RADIUS) and state.grid_scan and state.grid_scan.cut_short:
-        stale.add("grid_scan")
+    if change in (Change.BUDGET, Change.RADIUS) and state.unscanned:
+        stale.add("unscanned")
     searches = [
         search if search in spared else _search(search, change, stale) for search in state.searches
     ]
     state = _cleared(state, stale)
     begun = state.enumeration or any(search.local_searches for search in searches)
-    stage = Stage.OPTIMISE if begun and not state.pilot else Stage.PILOT
+    stage = (
+        Stage.OPTIMISE
+        if begun and not (state.pilot and state.stage == Stage.PILOT)
+        else Stage.PILOT
+    )
     return dataclasses.replace(state, searches=searches, stage=stage)
 
 

@@ -6,6 +6,7 @@ from rsim.arrays import Floats, Integers
 from rsim.search import tuning
 from rsim.search.layout import Layout
 
+_NONE: Integers = np.empty(0, dtype=np.int64)
 _SPREAD_BY_RANK = 256  # knots beyond which finding the furthest point each time is too slow
 _NEARBY = (600, 60)  # knots beyond which a surface is fitted locally, and to how many
 _OVERSHOOT = 10  # times the data's size, at which a cubic surface has gone wild
@@ -36,18 +37,16 @@ class Knots:
     def _tidy(self, knots: Integers) -> Integers:
         return self._distinct[np.unique(self._owner[knots])]
 
-    def for_batch(self, calls: float, extra: Integers) -> Integers:
-        """More knots in a larger batch, so that the error of interpolation fades."""
-        return self._some(max(tuning.KNOTS, np.sqrt(np.sqrt(calls))), extra)
-
-    def fewest(self) -> Integers:
-        return self._some(tuning.FEWEST_KNOTS, self._distinct[:0])
-
-    def _some(self, on_a_line: float, extra: Integers) -> Integers:
+    def spread(self, on_a_line: float, extra: Integers = _NONE) -> Integers:
+        """So many if the input is a number, and more for a vector; with the `extra` ones."""
         count = int(on_a_line * ((self.dimension + 1) / 2) ** 2)
         if count + len(extra) >= _SPARE_KNOTS * len(self._distinct):
             return self._distinct
         return self._tidy(np.concatenate([self._spread(count), extra]))
+
+    def for_batch(self, calls: float, extra: Integers = _NONE) -> Integers:
+        """More knots in a larger batch, so that the error of interpolation fades."""
+        return self.spread(max(tuning.KNOTS, calls**0.25), extra)
 
     def for_grid_scan(self, most: int) -> Integers:
         count = min(most, tuning.SCAN_POINTS)
@@ -90,32 +89,35 @@ class Knots:
         start = scanned[np.isin(scanned, self.for_batch(0, extra))]
         spaced = scanned[:: max(len(scanned) // tuning.FEWEST_KNOTS, 1)]
         start = self._tidy(np.concatenate([start, spaced]))
-        floor = tuning.SURPRISE_FLOOR * np.ptp(profiles.mean(axis=0))
+        floor = tuning.SURPRISE[1] * np.ptp(profiles.mean(axis=0))
         while len(extra) < tuning.MOST_SURPRISES:
             knots = self._tidy(np.concatenate([start, extra]))
             known = profiles[:, [columns[knot] for knot in knots.tolist()]]
             misses = profiles - self._interpolated(knots, known, scanned)
             size, steady = _misfit(misses, tuning.SURE)
-            usual = tuning.SURPRISE * float(np.median(size))
+            usual = tuning.SURPRISE[0] * float(np.median(size))
             size = np.where(steady & (size > max(floor, usual)), size, 0.0)
             if not size.any():
                 break
             extra = np.append(extra, scanned[size.argmax()])
         return extra
 
-    def refinements(self, knots: Integers, profiles: Floats, allowed: float) -> Integers:
-        """New knots beside those that the others predict wrongly by more than `allowed`."""
+    def refinements(
+        self, knots: Integers, profiles: Floats, allowed: float
+    ) -> tuple[Integers, float]:
+        """New knots beside any that the others predict worse than `allowed`; and the worst miss."""
         if self.complete(knots):
-            return np.empty(0, dtype=np.int64)
+            return _NONE, 0.0
         parts = 2 * min(self.dimension, 2)
-        wrong = np.zeros(len(knots), dtype=bool)
+        misses = np.zeros(len(knots))
         for part in range(parts):
             held = np.zeros(len(knots), dtype=bool)
             held[1 + part : -1 : parts] = True
             if held.any():
                 guess = self._interpolated(knots[~held], profiles[:, ~held], knots[held])
                 size, steady = _misfit(profiles[:, held] - guess, tuning.MISFIT_ERRORS)
-                wrong[held] = steady & (size > allowed)
+                misses[held] = size * steady * (size > allowed)
+        wrong = misses > 0
         if self.dimension == 1:
             ranks = self._owner[knots]
             cells = np.flatnonzero(wrong[1:] | wrong[:-1])
@@ -129,7 +131,8 @@ class Knots:
             added = others[ranked.ravel().clip(max=len(others) - 1)]
         else:
             added = knots
-        return np.setdiff1d(added, knots)
+        added = np.setdiff1d(added, knots)
+        return added, float(misses.max()) * bool(len(added))
 
 
 def _misfit(residuals: Floats, errors: float) -> tuple[Floats, np.ndarray]:

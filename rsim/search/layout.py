@@ -37,8 +37,8 @@ class Layout:
             0.5 - tuning.TAIL, np.abs(self._levels - 0.5).min(axis=0)
         )
         held = [
-            own.clip(own[kept].min(), own[kept].max())
-            for own, kept in zip(self.values.T, bulk.T, strict=True)
+            column.clip(column[kept].min(), column[kept].max())
+            for column, kept in zip(self.values.T, bulk.T, strict=True)
         ]
         pairs = itertools.chain(zip(held, held, strict=True), itertools.combinations(held, 2))
         waves = (

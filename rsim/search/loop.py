@@ -15,7 +15,6 @@ from rsim.search import budget, convergence, reproducibility, schedule, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.invalidation import Change, invalidated
-from rsim.search.optimiser import restarts
 from rsim.search.stages import refinement
 from rsim.search.state import Record, Search, Stage, State
 from rsim.search.work import Work
@@ -96,7 +95,7 @@ class Loop:
         if (seconds := self._seconds_left()) is None:
             return None
         rate = (self.client.workers or 1) / self.client.seconds_per_call
-        return int(tuning.CLOCK_SLACK * rate * seconds)
+        return int(tuning.SEARCH_SECONDS * rate * seconds)
 
     def _steps(self) -> Generator[list[Request] | Commit, Any, None]:
         while not self.state.finished:
@@ -148,7 +147,6 @@ def reopened(context: Context, state: State) -> State:
         if state.enumeration or convergence.has_converged(context, search)
     ]
     state = invalidated(state, Change.BUDGET, spared=resting + proved)
-    regrown = (restarts.regrown(context, search) for search in state.open if search not in proved)
     # A proof stands, but there may now be calls for more starts or more points.
     movable = any(part.support.movable for part in context.space.inputs)
     going_on = (
@@ -156,4 +154,4 @@ def reopened(context: Context, state: State) -> State:
         for search in proved
         if movable or search.stop != StopReason.TOLERANCE or len(search.local_searches) == 1
     )
-    return state.with_searches(*regrown, *going_on)
+    return state.with_searches(*going_on)

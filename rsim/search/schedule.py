@@ -10,10 +10,8 @@ from rsim.search.stages import (
     coordinate_lp,
     enumeration,
     evaluation,
-    exact_search,
     fwsa,
     grid_scan,
-    linearising,
     multistart,
     pilot,
     refinement,
@@ -29,17 +27,16 @@ Step = Callable[[Context, State, Allowance], Work[State | None]]
 # For each method and stage, the steps in order of priority.
 SCHEDULES: dict[str, dict[Stage, list[Step]]] = {
     "adaptive": {
-        Stage.PILOT: [enumeration.step, linearising.at_centre, pilot.step],
+        Stage.PILOT: [enumeration.step, pilot.locate, pilot.step],
         Stage.OPTIMISE: [
             refinement.step,
             coordinate_lp.step,
             enumeration.step,
             tail_probe.step,
             grid_scan.step,
-            exact_search.step,
             multistart.step,
         ],
-        Stage.LINEARISE: [linearising.at_answers],
+        Stage.LINEARISE: [verification.linearise],
         Stage.VERIFY: [verification.step],
         Stage.EVALUATE: [enumeration.repeat, evaluation.step],
     },

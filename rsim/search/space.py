@@ -88,8 +88,8 @@ class Space:
             for direction in layout.frame(part.centre, self.first_directions(index)).T:
                 cost = np.zeros(len(self.centre))
                 cost[part.cells] = direction
-                own, centre = cost[factor.cells], self.centre[factor.cells]
-                moves = (own @ (factor.members.minimise(way * own) - centre) for way in (1, -1))
+                along, centre = cost[factor.cells], self.centre[factor.cells]
+                moves = (along @ (factor.members.minimise(way * along) - centre) for way in (1, -1))
                 reaches.append(min(abs(float(move)) for move in moves))
             found.append(np.array(reaches or [0.0]))
         return found
@@ -112,8 +112,10 @@ class Space:
                 continue
             cost = np.zeros(len(self.centre))
             cost[part.cells] = part.points
-            own = cost[factor.cells]
-            constraints.append([float(own @ factor.members.minimise(way * own)) for way in (1, -1)])
+            values = cost[factor.cells]
+            constraints.append(
+                [float(values @ factor.members.minimise(way * values)) for way in (1, -1)]
+            )
         return constraints
 
     def first_directions(self, index: int) -> int:
@@ -123,7 +125,7 @@ class Space:
             self.layouts[index].dimension,
         )
         count = tuning.PILOT_DIRECTIONS * dimension + sum(
-            own.key not in BALLS for own in constraints
+            constraint.key not in BALLS for constraint in constraints
         )
         return min(count, tuning.MOST_DIRECTIONS * dimension)
 
@@ -145,7 +147,9 @@ class Space:
 
     def point(self, at: Floats) -> Point:
         pairs = zip(self.inputs, self.layouts, strict=True)
-        return {part.name: Atoms(part.points, at[part.cells], own.order) for part, own in pairs}
+        return {
+            part.name: Atoms(part.points, at[part.cells], layout.order) for part, layout in pairs
+        }
 
     def by_input(self, terms: Floats) -> Floats:
         """The total of each input's part of the last axis."""

@@ -36,22 +36,12 @@ class Iterate:
     gap: float
     gap_limit: float = math.inf  # an upper confidence limit, where one was computed
     gradient: list[str] = dataclasses.field(default_factory=list)  # each input's estimator
-    flat: bool = False  # every path gave the best output ever seen, or a level is in doubt
+    at_best: float = math.inf  # if no output was ever better: what a rare one could add
+    swap_noise: float = math.inf  # the limit that single swaps might give, in one call
     multipliers: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
     spans: list[float] = dataclasses.field(default_factory=list)  # that their statistics can cover
     shortfall: float = 0.0  # by which they are missed, in shares of those spans
     noise: float = 0.0  # of the pilot's influence, as a share of its size
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Allocation:
-    """How one input is measured."""
-
-    knots: Integers  # beyond the evenly spread ones
-    width: int  # draws swapped at once
-    share: float = 1.0  # of a batch, relative to the other inputs
-    tilts: float = 0.5  # the part of that for tilts
-    by_score: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,11 +61,12 @@ class LocalSearch:
     number: int
     at: Floats
     batch: int = 0
-    status: str = "running"  # or "converged", "waiting", "merged", "lost"
+    status: str = "running"  # or "converged", "merged", "lost"
     iterations: int = 0
     calls: int = 0
     iterate: Iterate | None = None
-    allocations: list[Allocation] = dataclasses.field(default_factory=list)
+    proving: bool = False  # its gap has looked small, so it is now measured without bias
+    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # that swaps have needed
     curvature: Curvature | None = None
     recent: list[float] = dataclasses.field(default_factory=list)  # fwsa's last values
     stop: str = ""  # why fwsa ended it
@@ -99,10 +90,10 @@ class Search:
     stop: str = ""
     first: Iterate | None = None  # at the centre
     centre: Totals | None = None  # all the paths that were run there
-    first_batch: int = 0
+    pilot_calls: int = 0
+    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # from the grid scan
     opposite: Floats | None = None  # a first step the other way, if that side is not searched
     other: float = 0.0  # how far the other side surely lies from the centre
-    idle_from: float = 0.0  # effects of another input, before one with none is set aside again
     stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
     linearisations: list[Linearisation] = dataclasses.field(default_factory=list)
@@ -128,7 +119,10 @@ class Search:
     def has_responded(self) -> bool:
         """Whether any change of the inputs has been seen to change the objective."""
         iterates = (local.iterate for local in self.local_searches if local.iterate)
-        return bool(self.effects.any()) or any(own.influence.any() for own in iterates)
+        return bool(self.effects.any()) or any(iterate.influence.any() for iterate in iterates)
+
+    def with_centre(self, sums: Totals) -> "Search":
+        return dataclasses.replace(self, centre=self.centre + sums if self.centre else sums)
 
     def with_local_searches(self, *changed: LocalSearch) -> "Search":
         local_searches = {local.number: local for local in (*self.local_searches, *changed)}
@@ -136,27 +130,11 @@ class Search:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Coordinates:
-    """One input's tilts, added up: shape (groups, directions, features), and each group's paths."""
-
-    totals: Floats
-    paths: Floats
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Pilot:
-    """The measurement at the centre, which all searches share."""
+    """The tilts at the centre so far, along so many directions of each input."""
 
     directions: list[int]
-    coordinates: list[Coordinates]
-    paths: int = 0
-    calls: int = 0
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class GridScan:
-    knots: list[Integers]
-    cut_short: list[str]  # the inputs of which the budget allowed under half the points
+    sums: Totals
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -172,7 +150,8 @@ class TailProbe:
     """One input's influence at a few values, out to well beyond its support."""
 
     values: Floats
-    profiles: Floats  # shape (groups, values, features)
+    totals: Floats  # shape (groups, values, features)
+    paths: Floats  # of each group
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -219,8 +198,8 @@ class State:
     earlier_calls: int = 0  # of them all, those made at a tipping point's earlier factors
     steps: int = 0
     seen: Seen | None = None
-    pilot: Pilot | None = None  # while it lasts
-    grid_scan: GridScan | None = None
+    pilot: Pilot | None = None
+    unscanned: list[str] | None = None  # after the grid scan: inputs that it had to cut short
     enumeration: Enumeration | None = None
     side_effects: int = 0  # of the model, as seen so far
     nodes: dict[str, Floats] = dataclasses.field(default_factory=dict)  # of refined supports
@@ -249,8 +228,14 @@ class State:
         return [search for search in self.searches if not search.stop]
 
     def with_searches(self, *changed: Search) -> "State":
-        searches = {(own.objective, own.side): own for own in (*self.searches, *changed)}
+        searches = {
+            (search.objective, search.side): search for search in (*self.searches, *changed)
+        }
         return dataclasses.replace(self, searches=list(searches.values()))
+
+    def having_seen(self, seen: Seen | None) -> "State":
+        both = seen + self.seen if seen and self.seen else seen or self.seen
+        return dataclasses.replace(self, seen=both)
 
     def stopped(self, reason: str) -> "State":
         """With every open search stopped."""

@@ -1,6 +1,5 @@
 """What the search computes on one set. All of it is built on the set's one operation."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -14,15 +13,6 @@ _PIVOTS = 3000  # far more than a dozen vertices need
 
 def minimisers(members: UncertaintySet, costs: Floats) -> Floats:
     return np.array([members.minimise(cost) for cost in costs])
-
-
-@dataclasses.dataclass(frozen=True)
-class Step:
-    vertex: Floats
-    gap: float
-    repeatable_gap: float  # with direction and gain from different halves of the batch
-    probabilities: Floats
-    damping: float
 
 
 class Metric:
@@ -76,13 +66,14 @@ def _best_mixture(costs: Floats, bends: Floats, shares: Floats) -> None:
 
 def _damped_minimiser(
     members: UncertaintySet,
-    cost: Floats,
     at: Floats,
-    vertex: Floats,
+    cost: Floats,
     bend: Callable[[Floats], Floats],
 ) -> Floats:
     """Minimise cost·move + bend(move)·move / 2 over mixtures of `at` and vertices, so feasibly."""
-    corners, pushes, shares = [at], [np.zeros(len(at))], np.ones(1)
+    corners, pushes, shares, vertex = [at], [np.zeros(len(at))], np.ones(1), members.minimise(cost)
+    if not bend(vertex - at).any():
+        return vertex
     for _ in range(tuning.MOST_VERTICES):
         corners.append(vertex)
         pushes.append(bend(vertex - at))
@@ -109,47 +100,32 @@ def secant_step(
     def bend(move: Floats) -> Floats:
         return curvature * float(first @ move) * first
 
-    target = members.minimise(cost)
-    target = _damped_minimiser(members, cost, at, target, bend) if curvature else target
-    return target - at, -float((cost + bend(target - at) / 2) @ (target - at))
+    move = _damped_minimiser(members, at, cost, bend) - at
+    return move, -float((cost + bend(move) / 2) @ move)
 
 
 def damped_step(
     members: UncertaintySet,
     here: tuple[Floats, Floats],
     base: tuple[Floats, Floats],
-    errors: Floats,
+    vertex: Floats,
     directions: Floats,
     last: tuple[Floats, Floats, float] | float,
-) -> Step:
-    """The gap `here` and a step from `base`, each a point and its cost.
+) -> tuple[Floats, float]:
+    """The next point, and its damping. `here` and the `base` of the step are a point and its cost.
 
     `last` is the last move, the change of cost over it, and the least damping; or at first, the
     share of a full step.
     """
-    at, cost = here
-    vertex = members.minimise(cost)
-    gap = repeatable = max(float(cost @ (at - vertex)), 0.0)
-    if errors.any():
-        half = errors[::2].mean(axis=0) * np.sqrt(len(errors) - 1)
-        one, other = cost + half, cost - half
-        crossed = one @ (at - members.minimise(other)) + other @ (at - members.minimise(one))
-        repeatable = float(crossed) / 2
-    metric = Metric(directions)
+    (at, cost), metric = here, Metric(directions)
+    gap = max(float(cost @ (at - vertex)), 0.0)
     full = max(float((vertex - at) @ metric.times(vertex - at)), 1e-20)
-    if isinstance(last, tuple):
-        damping = _damping(metric, *last)
-    else:
-        damping = gap / (last * full) if last < 1 else 0.0
+    damping = (
+        _damping(metric, *last) if isinstance(last, tuple) else gap / (last * full) * (last < 1)
+    )
     if gap <= 1e-13 * np.ptp(cost):
-        return Step(vertex, gap, repeatable, at, damping)
-    at, cost = base
-    target = members.minimise(cost)
-    if damping:
-        target = _damped_minimiser(
-            members, cost, at, target, lambda own: damping * metric.times(own)
-        )
-    return Step(vertex, gap, repeatable, target, damping)
+        return at, damping
+    return _damped_minimiser(members, *base, lambda move: damping * metric.times(move)), damping
 
 
 def _damping(metric: Metric, move: Floats, change: Floats, least: float) -> float:

@@ -12,6 +12,7 @@ from rsim.search.estimators.controls import Controlled
 from rsim.search.estimators.exact_model import Exact, Table
 from rsim.search.objectives.objective import Objective, Value
 from rsim.search.state import Search, State
+from rsim.simulation.sums import GROUPS
 
 
 def answer(context: Context, search: Search) -> Floats:
@@ -41,7 +42,7 @@ def value(
     signs = np.array([1.0, -1.0][: len(chosen)])
     if state.enumeration and not state.open:
         table, points = Table(context, state.enumeration.features), points_to_value(context, state)
-        mean = float(signs @ [Exact(table, target, points[own]).value for own in chosen])
+        mean = float(signs @ [Exact(table, target, points[number]).value for number in chosen])
         reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
         return Value(mean, 0.0 if is_exact(state) else reach / max(state.enumeration.repeats, 1))
     if evaluation is None or evaluation.sums is None:
@@ -49,7 +50,9 @@ def value(
     sums, features, paths = evaluation.sums, len(context.features), evaluation.sums.paths
     if target.needs_paths:
         rows = sums.sample.rows.reshape(-1, len(evaluation.points), context.features.kept)
-        means, influences = zip(*(target.of_paths(rows[:, own]) for own in chosen), strict=True)
+        means, influences = zip(
+            *(target.of_paths(rows[:, number]) for number in chosen), strict=True
+        )
         paths, squares = len(rows), float(((signs @ influences) ** 2).mean())
         found = Value(
             float(signs @ means), math.sqrt(squares / (paths - 1)) if paths > 1 else math.inf
@@ -57,6 +60,9 @@ def value(
     else:
         fitted = Controlled(sums, len(evaluation.points), features, len(context.space.layouts))
         found = fitted.value(target, point, less)
+        iterate = state.searches[point].iterate if point < len(state.searches) else None
+        if iterate and iterate.influence.any() and not context.aims.constraints and paths >= GROUPS:
+            found = Value(found.mean, math.hypot(found.stderr, fitted.unseen(point)))
     if found.stderr > 0:
         return found
     # Something is left to chance, and another output may be just too rare to have been seen.

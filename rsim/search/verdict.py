@@ -60,7 +60,7 @@ def _is_proved(context: Context, state: State, search: Search, answer: Answer) -
     if state.enumeration:  # once every start has been tried
         return search.stop == StopReason.TOLERANCE
     # An output that nothing moves is a fault, and no narrow range. A rival start might have won.
-    return search.has_responded and state.grid_scan is not None and len(search.live) == 1
+    return search.has_responded and state.unscanned is not None and len(search.live) == 1
 
 
 def _stop_reason(context: Context, state: State, search: Search, proved: bool) -> str:

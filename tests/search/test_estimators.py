@@ -1,6 +1,7 @@
 """The estimators against exact influence functions."""
 
 import dataclasses
+from unittest import mock
 
 import numba
 import numpy as np
@@ -11,11 +12,14 @@ import rsim
 from rsim.executors.tree import node_sums
 from rsim.problem.settings import Settings
 from rsim.search.context import prepare
-from rsim.search.estimators import score, swap, tilt
+from rsim.search.estimators import swap
 from rsim.search.estimators.controls import Controlled
-from rsim.search.estimators.smoothing import smoothed
-from rsim.search.layout import Layout
-from rsim.simulation.batches import Paths, Values
+from rsim.search.estimators.estimate import Task
+from rsim.search.estimators.score import ScoreEstimator
+from rsim.search.estimators.tilt import Tilts
+from rsim.search.loop import first_state
+from rsim.search.state import LocalSearch
+from rsim.simulation.batches import Values
 from tests import cases, exact
 
 GROUPS = 40
@@ -27,32 +31,32 @@ def sums_of(context, batches):
     return [node_sums(simulator.runner(b), (0, 1 << 16), simulator.blocks(b)) for b in batches]
 
 
+def influence_by(context, estimator):
+    return estimator.estimate(sums_of(context, estimator.batches), ONE, 0.0).rows[0]
+
+
 def by_score(context, paths, centre=False):
-    at = context.space.centre
-    batches = [
-        Paths((1, n), paths, context.space.point(at), context.features) for n in range(GROUPS)
-    ]
-    return score.groups(context.space, sums_of(context, batches), at, ONE, centre)
+    search, local = first_state(context).searches[0], LocalSearch(0, context.space.centre)
+    tasks = (Task(context, search, local, [0], paths, (1, n)) for n in range(GROUPS))
+    return np.array([influence_by(context, ScoreEstimator(task, centre)) for task in tasks])
 
 
 def by_swap(context, paths, at=None):
     at = context.space.centre if at is None else at
-    point, knots = context.space.point(at), np.arange(len(at))
-    batches = [swap.batch(context, (1, n), 0, point, knots, paths) for n in range(GROUPS)]
-    profiles = np.array([own.totals.sum(axis=0)[:, 0] / paths for own in sums_of(context, batches)])
+    singles = (swap.batch(context, (1, n), 0, at, np.arange(len(at))) for n in range(GROUPS))
+    sums = sums_of(context, [dataclasses.replace(single, count=paths) for single in singles])
+    profiles = np.array([group.totals.sum(axis=0)[:, 0] / paths for group in sums])
     return profiles - (profiles @ at)[:, None]
 
 
 def by_tilt(context, paths, directions, strength=0.5):
-    """Each group's influence, and the matrix that projects a true one on the directions."""
-    at, rows = context.space.centre, []
-    for group in range(GROUPS):
-        plan = tilt.plan(
-            context.space, context.features, (1, group), at, {0: directions}, paths, strength
-        )
-        found = tilt.coordinates(context.space, plan, *sums_of(context, [plan.batch]))[0]
-        rows.append(tilt.estimate(plan.frames[0], found, ONE).groups.mean(axis=0))
-    return np.array(rows), plan.frames[0] @ plan.frames[0].T * at
+    """Each group's influence, unshrunk, and the matrix that projects one on the directions."""
+    at = context.space.centre
+    tilts = Tilts(context.space, at, {0: directions}, strength)
+    with mock.patch("rsim.search.estimators.tilt._shrunk", lambda rows, trusted: rows):
+        plans = (tilts.planned(context.features, (1, n), paths) for n in range(GROUPS))
+        rows = [influence_by(context, plan) for plan in plans]
+    return np.array(rows), tilts.frames[0] @ tilts.frames[0].T * at
 
 
 def agrees(groups, truth):
@@ -125,18 +129,6 @@ def test_all_are_unbiased_when_the_number_of_draws_is_random():
     for groups in (by_score(context, 1500), by_swap(context, 500), by_tilt(context, 300, 2)[0]):
         assert agrees(groups, influence)
         assert not agrees(groups * 0.85, influence)
-
-
-def test_smoothing_keeps_a_jump_and_fades():
-    x, masses, rng = np.linspace(0, 1, 500), np.full(500, 0.002), np.random.default_rng(0)
-    truth, layout = x**2 + (x > 0.6) + 0.02 * (np.arange(500) % 2), Layout(x, masses)
-
-    def errors(noise):
-        groups = truth + rng.normal(0, noise * np.sqrt(8), (8, 500))
-        return smoothed(groups, masses, noise**2 * 0.002, layout, 3).mean(axis=0) - truth
-
-    assert np.abs(errors(0.15)).max() < 0.1
-    assert np.abs(errors(0.0005)).max() < 0.003
 
 
 def test_controls_cut_the_error_without_bias(queue):

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import rsim
-from rsim.search import loop, tuning
+from rsim.search import loop
+from rsim.search.convergence import Gaps
 from scripts.benchmark import scores
 from scripts.benchmark.problems import FAMILIES, family, random_case
 from tests import cases
@@ -40,7 +41,7 @@ def test_gap_limit_holds_at_its_level(name, monkeypatch):
         cost = sign * case.exact(at)[1]
         hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
     assert len(hits) >= 15
-    assert holds(hits, tuning.GAP_CONFIDENCE)
+    assert holds(hits, 0.95)
 
 
 def scored(seeds, calls):
@@ -67,7 +68,7 @@ def test_limits_on_random_balls_are_useful_and_cover_what_was_missed(monkeypatch
     assert holds(np.hstack([own.covered for own in found]), 0.95)
     assert holds(np.hstack([own.within_limits for own in found]), 0.95)
     # The same test must fail a limit that takes the estimated influence to be the true one.
-    monkeypatch.setattr("rsim.search.stages.verification._limit", lambda gaps: float(gaps[0]))
+    monkeypatch.setattr(Gaps, "limit", Gaps.at)
     assert not holds(np.hstack([own.covered for own in scored(seeds, 1000)]), 0.95)
 
 

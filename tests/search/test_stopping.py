@@ -129,14 +129,6 @@ def test_an_estimator_can_be_forced(gradient):
     assert case.judged(upper, "upper")[0] == pytest.approx(0.720548, rel=0.01)
 
 
-def test_the_quieter_estimator_is_chosen():
-    chosen = [
-        rsim.bounds(cases.case(name).problem, seed=1, side="lower").lower.gradient
-        for name in ("queue, KL", "overload, chi2")
-    ]
-    assert chosen == [{"service": "swap"}, {"x": "score"}]
-
-
 @quiet
 def test_wide_swaps_do_not_mislead_where_draws_interact():
     """Only the largest of 400 draws counts, so swapping many at once is badly biased."""
@@ -156,7 +148,8 @@ def test_knots_close_in_on_a_jump():
     )
     for _ in range(25):
         knots = layout.for_batch(0, extra)
-        extra = np.append(extra, layout.refinements(knots, np.tile(truth[knots], (8, 1)), 0.01))
+        added, _ = layout.refinements(knots, np.tile(truth[knots], (8, 1)), 0.01)
+        extra = np.append(extra, added)
     assert len(knots) < 150
     assert np.abs(layout.everywhere(knots, truth[None, knots]) - truth).max() < 1e-9
 

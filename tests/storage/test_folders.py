@@ -34,7 +34,7 @@ def test_a_folder_holds_the_result_and_every_file_has_a_format(run):
     assert (
         json.loads(structure)["format"]
         == json.loads((folder / "run.json").read_text())["format"]
-        == 2
+        == 3
     )
 
 

@@ -12,50 +12,95 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.search import tuning
 from rsim.search.estimators import regression
+from rsim.search.estimators.estimate import Estimate, Task
 from rsim.search.estimators.regression import Block
 from rsim.search.space import Space
-from rsim.simulation.batches import Address
 from rsim.simulation.chords import Chords, Directions
-from rsim.simulation.features import Features
-from rsim.simulation.sums import Rows
+from rsim.simulation.sums import GROUPS, Rows
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Round:
-    """Chords through `at`, along the influence and then across it, with their rows."""
-
-    at: Floats
-    batches: list[Chords]
-    sums: list[Rows]
-
-
-def plan(
-    space: Space, features: Features, address: Address, at: Floats, influence: Floats, calls: int
-) -> list[Chords]:
-    """Some chords along the `influence` known so far, and the rest across it.
+class ChordEstimator:
+    """Some chords go along the influence known so far, and the rest across it.
 
     Paths differ most in how strongly they respond, and chords across it do not feel that.
     """
-    most = min(tuning.MOST_CHORDS, max(tuning.CHORD_CELLS // len(at), tuning.FEWEST_CHORDS))
-    paths = math.ceil(calls / 2 / most)
-    count, fade = calls // (2 * paths), min(2 * most / calls, 1.0) ** tuning.TILT_FADE
-    # The strong inputs are tilted less, so that their noise does not drown the weak.
-    effects = np.sqrt(space.by_input(influence**2 * at)) * [*map(max, space.tilt_sizes)]
-    calms = (
-        np.sqrt(effects.mean() / np.maximum(effects, effects.mean()))
-        if effects.any()
-        else effects + 1
-    )
-    along, across = {}, {}
-    for index, part in enumerate(space.inputs):
-        along[part.name], across[part.name] = _directions(
-            space, index, at[part.cells], influence[part.cells], fade, calms[index]
-        )
-    point, first = space.point(at), round(tuning.ALONG * count)
-    return [
-        Chords((*address, "along"), first, point, features, along, paths),
-        Chords((*address, "across"), count - first, point, features, across, paths),
-    ]
+
+    def __init__(self, task: Task) -> None:
+        space, at, iterate = task.context.space, task.local.at, task.local.iterate
+        assert iterate is not None
+        first, self._space, self._at = task.search.first or iterate, space, at
+        self._rounds, self._earlier = task.chords, np.array([first.influence, iterate.influence])
+        self._error = 1.0 if task.context.aims.constraints else first.noise  # of those, relatively
+        most = int(np.clip(tuning.MOST_CELLS // len(at), tuning.FEWEST_CHORDS, tuning.MOST_CHORDS))
+        paths = math.ceil(task.calls / 2 / most)
+        count, fade = task.calls // (2 * paths), min(2 * most / task.calls, 1) ** tuning.TILT_FADE
+        # The strong inputs are tilted less, so that their noise does not drown the weak.
+        effects = np.sqrt(space.by_input(iterate.influence**2 * at)) * [*map(max, space.tilt_sizes)]
+        calms = np.maximum(effects / (effects.mean() or 1.0), 1.0) ** -0.5
+        along, across = {}, {}
+        for index, part in enumerate(space.inputs):
+            along[part.name], across[part.name] = _directions(
+                space, index, at[part.cells], iterate.influence[part.cells], fade, calms[index]
+            )
+        point, features, some = space.point(at), task.context.features, round(tuning.ALONG * count)
+        self.batches = [
+            Chords((*task.address, "along"), some, point, features, along, paths),
+            Chords((*task.address, "across"), count - some, point, features, across, paths),
+        ]
+
+    def means(self, sums: list[Rows]) -> Floats:
+        rows = np.vstack([kind.rows for kind in sums])
+        return np.asarray(rows[:, : len(self.batches[0].features)].mean(axis=0))
+
+    def estimate(self, sums: list[Rows], gradient: Floats, reach: float) -> Estimate:
+        """The regression is of what a mix of the earlier influences leaves.
+
+        Earlier rounds at this point are pooled, and those at others count as far as they agree.
+        """
+        rounds = [*self._rounds, (self._at, sums)]
+        tables = [kind.rows for _, kinds in rounds for kind in kinds]
+        labels = [kind + 2 * (at is self._at) for at, _ in rounds for kind in (0, 1)]
+        kinds = np.repeat(labels, [*map(len, tables)])
+        space, points, batch = self._space, len(self._at), self.batches[0]
+        cuts = np.cumsum([len(gradient), len(gradient), points, len(space.inputs)])
+        _, changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
+        if not counts.any():
+            return Estimate(self._earlier[[-1] * (1 + 2 * GROUPS)], np.zeros(len(space.inputs)))
+        taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in space.inputs])
+        shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
+        unseen = tuning.RULE_OF_THREE * (reach / batch.paths) ** 2 / len(outputs)
+        unseen *= np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
+        prior, noise = _mixed(self._earlier, shifts, outputs, kinds, unseen)
+
+        weights = np.concatenate([directions.weights for directions in batch.directions.values()])
+        sizes = np.sqrt(space.by_input(space.centred(prior, weights) ** 2 * weights))
+        # With nothing to go on, an influence may be as large as would explain the outputs alone.
+        naive = (np.mean(outputs**2) + unseen) / (np.mean(shifts**2 @ (1 / weights)) or 1.0)
+        sizes = np.maximum(sizes, tuning.PRIOR * max(sizes.mean(), math.sqrt(naive)))
+        blocks = [
+            block
+            for index, size in enumerate(sizes)
+            for block in _blocks(space, index, weights, prior, size, self._error)
+        ]
+        smooth = [block for block in blocks if isinstance(block.basis, np.ndarray)]
+        if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
+            blocks += [dataclasses.replace(block, rows=kinds > 1) for block in blocks]
+        # On short paths the luck of the draws interacts with the tilt, which would bias the fit.
+        # So the part of each shift that was not meant may have a smooth effect of its own.
+        blocks += [
+            dataclasses.replace(block, cells=slice(points + cells.start, points + cells.stop))
+            for block in smooth
+            if (cells := block.cells)
+        ]
+        found = regression.posterior(
+            blocks,
+            np.hstack([shifts, shifts - meant]) / noise[:, None],
+            (outputs - shifts @ prior) / noise,
+            unseen / np.mean(noise**2),
+            np.random.default_rng(batch.key),
+        )[:, :points]
+        found = found[0] + (found - found[0]) * (tuning.WIDENING if all(space.in_ball) else 1.0)
+        return Estimate(space.centred(prior + found, self._at), np.zeros(len(space.inputs)), True)
 
 
 def _directions(
@@ -74,77 +119,13 @@ def _directions(
     smooth = frame * np.resize(fade * tuning.CHORD_TILT * space.tilt_sizes[index], frame.shape[1])
     rough = fade * np.minimum(max(space.tilt_sizes[index]) / np.sqrt(weights), tuning.LARGEST_TILT)
     level, known = np.ones(len(masses)), influence - weights @ influence
-    avoided = [own / math.sqrt(reference @ own**2) for own in (level, known) if own.any()]
+    avoided = [
+        column / math.sqrt(reference @ column**2) for column in (level, known) if column.any()
+    ]
     return (
         Directions(reference, calm * smooth, np.zeros(len(masses)), np.column_stack(avoided[:1])),
         Directions(reference, smooth, rough, np.column_stack(avoided)),
     )
-
-
-def means(rounds: list[Round]) -> Floats:
-    """Of the features at the last round's point, from far more paths than were run plainly."""
-    last = rounds[-1]
-    rows = np.vstack([own.rows for each in rounds if each.at is last.at for own in each.sums])
-    return np.asarray(rows[:, : len(last.batches[0].features)].mean(axis=0))
-
-
-def influences(
-    space: Space,
-    rounds: list[Round],
-    gradient: Floats,
-    earlier: list[Floats],
-    error_bound: float,
-    reach: float,
-) -> Floats:
-    """At the last round's point: the best estimate, then a row for each draw from the posterior.
-
-    The regression is of what a mix of the `earlier` influences leaves, and rounds at other points
-    count as far as they agree. `error_bound` is the earlier ones' error as a share of their size,
-    and `reach` the range of the outputs seen.
-    """
-    last, inputs = rounds[-1], space.inputs
-    tables = [own.rows for each in rounds for own in each.sums]
-    cuts = np.cumsum([len(gradient), len(gradient), len(last.at), len(inputs)])
-    _, changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
-    if not counts.any():
-        return earlier[-1][None]
-    taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in inputs])
-    shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
-    labels = [kind + 2 * (each.at is last.at) for each in rounds for kind in (0, 1)]
-    kinds = np.repeat(labels, [*map(len, tables)])
-    unseen = tuning.RULE_OF_THREE * (reach / last.batches[0].paths) ** 2 / len(outputs)
-    unseen *= np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
-    prior, noise = _mixed(np.array(earlier), shifts, outputs, kinds, unseen)
-
-    weights = np.concatenate([own.weights for own in last.batches[0].directions.values()])
-    sizes = np.sqrt(space.by_input(space.centred(prior, weights) ** 2 * weights))
-    # With nothing to go on, an influence may be as large as would explain the outputs by itself.
-    naive = math.sqrt((np.mean(outputs**2) + unseen) / (np.mean(shifts**2 @ (1 / weights)) or 1.0))
-    sizes = np.maximum(sizes, tuning.LEAST_SIZE * max(sizes.mean(), naive))
-    blocks = [
-        block
-        for index, size in enumerate(sizes)
-        for block in _blocks(space, index, weights, prior, size, error_bound)
-    ]
-    smooth = [own for own in blocks if isinstance(own.basis, np.ndarray)]
-    if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
-        blocks += [dataclasses.replace(block, rows=kinds > 1) for block in blocks]
-    # On short paths the luck of the draws interacts with the tilt, which would bias the fit. So the
-    # part of each shift that was not meant may have a smooth effect of its own.
-    points = len(last.at)
-    blocks += [
-        dataclasses.replace(own, cells=slice(own.cells.start + points, own.cells.stop + points))
-        for own in smooth
-    ]
-    found = regression.posterior(
-        blocks,
-        np.hstack([shifts, shifts - meant]) / noise[:, None],
-        (outputs - shifts @ prior) / noise,
-        unseen / np.mean(noise**2),
-        np.random.default_rng(last.batches[0].key),
-    )
-    found = found[0] + (found - found[0]) * (tuning.WIDENING if all(space.in_ball) else 1.0)
-    return space.centred(prior + found[:, :points], last.at)
 
 
 def _mixed(

@@ -31,9 +31,9 @@ class Controlled:
 
     def _fitted(self, point: int, objective: Objective) -> tuple[float, Floats, float]:
         """The value, the combinations of columns before and after control, and the fit's cost."""
-        sums, own = self._sums, slice(point * self._width, point * self._width + self._features)
+        sums, columns = self._sums, slice(point * self._width, point * self._width + self._features)
         output = np.zeros(len(sums.means))
-        output[own] = objective.gradient(sums.means[own])
+        output[columns] = objective.gradient(sums.means[columns])
         controls = self._controls(point)
         inverse = np.linalg.pinv(controls @ sums.products @ controls.T, 1e-9)
         taken_off = inverse @ (controls @ sums.products @ output) @ controls
@@ -42,10 +42,17 @@ class Controlled:
             sums.paths - 1 - len(controls), 0.5
         )
         return (
-            objective.value(sums.means[own]) - float(taken_off @ sums.means),
+            objective.value(sums.means[columns]) - float(taken_off @ sums.means),
             np.array([output, output - taken_off]),
             cost,
         )
+
+    def unseen(self, point: int) -> float:
+        """What the influence expects from draws so rare that the paths clearly lack them."""
+        first, sums = point * self._width + self._features, self._sums
+        totals = slice(first, first + self._inputs)
+        offset, squares = abs(sums.means[totals].sum()), sums.products[totals, totals].sum()
+        return float(offset * ((sums.paths * offset / tuning.SOUND_CONTROL) ** 2 > squares))
 
     def value(self, objective: Objective, point: int, less: int | None = None) -> Value:
         """The objective at a point, or its difference from that at another."""

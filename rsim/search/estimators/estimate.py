@@ -1,55 +1,77 @@
-"""What every estimator gives: one input's influence, in groups whose spread shows its noise."""
+"""What every estimator of the influence is given, and what it gives."""
 
 import dataclasses
 import math
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
-from rsim.arrays import Floats
-from rsim.search import tuning
+from rsim.arrays import Floats, Integers
+from rsim.search.context import Context
+from rsim.search.state import LocalSearch, Search
+from rsim.simulation.batches import Address, Batch
+from rsim.simulation.sums import GROUPS, Rows
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """To measure some `inputs` at a local search's point, in about so many `calls`."""
+
+    context: Context
+    search: Search
+    local: LocalSearch
+    inputs: list[int]
+    calls: int
+    address: Address
+    chords: Sequence[tuple[Floats, list[Rows]]] = ()  # earlier rounds' points and sums
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
-    groups: Floats  # shape (groups, points)
-    calls: float
-    effects: float = 0.0  # how often a change of the input was seen to change the output
-    # What events too rare to have shown could add to the gap, as a share of the outputs' range.
-    unseen: float = 0.0
-    complete: bool = False  # it sees every point and has no bias, so it can bound the gap
+    """`rows` has the best estimate of the influence, and then others that are as plausible."""
+
+    rows: Floats
+    effects: Floats  # how often a change of each input was seen to change the output
+    sound: bool = False  # it sees every point and has no bias, so it can bound the gap
+    unseen: float = 0.0  # what events too rare to have shown could add to the gap
+    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # that swaps still need
+    swap_calls: float = math.inf  # in which single swaps would be as precise
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        """Two for different inputs, as one."""
+        return Estimate(
+            self.rows + other.rows,
+            self.effects + other.effects,
+            self.sound and other.sound,
+            self.unseen + other.unseen,
+            self.knots | other.knots,
+        )
 
 
-def typical_errors(groups: Floats) -> Floats:
-    """One row for each group, distributed about as the error of the groups' mean is."""
-    return np.asarray((groups - groups.mean(axis=0)) / math.sqrt(max(len(groups) - 1, 1)))
+class Estimator(Protocol):
+    """It is made from a `Task`."""
+
+    @property
+    def batches(self) -> Sequence[Batch]: ...
+
+    def means(self, sums: list[Any]) -> Floats | None:
+        """Of the features at the point, if its calls show them."""
+
+    def estimate(self, sums: list[Any], gradient: Floats, reach: float) -> Estimate:
+        """For the objective with this `gradient` in the features, whose outputs span `reach`."""
 
 
-def spread_along(errors: Floats, direction: Floats) -> float:
-    """The standard error of the influence's product with `direction`."""
-    return float(np.sqrt(np.mean((errors @ direction) ** 2))) if errors.size else 0.0
+def per_path(totals: Floats, paths: Floats) -> Floats:
+    """Each group's mean. Groups may differ in size, so these have the spread of equal ones."""
+    totals, paths = totals[paths > 0], paths[paths > 0, None]
+    mean = totals.sum(axis=0) / paths.sum()
+    apart = (totals - paths * mean) / np.sqrt(paths * paths.mean())
+    return np.asarray(mean + apart - apart.mean(axis=0))
 
 
-def split(groups: Floats, frame: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """The coordinates in a frame that is orthonormal under `masses`, and the rough remainder."""
-    coordinates = groups @ (frame * masses[:, None])
-    rest = groups - coordinates @ frame.T
-    return coordinates, rest - (rest @ masses)[..., None]
-
-
-def shrunk(groups: Floats, frame: Floats, masses: Floats, trusted: int) -> Floats:
-    """For steering: beyond the first `trusted` coordinates, keep what stands out from the noise."""
-    coordinates, rest = split(groups, frame, masses)
-
-    def kept(squares: Floats, variances: Floats, prior: Floats | float) -> Floats:
-        signal = prior + np.maximum(squares - tuning.SHRINK * variances, 0.0)
-        return np.where(variances > 0, signal / np.maximum(signal + variances, 1e-300), 1.0)
-
-    if not tuning.SHRINK:
-        return groups
-    squares = coordinates.mean(axis=0) ** 2
-    ranks = np.maximum(np.arange(len(squares)) - trusted + 1, 1)
-    prior = squares[:trusted].sum() / trusted * (tuning.PRIOR / ranks**2) ** 2
-    factors = kept(squares, (typical_errors(coordinates) ** 2).mean(axis=0), prior)
-    factors[:trusted] = 1.0
-    rough = (rest.mean(axis=0) ** 2 @ masses, (typical_errors(rest) ** 2).mean(axis=0) @ masses)
-    return np.asarray((coordinates * factors) @ frame.T + kept(*rough, 0.0) * rest)
+def plausible(groups: Floats) -> Floats:
+    """The groups' mean; then that plus, and minus, errors that are typical of such a mean."""
+    mean = groups.mean(axis=0)
+    errors = (groups[np.arange(GROUPS) % len(groups)] - mean) / math.sqrt(max(len(groups) - 1, 1))
+    return np.vstack([mean, mean + errors, mean - errors])

@@ -33,12 +33,14 @@ class Block:
     rows: Mask | None = None
 
     def design(self, shifts: Floats) -> Floats:
-        own = shifts[:, self.cells] * (1 if self.rows is None else self.rows[:, None])
-        return np.asarray((own - own @ self.apart @ (self.apart.T * self.weights)) @ self.basis)
+        acting = shifts[:, self.cells] * (1 if self.rows is None else self.rows[:, None])
+        return np.asarray(
+            (acting - acting @ self.apart @ (self.apart.T * self.weights)) @ self.basis
+        )
 
     def functions(self, coefficients: Floats) -> Floats:
-        own = self.basis @ coefficients
-        return np.asarray(own - self.apart @ (self.apart.T * self.weights @ own))
+        raw = self.basis @ coefficients
+        return np.asarray(raw - self.apart @ (self.apart.T * self.weights @ raw))
 
 
 class _Sampler:

@@ -4,79 +4,79 @@ On a long path one swapped draw says little. Swapping several at once, far apart
 times as much for the same call, but is biased as far as they interact. So that only steers.
 """
 
+import dataclasses
+import math
+
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import tuning
+from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.estimators.estimate import Estimate
-from rsim.search.space import Space
-from rsim.search.state import Allocation
+from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible
+from rsim.search.state import NO_KNOTS
 from rsim.simulation.batches import Address, Swaps
-from rsim.simulation.point import Point
 from rsim.simulation.sums import GROUPS, Totals
 
 
-def first_width(space: Space, index: int) -> int:
-    """In a ball, tilts do the steering."""
-    draws = space.inputs[index].draws
-    wide = min(draws // tuning.DRAWS_PER_SWAP, tuning.WIDEST_SWAP)
-    return 1 if space.in_ball[index] else max(wide, 1)
-
-
-def batch(
-    context: Context, address: Address, index: int, point: Point, knots: Integers, paths: int
-) -> Swaps:
-    name = context.space.inputs[index].name
+def batch(context: Context, address: Address, index: int, at: Floats, knots: Integers) -> Swaps:
+    """Of one path."""
+    name, point = context.space.inputs[index].name, context.space.point(at)
     counted = name in context.simulator.model.streams
-    return Swaps((*address, "swap", name), paths, point, context.features, name, knots, counted)
+    return Swaps((*address, "swap", name), 1, point, context.features, name, knots, counted)
 
 
-def path_calls(context: Context, index: int, extra: Integers) -> int:
-    counted = context.space.inputs[index].name in context.simulator.model.streams
-    return len(context.space.knots[index].for_batch(0, extra)) + counted
+def _knots(task: Task, index: int) -> Integers:
+    """Evenly spread ones, those that interpolation has needed, and the points with much mass."""
+    part, knots = task.context.space.inputs[index], task.context.space.knots[index]
+    heavy = np.flatnonzero(task.local.at[part.cells] > tuning.ATOM + 2 * part.centre)
+    needed = (holder.knots.get(part.name, NO_KNOTS) for holder in (task.search, task.local))
+    calls = task.calls / len(task.inputs)
+    chosen = knots.for_batch(calls, np.unique(np.concatenate([heavy, *needed])))
+    return chosen if calls >= 2 * len(chosen) else knots.spread(tuning.FEWEST_KNOTS)
 
 
-def plan(
-    context: Context,
-    address: Address,
-    index: int,
-    point: Point,
-    allocation: Allocation,
-    calls: float,
-) -> Swaps:
-    """At most `calls`, unless that is too few for two paths on the fewest knots."""
-    knots = context.space.knots[index].for_batch(calls, allocation.knots)
-    if calls < 2 * len(knots):
-        knots = context.space.knots[index].fewest()
-    one = batch(context, address, index, point, knots, 1)
-    paths = max(int(calls / one.calls), 2)
-    # Bias grows with the width and variance falls with it, so they balance at a cube root.
-    fading = round(tuning.WIDEST_SWAP * np.cbrt(tuning.WIDE_SWAP_CALLS / max(calls, 1)))
-    return Swaps(
-        one.address,
-        paths - paths % GROUPS if paths > GROUPS else paths,
-        point,
-        one.features,
-        one.name,
-        knots,
-        one.counted,
-        max(min(allocation.width, fading), 1),
-    )
+def _width(task: Task, index: int) -> int:
+    draws, effects = task.context.space.inputs[index].draws, task.search.effects
+    if effects.max() >= tuning.FEW_EFFECTS and not effects[index]:
+        return math.ceil(tuning.IDLE_CHANGE * draws)  # to show an effect soonest, if there is one
+    return 1 if task.local.proving else int(np.clip(draws // tuning.SWAP_SPACING, 1, tuning.WIDEST))
 
 
-def profiles(sums: Totals, gradient: Floats) -> Floats:
-    """Each group's influence at the knots."""
-    used = sums.paths > 0
-    return np.asarray(sums.totals[used] @ gradient / sums.paths[used, None])
+class SwapEstimator:
+    def __init__(self, task: Task) -> None:
+        self._task, at = task, task.local.at
+        singles = [batch(task.context, task.address, i, at, _knots(task, i)) for i in task.inputs]
+        paths = max(task.calls // sum(single.calls for single in singles), 2)
+        self.batches = [
+            dataclasses.replace(single, count=paths, width=_width(task, index))
+            for index, single in zip(task.inputs, singles, strict=True)
+        ]
 
+    def means(self, sums: list[Totals]) -> None:
+        return None
 
-def estimate(space: Space, index: int, asked: Swaps, sums: Totals, gradient: Floats) -> Estimate:
-    part = space.inputs[index]
-    groups = space.knots[index].everywhere(asked.knots, profiles(sums, gradient))
-    groups = groups - (groups @ asked.point[part.name].masses)[:, None]
-    effects, unseen = float(sums.changed[gradient != 0].max(initial=0)), 0.0
-    if effects < min(tuning.FEW_EFFECTS, asked.count) and len(asked.knots) > 1:
-        unseen = tuning.RULE_OF_THREE * part.draws / asked.width / asked.count
-    complete = asked.width == 1 and asked.count >= GROUPS
-    return Estimate(groups, asked.calls, effects, unseen, complete)
+    def estimate(self, sums: list[Totals], gradient: Floats, reach: float) -> Estimate:
+        task, space, paths = self._task, self._task.context.space, self.batches[0].count
+        groups = np.zeros((min(paths, GROUPS), len(space.centre)))
+        effects, unseen, width, added = np.zeros(len(space.inputs)), 0.0, 1, {}
+        last = task.local.iterate
+        # The test of interpolation drops every other knot, and so overstates its error.
+        allowed = 2 * convergence.allowed_gap(task.context, task.search, last.move) if last else 0.0
+        gap = last.gap if last else math.inf
+        for index, asked, found in zip(task.inputs, self.batches, sums, strict=True):
+            part, profiles = space.inputs[index], per_path(found.totals @ gradient, found.paths)
+            knots = space.knots[index]
+            groups[:, part.cells] = knots.everywhere(asked.knots, profiles)
+            effects[index] = found.changed[gradient != 0].max(initial=0)
+            if effects[index] < min(tuning.FEW_EFFECTS, paths) and len(asked.knots) > 1:
+                unseen += tuning.RULE_OF_THREE * reach * part.draws / asked.width / paths
+            width = max(width, asked.width if effects[index] else 1)
+            more, miss = knots.refinements(asked.knots, profiles, max(allowed, gap))
+            if len(more) and knots.dimension > 1 and gap <= allowed:
+                more = np.arange(len(part.points))  # refining a surface bit by bit would cost more
+            if len(more):
+                added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
+            unseen += miss / 2
+        rows = space.centred(plausible(groups), task.local.at)
+        sound = width == 1 and paths >= GROUPS
+        return Estimate(rows, effects, sound, unseen, added, width * task.calls)

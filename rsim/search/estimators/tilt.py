@@ -5,84 +5,83 @@ only the smooth part of the influence, and a finite tilt is a secant. Each path 
 ways, which cancels the secant's leading bias and doubles the signal.
 """
 
-import dataclasses
-
 import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.estimators.estimate import Estimate
+from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible
+from rsim.search.objectives.objective import means_of
 from rsim.search.space import Space
-from rsim.search.state import Coordinates
 from rsim.simulation.batches import Address, Variants
 from rsim.simulation.features import Features
 from rsim.simulation.point import Point
-from rsim.simulation.sums import Totals
-
-_ROUNDING = 1e-14  # two totals of equal outputs can differ this much, by the order of adding
+from rsim.simulation.sums import GROUPS, Totals
 
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """The batch's variants are in pairs, one for each direction of each frame."""
+class Tilts:
+    """So many `directions` for each input, at `strength` times the size that its set allows."""
 
-    frames: dict[int, Floats]
-    batch: Variants
+    def __init__(
+        self, space: Space, at: Floats, directions: dict[int, int], strength: float
+    ) -> None:
+        self._space, self._point = space, space.point(at)
+        self.frames, self._moves = {}, {}
+        self._variants: list[Point] = []
+        for index, count in directions.items():
+            name, sizes = space.inputs[index].name, space.tilt_sizes[index]
+            atoms = self._point[name]
+            frame = self.frames[index] = space.layouts[index].frame(atoms.masses, count)
+            sizes = sizes[np.arange(frame.shape[1]).clip(max=len(sizes) - 1)]
+            shares = (frame * np.minimum(strength * sizes, tuning.LARGEST_TILT)).T
+            ends = atoms.masses * np.maximum([1 + shares, 1 - shares], tuning.LEAST_MASS)
+            ends /= ends.sum(axis=2, keepdims=True)
+            # The moves that are made differ from those meant where a mass meets its floor.
+            self._moves[index] = (ends[0] - ends[1]) @ frame
+            self._variants += [{name: atoms.weighted(end)} for end in np.concatenate(ends)]
 
+    def planned(self, features: Features, address: Address, paths: int) -> "Tilts":
+        self.batches = [Variants(address, paths, self._point, features, self._variants or [{}])]
+        return self
 
-def plan(
-    space: Space,
-    features: Features,
-    address: Address,
-    at: Floats,
-    directions: dict[int, int],
-    paths: int,
-    strength: float,
-) -> Plan:
-    """So many `directions` for each input, at `strength` times their usual size."""
-    point, inputs = space.point(at), space.inputs
-    frames = {i: space.layouts[i].frame(at[inputs[i].cells], n) for i, n in directions.items()}
-    variants: list[Point] = []
-    for index, frame in frames.items():
-        name, sizes = inputs[index].name, space.tilt_sizes[index]
-        for number, direction in enumerate(frame.T):
-            size = min(strength * sizes[min(number, len(sizes) - 1)], tuning.LARGEST_TILT)
-            for way in (size, -size):
-                masses = point[name].masses * np.maximum(1 + way * direction, tuning.LEAST_MASS)
-                variants.append({name: point[name].weighted(masses / masses.sum())})
-    return Plan(frames, Variants((*address, "tilt"), paths, point, features, variants or [{}]))
+    def means(self, sums: list[Totals]) -> Floats:
+        return means_of(sums[0])
 
-
-def differences(totals: Floats, others: Floats) -> Floats:
-    return np.where(np.abs(totals - others) > _ROUNDING * np.abs(others), totals - others, 0.0)
-
-
-def coordinates(space: Space, asked: Plan, sums: Totals) -> dict[int, Coordinates]:
-    found, first = {}, 0
-    for index, frame in asked.frames.items():
-        name, own = space.inputs[index].name, slice(first, first + 2 * frame.shape[1])
-        # By the moves that were made, which differ from those meant where a mass met its floor.
-        masses = np.reshape(
-            [each[name].masses for each in asked.batch.variants[own]], (-1, len(frame))
-        )
-        apart = differences(sums.totals[:, own][:, ::2], sums.totals[:, own][:, 1::2])
-        totals = np.linalg.pinv((masses[::2] - masses[1::2]) @ frame) @ apart
-        found[index], first = Coordinates(totals, sums.paths), own.stop
-    return found
+    def estimate(self, sums: list[Totals], gradient: Floats, reach: float) -> Estimate:
+        space, totals = self._space, sums[0].totals
+        rows, effects = np.zeros((1 + 2 * GROUPS, len(space.centre))), np.zeros(len(space.inputs))
+        for index, frame in self.frames.items():
+            up, down, totals = np.split(totals, [frame.shape[1], 2 * frame.shape[1]], axis=1)
+            # Two totals of equal outputs can differ in the last digits, by the order of adding.
+            changes = np.where(np.abs(up - down) > 1e-14 * np.abs(down), up - down, 0.0) @ gradient
+            coordinates = per_path(changes, sums[0].paths) @ np.linalg.pinv(self._moves[index]).T
+            trusted = space.first_directions(index) - space.layouts[index].dimension
+            trusted = max(trusted, 1) if space.in_ball[index] else frame.shape[1]
+            rows[:, space.inputs[index].cells] = _shrunk(plausible(coordinates), trusted) @ frame.T
+            effects[index] = np.count_nonzero(changes)
+        return Estimate(rows, effects)
 
 
-def pooled(earlier: Coordinates, later: Coordinates) -> Coordinates:
-    """A round with few paths fills only the first groups, so it is dealt on from the emptiest."""
-    turn = int(earlier.paths.argmin())
-    totals, paths = (np.roll(part, turn, axis=0) for part in (later.totals, later.paths))
-    return Coordinates(earlier.totals + totals, earlier.paths + paths)
+def _shrunk(rows: Floats, trusted: int) -> Floats:
+    """Beyond the first `trusted` coordinates, keep what stands out from the noise."""
+    mean, errors = rows[0], rows[1:] - rows[0]
+    variances, ranks = (errors**2).mean(axis=0), np.maximum(np.arange(len(mean)) - trusted + 1, 1)
+    prior = (mean[:trusted] ** 2).sum() / max(trusted, 1) * (tuning.PRIOR / ranks**2) ** 2
+    signal = prior + np.maximum(mean**2 - tuning.SURE * variances, 0.0)
+    kept = np.where(variances > 0, signal / np.maximum(signal + variances, 1e-300), 1.0)
+    kept[:trusted] = 1.0
+    return np.vstack([kept * mean, kept * mean + errors])
 
 
-def estimate(frame: Floats, found: Coordinates, gradient: Floats) -> Estimate:
-    used = found.paths > 0
-    totals, paths = found.totals[used] @ gradient, found.paths[used, None]
-    mean = totals.sum(axis=0) / paths.sum()
-    # Groups may differ in size. These rows have their mean, and the spread of equal ones.
-    apart = (totals - paths * mean) / np.sqrt(paths * paths.mean())
-    groups = mean + apart - apart.mean(axis=0)
-    return Estimate(groups @ frame.T, paths.sum() * 2 * len(mean), float((totals != 0).sum()))
+def estimator(task: Task) -> Tilts:
+    """A larger batch has more directions, and smaller tilts."""
+    space, directions = task.context.space, {}
+    wanted = round((task.calls / len(task.inputs)) ** 0.25)
+    for index in task.inputs:
+        layout = space.layouts[index]
+        count = min(wanted, tuning.MOST_DIRECTIONS * layout.dimension)
+        count = min(max(count, space.first_directions(index)), len(layout.values) - 1)
+        directions[index] = max(count, 1)
+    paths = max(task.calls // (2 * sum(directions.values())), 1)
+    strength = tuning.LATER_TILT * min(GROUPS / paths, 1.0) ** tuning.TILT_FADE
+    tilts = Tilts(space, task.local.at, directions, strength)
+    return tilts.planned(task.context.features, (*task.address, "tilt"), paths)

@@ -14,7 +14,7 @@ from rsim.problem.objectives import Formula, Statistic
 from rsim.problem.problem import Problem
 from rsim.search.objectives import arithmetic
 from rsim.search.objectives.objective import Objective, Term
-from rsim.search.objectives.quantiles import Linearisation
+from rsim.search.objectives.quantiles import Linearisation, linearisation
 from rsim.simulation.features import Column, Features
 
 _STRICTLY = 1e-6  # keeps a probability off a quantile's level, well above the solver's precision
@@ -58,7 +58,7 @@ class Target:
 
     @property
     def tails(self) -> list[Term]:
-        return [term for own in self.parts for term in own.terms if term.is_tail]
+        return [term for part in self.parts for term in part.terms if term.is_tail]
 
     @property
     def needs_values(self) -> bool:
@@ -74,21 +74,29 @@ class Target:
 
     def misfit(self, rows: Floats) -> float:
         """What the linearisations may hide, at a point where the paths are these."""
-        total = 0.0
-        for own, multiplier in zip(self.parts, self.weights, strict=True):
-            for term, slope in zip(
-                own.terms, own.slopes(rows) if own.needs_paths else (), strict=False
-            ):
-                if term.is_tail and multiplier * slope:
-                    misfit = term.linearisation.misfit(term.statistic, rows[:, term.column])
-                    total += abs(multiplier * slope) * misfit
-        return total
+        return sum(
+            abs(slope) * term.linearisation.misfit(term.statistic, rows[:, term.column])
+            for term, slope in self._tail_slopes(rows)
+            if slope
+        )
+
+    def linearisations(self, rows: Floats, sign: int) -> list[Linearisation]:
+        """At a point where the paths are these, for a search that minimises `sign` times it."""
+        return [
+            linearisation(term.statistic, rows[:, term.column], -sign * slope)
+            for term, slope in self._tail_slopes(rows)
+        ]
+
+    def _tail_slopes(self, rows: Floats) -> Iterator[tuple[Term, float]]:
+        for part, weight in zip(self.parts, self.weights, strict=True):
+            slopes = weight * part.slopes(rows) if part.needs_paths else ()
+            yield from (pair for pair in zip(part.terms, slopes, strict=False) if pair[0].is_tail)
 
     def value(self, means: Floats) -> float:
         return self.objective.value(means)
 
     def gradient(self, means: Floats) -> Floats:
-        return np.asarray(self.weights @ np.array([own.gradient(means) for own in self.parts]))
+        return np.asarray(self.weights @ np.array([part.gradient(means) for part in self.parts]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -123,8 +131,10 @@ class Aims:
             linearisations = enumerate(points or [Linearisation()] * count, first)
             objective = _linearised(objective, linearisations)
             constraints = [
-                dataclasses.replace(own, objective=_linearised(own.objective, linearisations))
-                for own in constraints
+                dataclasses.replace(
+                    constraint, objective=_linearised(constraint.objective, linearisations)
+                )
+                for constraint in constraints
             ]
         return Target(objective, constraints, multipliers)
 
@@ -144,12 +154,14 @@ def _linearised(
 def _simplified(formula: Formula) -> Formula:
     """Probabilities are means, and a sum of means is one mean, whose noise may be far less."""
     statistics = [
-        Statistic("mean", f"({own.of}) != 0") if own.kind == "prob" else own
-        for own in formula.statistics
+        Statistic("mean", f"({statistic.of}) != 0") if statistic.kind == "prob" else statistic
+        for statistic in formula.statistics
     ]
-    text, means = formula.arithmetic, all(own.kind == "mean" for own in statistics)
+    text, means = formula.arithmetic, all(statistic.kind == "mean" for statistic in statistics)
     if text != "x[0]" and means and arithmetic.is_linear(expressions.tree(text)):
-        statistics = [Statistic("mean", objectives.filled(text, [own.of for own in statistics]))]
+        statistics = [
+            Statistic("mean", objectives.filled(text, [statistic.of for statistic in statistics]))
+        ]
         text = "x[0]"
     return Formula(formula.text, text, tuple(statistics))
 
@@ -161,16 +173,20 @@ def _ranges(constraint: Moment, formula: Formula) -> list[tuple[Formula, float, 
         if constraint.equals is not None
         else (constraint.min, constraint.max)
     )
-    own = formula.statistics[0]
-    if formula.arithmetic != "x[0]" or own.kind != "quantile":
+    statistic = formula.statistics[0]
+    if formula.arithmetic != "x[0]" or statistic.kind != "quantile":
         return [(formula, -math.inf if low is None else low, math.inf if high is None else high, 0)]
 
     def chance(relation: str, end: float) -> Formula:
-        event = Statistic("mean", f"({own.of}) {relation} {float(end)!r}")
+        event = Statistic("mean", f"({statistic.of}) {relation} {float(end)!r}")
         return Formula(formula.text, "x[0]", (event,))
 
-    ranges = [] if low is None else [(chance("<", low), -math.inf, own.probability, _STRICTLY)]
-    return ranges + ([] if high is None else [(chance("<=", high), own.probability, math.inf, 0)])
+    ranges = (
+        [] if low is None else [(chance("<", low), -math.inf, statistic.probability, _STRICTLY)]
+    )
+    return ranges + (
+        [] if high is None else [(chance("<=", high), statistic.probability, math.inf, 0)]
+    )
 
 
 def _read(key: str, text: str, outputs: Mapping[str, float]) -> Formula:
@@ -196,13 +212,17 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         for number, constraint in enumerate(problem.given)
     ]
     ranges = [
-        (*own, number)
+        (*band, number)
         for number, pair in enumerate(zip(problem.given, shown, strict=True))
-        for own in _ranges(*pair)
+        for band in _ranges(*pair)
     ]
-    formulas = [*asked, *shown, *(own[0] for own in ranges)]
-    by_paths = [own for own in formulas if any(each.probability for each in own.statistics)]
-    columns = list(dict.fromkeys(Column(each.of) for own in by_paths for each in own.statistics))
+    formulas = [*asked, *shown, *(band[0] for band in ranges)]
+    by_paths = [
+        formula for formula in formulas if any(each.probability for each in formula.statistics)
+    ]
+    columns = list(
+        dict.fromkeys(Column(each.of) for formula in by_paths for each in formula.statistics)
+    )
     kept, first = len(columns), {name: np.array([value]) for name, value in outputs.items()}
 
     def place(column: Column) -> int:
@@ -222,10 +242,10 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
     constraints = [
-        Constraint(made(own), low, high, number, margin)
-        for own, low, high, margin, number in ranges
+        Constraint(made(formula), low, high, number, margin)
+        for formula, low, high, margin, number in ranges
     ]
-    names = tuple(dict.fromkeys(name for own in formulas for name in own.outputs))
+    names = tuple(dict.fromkeys(name for formula in formulas for name in formula.outputs))
     left_out = [name for name in outputs if name not in numbers and problem.objective is None]
     features = Features(names, tuple(columns), kept)
     return Aims(found, problem.given, stated, constraints, features, sides, left_out)

@@ -31,7 +31,7 @@ def is_linear(node: ast.expr) -> bool:
 
 
 def _is_constant(node: ast.expr) -> bool:
-    return not any(isinstance(own, ast.Subscript) for own in ast.walk(node))
+    return not any(isinstance(child, ast.Subscript) for child in ast.walk(node))
 
 
 def _dual(node: ast.expr, statistics: Floats) -> Dual:
@@ -44,7 +44,7 @@ def _dual(node: ast.expr, statistics: Floats) -> Dual:
         case ast.BinOp(left, operator, right):
             return _combined(operator, _dual(left, statistics), _dual(right, statistics))
         case ast.Call(ast.Name(id=name), arguments):
-            return _called(name, [_dual(own, statistics) for own in arguments])
+            return _called(name, [_dual(argument, statistics) for argument in arguments])
     return np.float64(ast.literal_eval(node)), np.zeros(len(statistics))
 
 
@@ -64,7 +64,7 @@ def _combined(operator: ast.operator, left: Dual, right: Dual) -> Dual:
 
 
 def _called(name: str, arguments: list[Dual]) -> Dual:
-    value, slopes = (max if name == "max" else min)(arguments, key=lambda own: float(own[0]))
+    value, slopes = (max if name == "max" else min)(arguments, key=lambda dual: float(dual[0]))
     match name:
         case "abs":
             return np.abs(value), np.copysign(1, value) * slopes

@@ -8,12 +8,12 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.estimators.estimate import spread_along
+from rsim.search.estimators.oracle import Influence
 from rsim.search.objectives.aims import Target
 from rsim.search.objectives.objective import Value
-from rsim.search.optimiser import steps
 from rsim.search.optimiser.programs import Program, Solution
-from rsim.search.state import Curvature, Iterate, LocalSearch
+from rsim.search.optimiser.steps import Step
+from rsim.search.state import Curvature, Iterate, LocalSearch, Search
 from rsim.search.work import Work
 
 
@@ -38,43 +38,42 @@ def program(
 class Lagrangian:
     program: Program
     whole: Solution  # with no limit on the step's length
-    owed: float  # what the limits add to the Lagrangian's gap
-    error_bound: float  # and what the noise in their levels may add
+    target: Target  # with the multipliers of that solution
+    owed: float  # what the constraints add to the Lagrangian's gap
+    error_bound: float  # and what the noise in their values may add
     hopeless: bool  # they are not met, and no step from here would come nearer
     shortfall: float  # beyond what noise explains
 
-    def of(self, target: Target, sign: int) -> Target:
-        return dataclasses.replace(target, multipliers=(sign * self.whole.multipliers).tolist())
-
-
-def noted(iterate: Iterate, target: Target, found: Lagrangian | None) -> Iterate:
-    """With what it takes to judge the limits later."""
-    if found is None:
-        return iterate
-    multipliers, spans = [*target.multipliers], found.program.spans.tolist()
-    return dataclasses.replace(
-        iterate, multipliers=multipliers, spans=spans, shortfall=found.shortfall
-    )
+    def noted(self, iterate: Iterate) -> Iterate:
+        """With what it takes to judge the constraints later."""
+        multipliers, spans = [*self.target.multipliers], self.program.spans.tolist()
+        return dataclasses.replace(
+            iterate, multipliers=multipliers, spans=spans, shortfall=self.shortfall
+        )
 
 
 def lagrangian(
     context: Context,
+    search: Search,
     at: Floats,
-    sign: int,
-    constraint_values: Sequence[Value],
-    influences: Sequence[Floats],
-) -> Work[Lagrangian]:
-    """The first of the `influences` is the objective's."""
-    costs, means = sign * influences[0][None], [level.mean for level in constraint_values]
-    made = yield from program(context, at, costs, means, influences[1:])
+    values: list[Value],
+    influence: Influence,
+) -> Work[Lagrangian | None]:
+    """From the constraints' `values` at the point. None if there are no constraints."""
+    if not values:
+        return None
+    target, sign = context.target(search), search.sign
+    cost, *tangents = (influence(part).rows[0] for part in target.parts)
+    made = yield from program(context, at, sign * cost[None], [v.mean for v in values], tangents)
     whole = yield from made.solved()
     [vertex] = yield from context.space.vertices(whole.cost[None])
-    errors = np.nan_to_num([level.stderr for level in constraint_values])
+    errors = np.nan_to_num([value.stderr for value in values])
     noise = tuning.VERY_SURE * float((errors / made.spans).sum())
     least = float(whole.shortfalls.sum())
     return Lagrangian(
         made,
         whole,
+        dataclasses.replace(target, multipliers=(sign * whole.multipliers).tolist()),
         max(whole.gap - float(whole.cost @ (at - vertex)), 0.0),
         tuning.SURE * float(np.abs(whole.multipliers) @ errors),
         least > noise and made.shortfall - least <= context.settings.tolerance + noise,
@@ -82,18 +81,13 @@ def lagrangian(
     )
 
 
-def step(
-    context: Context, local: LocalSearch, found: Lagrangian, errors: Floats
-) -> Work[steps.Step]:
+def step(local: LocalSearch, found: Lagrangian) -> Work[Step]:
     """As long as the Lagrangian's bend along the last step allows."""
     at, whole, before = local.at, found.whole, local.curvature
     way, damping = whole.at - at, 0.0
     if before and (move := at - before.at) @ move > 1e-20:
         met = float((whole.cost - before.cost) @ move / (move @ move))
         damping = max(met, tuning.DAMPING_KEPT * before.damping[0])
-    slope = max(-float(whole.cost @ way), 0.0)
-    bend = damping * float(way @ way)
+    slope, bend = max(-float(whole.cost @ way), 0.0), damping * float(way @ way)
     taken = (yield from found.program.solved(slope / bend)) if slope < bend else whole
-    noisy = whole.gap <= tuning.SURE * spread_along(errors, way) + found.error_bound
-    bends = Curvature(at, whole.cost, [damping], np.empty((0, len(at))))
-    return steps.Step(taken.at, whole.at, whole.gap, noisy, bends)
+    return Step(taken.at, Curvature(at, whole.cost, [damping], np.empty((0, len(at)))))

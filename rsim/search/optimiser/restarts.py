@@ -1,11 +1,11 @@
-"""When further starts join a search, and which of its local searches run meanwhile."""
+"""When further starts join a search."""
 
 import dataclasses
 import math
 
 from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.estimators import planning
+from rsim.search.estimators.oracle import Oracle, estimators
 from rsim.search.optimiser.starts import promising
 from rsim.search.state import LocalSearch, Search
 from rsim.search.work import Work
@@ -20,94 +20,65 @@ def local_optima(context: Context, search: Search) -> list[LocalSearch]:
         local
         for local in search.local_searches
         if local.status != "merged"
-        and (own := local.iterate)
-        and own.shortfall <= best.shortfall + context.settings.tolerance
-        and (own.influence.any() or own.move.stderr == 0)  # or else it saw nothing to follow
-        and search.sign * (own.move.mean - best.move.mean)
-        > allowed + own.gap + tuning.VERY_SURE * math.hypot(own.move.stderr, best.move.stderr)
+        and (end := local.iterate)
+        and end.shortfall <= best.shortfall + context.settings.tolerance
+        and (end.influence.any() or end.move.stderr == 0)  # or else it saw nothing to follow
+        and search.sign * (end.move.mean - best.move.mean)
+        > allowed + end.gap + tuning.VERY_SURE * math.hypot(end.move.stderr, best.move.stderr)
     ]
 
 
-def _size(context: Context, search: Search, left: int) -> int:
+def _count(oracle: Oracle, batch: int, left: int) -> int:
     """How many starts should join now."""
+    context, search = oracle.context, oracle.search
     leader, tried = search.best, len(search.local_searches)
-    assert leader is not None
-    alone = len(search.live) == 1
-    if not alone or (leader.status == "running" and search.rounds < tuning.GRACE):
+    if leader is None or leader.iterate is None or len(search.live) > 1:
         return 0
-    if context.settings.starts:
-        return max(min(context.settings.starts - tried, left // (2 * search.first_batch) - 1), 0)
-    usual = tuning.STARTS
-    if context.space.strictly_convex:
-        usual = tuning.STARTS_ON_BALLS
-    affordable = left // (tuning.RESTART_COST * search.first_batch)
-    if context.is_linear(search) or tried >= tuning.MOST_STARTS:
+    if leader.status == "running" and (search.rounds < tuning.RUNG or oracle.enumeration):
         return 0
-    if tried == 1:
-        return min(usual - 1, affordable)
-    if leader.status == "running" and leader.iterations < tuning.RIPE:
-        return 0
-    if search.calls > tuning.RESTART_BUDGET * (search.calls + left):
-        return 0
-    return min(usual, affordable) if _in_doubt(context, search, leader) else 0
-
-
-def _in_doubt(context: Context, search: Search, leader: LocalSearch) -> bool:
-    """Once local optima show up, try new starts while they find better ones or cost little."""
-    best = leader.iterate
-    assert best is not None
-    allowed = convergence.allowed_gap(context, search, best.move)
-    several = leader.number > 0 or bool(local_optima(context, search))
-    if search.stale_restarts < tuning.STALE_RESTARTS:
-        return several or best.gap > allowed  # noise may be hiding a disagreement
-    # An optimum that no other start has reached may well not be the best.
-    again = sum(
-        local.status == "merged" or search.sign * (own.move.mean - best.move.mean) <= allowed
-        for local in search.local_searches
-        if local is not leader and (own := local.iterate)
-    )
-    return several and (again < 2 or 2 * leader.calls > search.calls)
-
-
-def entered(context: Context, search: Search, left: int) -> Work[Search]:
-    """With its first local search if it has none, or with a restart batch if one is due."""
-    tried = len(search.local_searches)
-    if not search.first_batch:
-        batch = min(planning.first_batch(context, search), left // tuning.FIRST_ROUNDS)
-        search = dataclasses.replace(search, first_batch=max(batch, 1))
-    points, calls = [context.space.centre] * (not tried), 0
-    if tried and (count := _size(context, search, left)):
-        points, calls = yield from promising(context, search, count, left // 2)
-    allocations = planning.first_allocations(context)
-    fresh = (
-        LocalSearch(tried + n, at, search.first_batch, allocations=allocations)
-        for n, at in enumerate(points)
-    )
-    stale = search.stale_restarts + (bool(points) and tried > 1)
-    search = dataclasses.replace(search, stale_restarts=stale, calls=search.calls + calls)
-    return paced(search.with_local_searches(*fresh))
-
-
-def regrown(context: Context, search: Search) -> Search:
-    """With the first batch that it would have had, if a small budget had not cut that down."""
-    if not search.first_batch:
-        return search
-    least = planning.first_batch(context, search) // (1 + all(context.space.in_ball))
-    local_searches = (
-        dataclasses.replace(own, batch=max(own.batch, least)) for own in search.local_searches
-    )
-    return dataclasses.replace(
-        search.with_local_searches(*local_searches), first_batch=max(search.first_batch, least)
-    )
-
-
-def paced(search: Search) -> Search:
-    """A local search whose batch is far larger than its rivals' waits for them."""
-    moving = [local for local in search.local_searches if local.status in ("running", "waiting")]
-    most = tuning.PACE * min((local.batch for local in moving), default=0)
-    return search.with_local_searches(
-        *(
-            dataclasses.replace(local, status="waiting" if local.batch > most else "running")
-            for local in moving
+    wanted = tuning.STARTS[context.space.strictly_convex]
+    affordable = left // (batch or 1) // (2 if context.settings.starts else tuning.START_COST)
+    if oracle.enumeration:  # where they cost no calls, and only time
+        wanted, affordable = (
+            tuning.EXACT_STARTS[context.target(search).is_linear],
+            tuning.UNCOUNTABLE,
         )
+    if context.settings.starts:
+        return max(min(context.settings.starts - tried, affordable), 0)
+    if context.is_linear(search) or tried == 1:
+        return min(wanted, affordable) * (not context.is_linear(search))
+    # Once local optima show up, or noise may be hiding them, try more while they find better ones.
+    allowed = convergence.allowed_gap(context, search, leader.iterate.move)
+    doubtful = leader.iterate.gap > allowed or local_optima(context, search)
+    ripe = leader.status != "running" or leader.iterations >= tuning.RIPE
+    early = oracle.enumeration or search.calls <= tuning.RESTART_BUDGET * (search.calls + left)
+    again = doubtful and ripe and early and search.stale_restarts < tuning.STALE_RESTARTS
+    return min(wanted, affordable) if again else 0
+
+
+def _least_batch(context: Context, search: Search, left: int) -> int:
+    """Enough for a first idea of each input's influence."""
+    space = context.space
+    batch = sum(
+        2 * tuning.PILOT_PATHS[0] * space.first_directions(index)
+        if name == "tilt"
+        else tuning.FIRST_PATHS * len(space.knots[index].for_batch(0))
+        for index, name in enumerate(estimators(context, LocalSearch(0, space.centre)))
     )
+    if all(space.in_ball):
+        return max(batch, search.pilot_calls)
+    return max(min(batch, (search.calls + left) // tuning.FIRST_ROUNDS), 1)
+
+
+def enter(oracle: Oracle, left: int) -> Work[None]:
+    """Give the search its first local search if it has none, or more of them if that is due."""
+    context, search = oracle.context, oracle.search
+    batch = 0 if oracle.enumeration else _least_batch(context, search, left)
+    tried, points = len(search.local_searches), [context.space.centre] * (not search.local_searches)
+    if count := _count(oracle, batch, left):
+        points = yield from promising(oracle, count, batch, left // 2)
+    fresh = (LocalSearch(tried + number, at) for number, at in enumerate(points))
+    search = search.with_local_searches(*fresh)
+    sized = (dataclasses.replace(local, batch=max(local.batch, batch)) for local in search.live)
+    stale = search.stale_restarts + (bool(points) and tried > 1)
+    oracle.search = dataclasses.replace(search.with_local_searches(*sized), stale_restarts=stale)

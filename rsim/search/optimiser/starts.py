@@ -5,18 +5,16 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.estimators import paired
+from rsim.search.estimators.oracle import Oracle
 from rsim.search.layout import Layout
-from rsim.search.objectives.objective import GroupValues
 from rsim.search.space import Space
-from rsim.search.state import Search
 from rsim.search.work import Work, together
 from rsim.simulation.sums import GROUPS
 
 _KINDS = 4  # of random cost, taken in turn: a hollow, a wave, the same wave reversed, a bump
 
 
-def _cost(layout: Layout, number: int, rng: np.random.Generator) -> Floats:
+def random_cost(layout: Layout, number: int, rng: np.random.Generator) -> Floats:
     speeds = rng.normal(size=(layout.dimension, _KINDS)) * rng.choice(tuning.WAVE_SPEEDS)
     waves: Floats = np.cos(layout.places @ speeds + rng.uniform(0, 2 * np.pi, _KINDS)).sum(axis=1)
     if number <= 2:  # under limits on moments of any order, this picks out the classical extremes
@@ -32,7 +30,7 @@ def _corner(space: Space, seed: int, number: int, near: Floats | None = None) ->
     """Half of them are in opposite pairs. With `near`, most differ from that in one factor only."""
     factors = space.factors
     rng = np.random.default_rng([seed, number - (number % _KINDS == 2)])
-    cost = np.concatenate([_cost(layout, number, rng) for layout in space.layouts])
+    cost = np.concatenate([random_cost(layout, number, rng) for layout in space.layouts])
     corner: Floats = (yield from space.vertices(cost[None]))[0]
     if near is None or len(factors) == 1 or number <= 2 or rng.random() < 1 / _KINDS:
         return corner
@@ -53,53 +51,44 @@ def starting_point(context: Context, number: int) -> Work[Floats]:
     corner = yield from _corner(context.space, context.seed, number)
     if number <= 2 and _has_swaps(context):
         return corner  # even a little of the centre can hide its merit, as from a maximum
-    return corner + tuning.CENTRE_IN_START * (centre - corner)
+    return corner + tuning.CENTRE_KEPT * (centre - corner)
 
 
-def is_near(space: Space, one: Floats, other: Floats) -> bool:
-    apart, out = (float(np.abs(other - at).sum()) for at in (one, space.centre))
-    return apart <= tuning.SAME_PLACE * out
-
-
-def promising(
-    context: Context, search: Search, count: int, calls: int
-) -> Work[tuple[list[Floats], int]]:
-    """Up to `count` further starts, and the calls, at most `calls`, that choosing them took.
+def promising(oracle: Oracle, count: int, batch: int, calls: int) -> Work[list[Floats]]:
+    """Up to `count` further starts, whose first batches will be `batch`, in at most `calls`.
 
     An optimum on a polytope can be one corner among thousands, with no slope leading to it. So
-    many corners are valued on common paths, and the local searches begin at the best.
+    many corners are valued, and the local searches begin at the best.
     """
-    tried, strictly_convex = (
-        len(search.local_searches),
-        context.space.strictly_convex,
+    context, search, tried = oracle.context, oracle.search, len(oracle.search.local_searches)
+    many = min(tuning.CANDIDATES * count, tuning.MOST_CELLS // len(context.space.centre))
+    calls = min(calls, many * batch // 4)
+    if context.space.strictly_convex or not _has_swaps(context) or calls < GROUPS * many:
+        return (yield from together(starting_point(context, tried + n) for n in range(count)))
+    assert search.best is not None
+    first, points = 1 + (tried - 1) * tuning.CANDIDATES, [s.at for s in search.local_searches]
+    numbers, near = range(first, first + max(many, count)), search.best.at
+    corners = (_corner(context.space, context.seed, number, near) for number in numbers)
+    return (
+        yield from halved(oracle, distinct((yield from together(corners)), points), count, calls)
     )
-    many = min(tuning.CANDIDATES * count, tuning.CANDIDATE_CELLS // len(context.space.centre))
-    paths = min(search.first_batch // GROUPS, calls // (2 * many + 1))
-    if (
-        strictly_convex
-        or not _has_swaps(context)
-        or many <= count
-        or paths < 2
-        or search.best is None
-    ):
-        numbers = range(tried, tried + count)
-        return (yield from together(starting_point(context, number) for number in numbers)), 0
-    first = 1 + (tried - 1) * tuning.CANDIDATES
-    numbers, near = range(first, first + many), search.best.at
-    points: list[Floats] = []
-    for point in (
-        yield from together(
-            _corner(context.space, context.seed, number, near) for number in numbers
-        )
-    ):
-        known = (*points, *(local.at for local in search.local_searches))
-        points += [] if any(np.allclose(point, other) for other in known) else [point]
-    spent, objective = 0, context.target(search).objective
-    for kept in (max(len(points) // tuning.SHORTLIST, count), count):
-        if len(points) > kept and spent + len(points) * paths <= calls:
-            address = (context.seed, search.objective, search.side, "corners", tried, kept)
-            sums = yield [*paired.batches(context.space, context.features, address, points, paths)]
-            values = [search.sign * GroupValues.of(objective, own).mean for own in sums]
-            spent, paths = spent + len(points) * paths, tuning.SHORTLIST * paths
-            points = [points[index] for index in np.argsort(values, kind="stable")[:kept]]
-    return points[:count], spent
+
+
+def distinct(points: list[Floats], known: list[Floats]) -> list[Floats]:
+    found: list[Floats] = []
+    for point in points:
+        found += [] if any(np.allclose(point, other) for other in (*found, *known)) else [point]
+    return found
+
+
+def halved(oracle: Oracle, points: list[Floats], count: int, calls: int) -> Work[list[Floats]]:
+    """The best `count`, by successive halving: each round values the better half on more paths."""
+    totals, rounds = np.zeros(len(points)), (-(-len(points) // count) - 1).bit_length()
+    for _ in range(rounds if points else 0):
+        if (paths := calls // rounds // len(points)) < 1:
+            break
+        values = yield from oracle.objectives(points, paths)
+        totals += [oracle.search.sign * paths * value.mean for value in values]
+        kept = np.argsort(totals, kind="stable")[: max(-(-len(points) // 2), count)]
+        points, totals = [points[index] for index in kept], totals[kept]
+    return points[:count]

@@ -6,7 +6,6 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import subproblems, tuning
-from rsim.search.estimators.estimate import spread_along
 from rsim.search.space import Space
 from rsim.search.state import Curvature, LocalSearch
 from rsim.search.work import Work
@@ -15,18 +14,14 @@ from rsim.search.work import Work
 @dataclasses.dataclass(frozen=True)
 class Step:
     at: Floats
-    vertex: Floats
-    gap: float
-    noisy: bool  # much of the gap may be noise
-    curvature: Curvature
+    curvature: Curvature | None = None
+    unsure: float = 0.0  # how much less it may have gained than the influence says
 
 
-def damped(
-    space: Space, local: LocalSearch, sign: int, influence: Floats, errors: Floats
-) -> Work[Step]:
-    """`influence` was measured at `local.at`."""
-    before, at, cost, factors = local.curvature, local.at, sign * influence, space.factors
-    fresh = np.vstack([errors, cost - before.cost if before else cost])
+def damped(space: Space, local: LocalSearch, costs: Floats, vertex: Floats) -> Work[Step]:
+    """The first of `costs` is the estimate, which `vertex` minimises. The others show its noise."""
+    before, at, cost, factors = local.curvature, local.at, costs[0], space.factors
+    fresh = np.vstack([costs[1:] - cost, cost - before.cost if before else cost])
     for factor in factors:
         for rows in (fresh[:-1, factor.cells], fresh[-1:, factor.cells]):
             rows -= rows.mean(axis=1, keepdims=True)
@@ -40,21 +35,18 @@ def damped(
         base_cost = share * cost + (1 - share) * before.cost
 
     def arguments(index: int, cells: slice) -> tuple[object, ...]:
-        history: object = (
-            1.0 if factors[index].strictly_convex or space.linear else tuning.FIRST_STEP
-        )
+        whole = factors[index].strictly_convex or space.linear
+        history: object = 1.0 if whole else tuning.FIRST_STEP
         if before:
             least = tuning.DAMPING_KEPT * before.damping[index]
             history = ((at - before.at)[cells], (cost - before.cost)[cells], least)
         here, there = (at[cells], cost[cells]), (base[cells], base_cost[cells])
-        return here, there, errors[:, cells], directions[:, cells], history
+        return here, there, vertex[cells], directions[:, cells], history
 
-    parts = yield from space.solve(subproblems.damped_step, arguments)
-    vertex = np.concatenate([part.vertex for part in parts])
-    gap, repeatable = np.sum([(part.gap, part.repeatable_gap) for part in parts], axis=0).tolist()
-    noisy = repeatable < gap / 2 or gap <= tuning.SURE * spread_along(errors, vertex - at)
-    curvature = Curvature(base, base_cost, [part.damping for part in parts], directions)
-    return Step(np.concatenate([own.probabilities for own in parts]), vertex, gap, noisy, curvature)
+    points, damping = zip(
+        *(yield from space.solve(subproblems.damped_step, arguments)), strict=True
+    )
+    return Step(np.concatenate(points), Curvature(base, base_cost, [*damping], directions))
 
 
 def _best_share(before: Curvature, at: Floats, cost: Floats) -> float:
@@ -63,18 +55,12 @@ def _best_share(before: Curvature, at: Floats, cost: Floats) -> float:
     The next step starts there, with the two influences mixed alike, which also averages their
     noise. This is Cancès and Le Bris's optimal damping.
     """
-    start, end = (float(own @ (at - before.at)) for own in (before.cost, cost))
+    start, end = (float(slope @ (at - before.at)) for slope in (before.cost, cost))
     return max(start / (start - end), tuning.LEAST_KEPT) if start < 0 < end else 1.0
 
 
-def with_mass_everywhere(space: Space, at: Floats, cost: Floats, spare: float) -> Floats:
+def with_mass_everywhere(space: Space, step: Step, cost: Floats, gap: float) -> Step:
     """Tilts and the score see only where there is mass: keep as much of the centre as is cheap."""
-    centre, at = space.centre, at.copy()
-    for factor in space.factors:
-        cells = factor.cells
-        loss = float(cost[cells] @ (centre - at)[cells]) * len(space.factors)
-        share = min(spare / loss, tuning.CENTRE_KEPT) if loss > 0 else tuning.CENTRE_KEPT
-        held = float((at[cells] / np.maximum(centre[cells], 1e-300)).min())
-        if held < share and not (factor.strictly_convex and held > 0):
-            at[cells] += (share - held) / (1 - held) * (centre - at)[cells]
-    return at
+    back = space.centre - step.at
+    share = tuning.CENTRE_KEPT * gap / max(float(cost @ back), gap, 1e-300)
+    return dataclasses.replace(step, at=step.at + share * back)

@@ -12,8 +12,7 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.results.notes import StopReason
-from rsim.search import budget
-from rsim.search import tuning as search_tuning
+from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
@@ -22,7 +21,6 @@ from rsim.search.optimiser import starts
 from rsim.search.stages import enumeration
 from rsim.search.state import CoordinateOptimum, LocalSearch, Search, State
 from rsim.search.supports import accounts, carrying, discretisation, shapes
-from rsim.search.supports import support_tuning as tuning
 from rsim.search.work import Work, together
 from rsim.sets import ranges
 from rsim.sets.region import Factor, Uncertain
@@ -39,16 +37,18 @@ def _known_outcomes(context: Context) -> float:
         return math.inf
     if any(source.law is not None or source.formula or source.grows for source in sources):
         return math.inf
-    logs = sum(own.draws * math.log(len(own.atoms.masses)) for own in sources if own.atoms)
-    return round(math.exp(min(logs, math.log(search_tuning.UNCOUNTABLE))))
+    logs = sum(
+        source.draws * math.log(len(source.atoms.masses)) for source in sources if source.atoms
+    )
+    return round(math.exp(min(logs, math.log(tuning.UNCOUNTABLE))))
 
 
 def _costs(context: Context, state: State) -> tuple[float, float]:
     """The most calls for one sweep, and for the last list."""
     atoms = [1.0 + len(part.constraints) for part in context.space.inputs]
     known = _known_outcomes(context)
-    sweep = sum(math.prod(atoms) / own for own in atoms) * 2 * tuning.FIRST_LOOK
-    return known * sweep, known * math.prod(2 + len(state.searches) * own for own in atoms)
+    sweep = sum(math.prod(atoms) / count for count in atoms) * 2 * tuning.FIRST_LOOK
+    return known * sweep, known * math.prod(2 + len(state.searches) * count for count in atoms)
 
 
 def _is_due(context: Context, state: State, left: Allowance) -> bool:
@@ -69,12 +69,16 @@ def _is_due(context: Context, state: State, left: Allowance) -> bool:
         return True
     sweep, last = _costs(context, state)
     needed = tuning.LEAST_SWEEPS * len(state.searches) * sweep + last
-    return last <= tuning.MOST_ENUMERATED and needed <= budget.for_exact_work(context, state, left)
+    return last <= tuning.MOST_OUTCOMES[1] and needed <= budget.for_exact_work(context, state, left)
 
 
 def _is_plain(part: Uncertain) -> bool:
     line = part.support.kind == Kind.RANGE and part.points.ndim == 1 and part.draws == 1
-    return line and part.support.law is None and all(own.expectation for own in part.constraints)
+    return (
+        line
+        and part.support.law is None
+        and all(constraint.expectation for constraint in part.constraints)
+    )
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
@@ -85,16 +89,16 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     before: list[CoordinateOptimum | None] = [*state.coordinate_optima] or [None] * len(
         state.searches
     )
-    wanting = [n for n, own in enumerate(before) if _wants_more(context, state, own)]
-    each = int(calls - last - search_tuning.FIRST_REPEATS) // max(len(wanting), 1)
+    wanting = [n for n, reached in enumerate(before) if _wants_more(context, state, reached)]
+    each = int(calls - last - tuning.FIRST_REPEATS) // max(len(wanting), 1)
     if state.coordinate_optima and (not wanting or each < tuning.LEAST_SWEEPS * sweep):
         return (yield from _enumerated(context, state, calls))
     searchers = {n: _CoordinateSearch(context, state.searches[n], each) for n in wanting}
-    found = yield from together(own.optimised(before[n]) for n, own in searchers.items())
+    found = yield from together(searcher.optimised(before[n]) for n, searcher in searchers.items())
     optimum = dict(enumerate(state.coordinate_optima)) | dict(zip(wanting, found, strict=True))
     searches = [
-        dataclasses.replace(own.search, calls=own.search.calls + own.calls)
-        for own in searchers.values()
+        dataclasses.replace(searcher.search, calls=searcher.search.calls + searcher.calls)
+        for searcher in searchers.values()
     ]
     return dataclasses.replace(
         state.with_searches(*searches), coordinate_optima=list(optimum.values())
@@ -108,7 +112,7 @@ def _wants_more(context: Context, state: State, optimum: CoordinateOptimum | Non
         return len(optimum.values) < context.settings.starts
     # Starts that all end level with the other side's may only have found nothing to follow.
     doubtful = bool(accounts.behind(state, optimum, 1, context.settings.tolerance))
-    doubtful |= not np.ptp([value for own in state.coordinate_optima for value in own.values])
+    doubtful |= not np.ptp([value for each in state.coordinate_optima for value in each.values])
     usual = tuning.COORDINATE_STARTS[doubtful]
     return len(optimum.values) < usual and state.search_calls < tuning.COORDINATE_CALLS
 
@@ -117,7 +121,10 @@ def _enumerated(context: Context, state: State, calls: int) -> Work[State]:
     nodes = {
         part.name: np.unique(
             np.concatenate(
-                [part.support.nodes[[0, -1]], *(own.atoms[i] for own in state.coordinate_optima)]
+                [
+                    part.support.nodes[[0, -1]],
+                    *(optimum.atoms[i] for optimum in state.coordinate_optima),
+                ]
             )
         )
         for i, part in enumerate(context.space.inputs)
@@ -129,7 +136,7 @@ def _enumerated(context: Context, state: State, calls: int) -> Work[State]:
     state = invalidated(state, Change.SUPPORT)
     for search, optimum in zip(state.searches, state.coordinate_optima, strict=True):
         triples = zip(new.space.inputs, optimum.atoms, optimum.masses, strict=True)
-        at = np.concatenate([carrying.masses_on(*own, None) for own in triples])
+        at = np.concatenate([carrying.masses_on(*triple, None) for triple in triples])
         local_searches = [LocalSearch(0, carrying.member(new.space, at, None))]
         searches.append(
             dataclasses.replace(search, local_searches=local_searches, leader=0, opposite=None)
@@ -163,7 +170,7 @@ class _CoordinateSearch:
         for layout, part, (line, factor) in zip(
             context.space.layouts, context.space.inputs, self._lines, strict=True
         ):
-            cost = starts._cost(layout, corner, rng)
+            cost = starts.random_cost(layout, corner, rng)
             self._masses.append(factor.members.minimise(np.interp(line.points, part.points, cost)))
         value, first, costs = math.inf, math.inf, {}
         for _ in range(tuning.MOST_SWEEPS):
@@ -172,14 +179,15 @@ class _CoordinateSearch:
                 if (found := (yield from self._best_line(index, rng))) is not None:
                     start, value, costs[index] = found
                     first = start if math.isinf(first) else first
-            scale = max(first - value, *(np.ptp(own) / 2 for own in costs.values()), 0.0)
+            scale = max(first - value, *(np.ptp(slopes) / 2 for slopes in costs.values()), 0.0)
             if not earlier - value > tuning.SWEEP_GAIN * context.settings.tolerance * scale:
                 break
         values = [*(before.values if before else []), sign * value]
-        if before and value >= min(sign * own for own in before.values):
+        if before and value >= min(sign * earlier_value for earlier_value in before.values):
             return dataclasses.replace(before, values=values)
         atoms = [
-            line.points[own > 0] for (line, _), own in zip(self._lines, self._masses, strict=True)
+            line.points[masses > 0]
+            for (line, _), masses in zip(self._lines, self._masses, strict=True)
         ]
         # What the last sweep gained stands for what another might.
         error = math.nan if self._cut_short else max(earlier - value, 0.0)
@@ -188,7 +196,9 @@ class _CoordinateSearch:
             error += discretisation.finer(
                 context.space, line, cost, factor.members.minimise(cost)
             ).finer
-        return CoordinateOptimum(atoms, [own[own > 0] for own in self._masses], error, values)
+        return CoordinateOptimum(
+            atoms, [masses[masses > 0] for masses in self._masses], error, values
+        )
 
     def _best_line(
         self, index: int, rng: np.random.Generator
@@ -205,13 +215,13 @@ class _CoordinateSearch:
         # Among equal answers a random one, which lets a start wander off a level stretch.
         wobble = np.cos(rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, len(points)))
         best, cost = masses, known
-        for _ in range(tuning.MOST_LOOKS):
+        for _ in range(tuning.HALVINGS):
             if (found := (yield from self._measured(index, wanted))) is None:
                 break
             known[wanted] = found
             tried = np.flatnonzero(~np.isnan(known))
             cost, drop = shapes.between(points[tried], known[tried], points)
-            ties = tuning.TIE_BREAK * (np.ptp(cost) or 1.0) * wobble
+            ties = tuning.TIE_BREAK**2 * (np.ptp(cost) or 1.0) * wobble
             chosen = factor.members.minimise(cost - cost.min() - drop + ties)
             new = np.setdiff1d(np.flatnonzero(chosen), tried)
             if not len(new):
@@ -245,4 +255,4 @@ class _CoordinateSearch:
                 means = means.reshape(len(means), len(masses), -1)
                 means = means[0] if source.name == name else masses @ means
         objective = context.target(self.search)
-        return np.array([self.search.sign * objective.value(own) for own in means])
+        return np.array([self.search.sign * objective.value(row) for row in means])

@@ -26,9 +26,9 @@ def _is_due(context: Context, state: State, left: Allowance) -> bool:
     # With one draw in all, any method has to try each point.
     single = sum(source.draws for source in context.simulator.sources) == 1
     calls = budget.for_exact_work(context, state, left) - tuning.FIRST_REPEATS
-    most = min(math.inf if single else tuning.MOST_OUTCOMES, calls)
+    most = min(math.inf if single else tuning.MOST_OUTCOMES[0], calls)
     stepped = state.pilot or state.stage > Stage.PILOT
-    return exact.outcomes(context) <= (most if stepped else min(most, tuning.ENUMERATE_AT_ONCE))
+    return exact.outcomes(context) <= (most if stepped else min(most, tuning.PILOT_CALLS[0]))
 
 
 def _batch(context: Context, numbers: np.ndarray) -> Outcomes:
@@ -73,7 +73,9 @@ def extended(
     state = dataclasses.replace(
         state.charged(len(missing)), enumeration=Enumeration(table), seen=seen
     )
-    return state.with_searches(*(dataclasses.replace(own, first=None) for own in state.searches))
+    return state.with_searches(
+        *(dataclasses.replace(search, first=None) for search in state.searches)
+    )
 
 
 def repeat(context: Context, state: State, left: Allowance) -> Work[State | None]:

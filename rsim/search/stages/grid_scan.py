@@ -8,76 +8,71 @@ from rsim.arrays import Integers
 from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.estimators import idle, paired, swap
+from rsim.search.estimators import swap
+from rsim.search.estimators.estimate import per_path
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.objectives.objective import means_of
-from rsim.search.state import NO_KNOTS, GridScan, State
-from rsim.search.work import Work, simulated
-from rsim.simulation.batches import Swaps
+from rsim.search.state import NO_KNOTS, Search, State
+from rsim.search.work import Meter, Work, together
 
 _PIECE = 32  # knots in a batch, so that workers can share one path
 
 
-def _points(context: Context, state: State, calls: float) -> dict[int, Integers]:
-    """For each input whose knots leave much out: as many points as `calls` allow."""
-    if context.settings.gradient in ("score", "tilt") or not context.probe.repeats:
-        return {}
-    aside = set.intersection(*(set(idle.set_aside(search)) for search in state.searches))
-    sparse = {
-        index: knots
-        for index, knots in enumerate(context.space.knots)
-        if index not in aside and not knots.complete(knots.for_batch(0, NO_KNOTS))
-    }
-    each = int(calls / max(len(sparse), 1) / tuning.SCAN_PATHS * (_PIECE - 2) / _PIECE)
-    return {index: knots.for_grid_scan(each) for index, knots in sparse.items()}
-
-
-def _is_due(context: Context, state: State, left: int) -> bool:
-    """Before any claim of convergence, and sooner if it is cheap beside what has been spent."""
-    calls = tuning.SCAN_PATHS * sum(map(len, _points(context, state, tuning.FAST_CALLS).values()))
-    cheap = calls <= min(state.search_calls / 2, tuning.SCAN_SHARE * left / 2)
-    return cheap or any(local.status == "converged" for s in state.open for local in s.live)
-
-
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
-    if state.grid_scan or state.enumeration or not state.open:
+    """Before any claim of convergence, and sooner if it is cheap beside what has been spent."""
+    if state.unscanned is not None or state.enumeration or not state.open:
         return None
-    calls = budget.for_all_searches(context, state, left).calls
-    if not (all(search.centre for search in state.open) and _is_due(context, state, calls)):
+    space, calls = context.space, budget.for_all_searches(context, state, left).calls
+    wanted = {
+        index: len(knots.for_grid_scan(tuning.SCAN_POINTS))
+        for index, knots in enumerate(space.knots)
+        if context.settings.gradient in ("auto", "swap") and context.probe.repeats
+        if not knots.complete(knots.for_batch(0))
+    }
+    most = min(state.search_calls, tuning.SCAN_SHARE * calls) / 2
+    claimed = any(local.status == "converged" for search in state.open for local in search.live)
+    if not (claimed or tuning.SCAN_PATHS * sum(wanted.values()) <= most):
         return None
-    point, asked, cut_short = context.space.point(context.space.centre), {}, []
-    full = _points(context, state, tuning.FAST_CALLS)
-    for index, knots in _points(context, state, tuning.SCAN_SHARE * calls).items():
-        if 2 * len(knots) < len(full[index]):
-            cut_short.append(context.space.inputs[index].name)
-        if len(knots) > len(context.space.knots[index].for_batch(0, NO_KNOTS)):
-            # Every piece has the same paths, and begins at the same knot.
-            pieces = [
-                np.append(knots[0], knots[at : at + _PIECE]) for at in range(1, len(knots), _PIECE)
-            ]
-            address = (context.seed, "survey", state.steps)
-            paths = tuning.SCAN_PATHS
-            asked[index] = (
-                knots,
-                [swap.batch(context, address, index, point, own, paths) for own in pieces],
-            )
-    batches: list[Swaps] = [batch for _, own in asked.values() for batch in own]
-    sums = yield from simulated(batches)
-    found = [NO_KNOTS] * len(context.space.knots)
-    gradients = [
-        part.gradient(means_of(search.centre))
-        for search in state.searches
-        if search.centre
-        for part in context.target(search).parts
+    calls += budget.kept_for_all(context, state, left)
+    each = int(tuning.SCAN_SHARE * calls / max(len(wanted), 1) / (tuning.SCAN_PATHS + 1))
+    meter, searches = Meter(state.seen), state.searches
+    scanned = [index for index in wanted if each > len(space.knots[index].for_batch(0))]
+    found = yield from together(_scanned(context, state, meter, i, each) for i in scanned)
+    for index, surprises in zip(scanned, found, strict=True):
+        name = space.inputs[index].name
+        searches = [
+            dataclasses.replace(search, knots=search.knots | {name: knots})
+            if len(knots)
+            else search
+            for search, knots in zip(searches, surprises, strict=True)
+        ]
+    cut_short = [space.inputs[index].name for index in wanted if 2 * each < wanted[index]]
+    spared = [
+        new for old, new in zip(state.searches, searches, strict=True) if new is old or new.stop
     ]
-    for gradient in np.unique(gradients, axis=0):
-        for index, (knots, own) in asked.items():
-            parts = [swap.profiles(sums[batch], gradient) for batch in own]
-            profiles = np.hstack([parts[0][:, :1], *(part[:, 1:] for part in parts)])
-            found[index] = np.union1d(
-                found[index], context.space.knots[index].surprises(knots, profiles)
-            )
-    state = paired.having_seen(state.charged(sum(batch.calls for batch in batches)), sums)
-    state = dataclasses.replace(state, grid_scan=GridScan(found, cut_short))
-    stopped = [search for search in state.searches if search.stop]
-    return invalidated(state, Change.KNOTS, stopped) if any(map(len, found)) else state
+    state = dataclasses.replace(state, searches=searches, unscanned=cut_short)
+    return invalidated(state, Change.KNOTS, spared).charged(meter.calls).having_seen(meter.seen)
+
+
+def _scanned(
+    context: Context, state: State, meter: Meter, index: int, most: int
+) -> Work[list[Integers]]:
+    """For each search, the points of one input that should become knots."""
+    space, address = context.space, (context.seed, "scan", state.steps)
+    points = space.knots[index].for_grid_scan(most)
+    # Every piece has the same paths, and begins at the same knot.
+    pieces = (np.append(points[0], points[n : n + _PIECE]) for n in range(1, len(points), _PIECE))
+    batches = (swap.batch(context, address, index, space.centre, piece) for piece in pieces)
+    sums = yield from meter.simulated(
+        dataclasses.replace(b, count=tuning.SCAN_PATHS) for b in batches
+    )
+    totals = np.hstack([sums[0].totals[:, :1], *(piece.totals[:, 1:] for piece in sums)])
+
+    def surprises(search: Search) -> Integers:
+        parts = context.target(search).parts if search.centre else []
+        gradients = (part.gradient(means_of(search.centre)) for part in parts if search.centre)
+        profiles = (per_path(totals @ gradient, sums[0].paths) for gradient in gradients)
+        found = (space.knots[index].surprises(points, profile) for profile in profiles)
+        return np.unique(np.concatenate([NO_KNOTS, *found]))
+
+    return [*map(surprises, state.searches)]

@@ -9,19 +9,18 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ModelError
 from rsim.results.notes import StopReason
-from rsim.search import budget
+from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
+from rsim.search.estimators.oracle import for_each
 from rsim.search.optimiser import restarts
 from rsim.search.space import Space
 from rsim.search.stages import enumeration
 from rsim.search.state import Iterate, Search, State
 from rsim.search.supports import carrying, discretisation, shifting, tails
-from rsim.search.supports import support_tuning as tuning
 from rsim.search.supports.discretisation import SupportError
-from rsim.search.tuning import RIPE
-from rsim.search.work import Work, together
+from rsim.search.work import Work
 from rsim.sets import ranges
 from rsim.sets.region import Uncertain
 
@@ -37,7 +36,9 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     ):
         return None
     calls = budget.if_reopened(context, state, left)
-    if enumerated and (probed := (yield from tails.probed(context, state, calls))):
+    if enumerated and (
+        probed := (yield from tails.probed(context, state, tuning.SCAN_SHARE * calls))
+    ):
         return probed
     leaders = sum(search.best.calls for search in state.searches if search.best)
     if not enumerated and calls < tuning.SPARE_CALLS * leaders:
@@ -48,10 +49,9 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         return None
     new = context.on(moved.nodes)
     if state.enumeration is None:
-        each = int(tuning.SHIFT_BUDGET * calls / len(moved.searches))
-        shifts = (shifting.shifted(new, search, each) for search in moved.searches)
-        return moved.with_searches(*(yield from together(shifts)))
-    if exact.outcomes(new) > tuning.MOST_ENUMERATED:
+        each = int(tuning.SCAN_SHARE * calls / len(moved.searches))
+        return (yield from for_each(new, moved, moved.searches, lambda o: shifting.shift(o, each)))
+    if exact.outcomes(new) > tuning.MOST_OUTCOMES[1]:
         return None
     return (yield from enumeration.extended(context, new, state.enumeration, moved, calls))
 
@@ -60,8 +60,8 @@ def _has_settled(state: State, search: Search) -> bool:
     """Converged; or else alone and slow on these points, which may well be their fault."""
     if search.stop or state.enumeration or search.best is None:
         return search.stop == StopReason.TOLERANCE
-    slow = len(search.live) == 1 and search.best.iterations >= RIPE
-    return slow and search.centre is not None and state.grid_scan is not None
+    slow = len(search.live) == 1 and search.best.iterations >= tuning.RIPE
+    return slow and search.centre is not None and state.unscanned is not None
 
 
 def _reopened(context: Context, search: Search) -> Search:
@@ -84,8 +84,8 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
             context.space, state
         )
         goal = goal if search.stop or not search.iterate else max(goal, search.iterate.gap)
-        error = np.nansum([(own.finer, own.longer) for own in views])
-        error *= not any(own.unbounded for own in views)
+        error = np.nansum([(view.finer, view.longer) for view in views])
+        error = error if error < math.inf else 0.0  # no support is long enough
         first = search.first if state.enumeration else None
         if first and (error_bound := discretisation.baseline_error(context, state, search)):
             # A rare event's baseline is far smaller than its bounds, and is wanted as well as they.
@@ -127,13 +127,13 @@ def _nodes(
     nodes, cells, enumerated = part.support.nodes, part.support.cells, state.enumeration is not None
     blind = enumerated and nodes.ndim > 1 and state.refinements < tuning.BOX_ROUNDS
     chosen = [
-        own.places
-        for own, goal in views
-        if len(own.places) and (blind or own.finer > goal or (enumerated and goal < math.inf))
+        view.places
+        for view, goal in views
+        if len(view.places) and (blind or view.finer > goal or (enumerated and goal < math.inf))
     ]
     parts = tuning.SPLIT_PARTS[enumerated and space.linear]
     if cells:
-        edges = [own.edges for own, goal in views if enumerated or own.longer > goal]
+        edges = [view.edges for view, goal in views if enumerated or view.longer > goal]
         nodes = cells.split(nodes, np.concatenate(chosen).ravel(), parts) if chosen else nodes
         return cells.joined(nodes, np.concatenate([np.empty(0), *edges]))
     if not chosen:
@@ -151,7 +151,7 @@ def _pruned(state: State, part: Uncertain, nodes: Floats, places: Floats) -> Flo
     support = part.support
     if part.given.mode is not None:  # whose masses are densities, and need every point
         return nodes
-    held = [part.points[own.best.at[part.cells] > 0] for own in state.searches if own.best]
+    held = [part.points[search.best.at[part.cells] > 0] for search in state.searches if search.best]
     held += [] if support.baseline is None else [support.points[support.baseline > 0]]
     used = ranges.nearest(nodes, np.concatenate([*held, places]))
     near = np.arange(-tuning.NEARBY, tuning.NEARBY + 1) * (nodes.ndim == 1)

@@ -1,15 +1,15 @@
 """A look far into the tails of continuous baselines, once that is cheap or a proof is near."""
 
 import dataclasses
+import math
 
 import numpy as np
 
-from rsim.search import budget
+from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.state import Search, State
 from rsim.search.supports import carrying, discretisation, tails
-from rsim.search.supports import support_tuning as tuning
 from rsim.search.supports.discretisation import SupportError
 from rsim.search.work import Work
 
@@ -19,10 +19,12 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     if state.enumeration or not state.open:
         return None
     calls = budget.for_all_searches(context, state, left).calls
-    # Near the end, the probe is weighed against the calls kept for verification too.
-    kept = budget.kept_for_all(context, state, left) * (calls < state.search_calls)
-    cheap = None if state.grid_scan else tuning.PROBE_SHARE * (state.search_calls + kept)
-    if (probed := (yield from tails.probed(context, state, calls + kept, cheap))) is None:
+    kept = budget.kept_for_all(context, state, left)
+    most = tuning.SCAN_SHARE * (calls + kept)
+    if state.unscanned is None:  # near the end, the calls kept for verification count as spent
+        spent = state.search_calls + kept * (calls < state.search_calls)
+        most = min(most, tuning.PROBE_SHARE * spent)
+    if (probed := (yield from tails.probed(context, state, most))) is None:
         return None
     errors = [(search, discretisation.of(context, probed, search)) for search in probed.open]
     nodes = {}
@@ -32,7 +34,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         ]
         if part.support.cells and sum(map(len, edges)):
             nodes[part.name] = part.support.cells.joined(part.support.nodes, np.concatenate(edges))
-    unscanned = dataclasses.replace(probed, grid_scan=None)
+    unscanned = dataclasses.replace(probed, unscanned=None)
     return carrying.carried(context.space, unscanned, nodes) or probed
 
 
@@ -41,4 +43,4 @@ def _is_much(context: Context, search: Search, error: SupportError) -> bool:
     if (iterate := search.iterate) is None:
         return False
     scale = float(np.fmax(abs(iterate.move.mean), iterate.gap))
-    return error.longer > context.settings.tolerance * scale
+    return math.inf > error.longer > context.settings.tolerance * scale

@@ -38,7 +38,10 @@ def of(context: Context, state: State, number: int) -> Account:
     ):  # the support is just the atoms, and shows nothing between
         error = state.coordinate_optima[number].error if state.enumeration else math.nan
         return Account([error / len(parts)] * len(parts))
-    errors, proof = [own.error for own in discretisation.of(context, state, search)], None
+    errors, proof = (
+        [support_error.error for support_error in discretisation.of(context, state, search)],
+        None,
+    )
     if state.enumeration and values.is_exact(state):
         proof = outer.proved_bound(context, state.enumeration.features, search)
     return Account(errors, proof, discretisation.baseline_error(context, state, search))

@@ -6,10 +6,10 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
+from rsim.search import tuning
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.space import Space
 from rsim.search.state import Iterate, LocalSearch, Search, State
-from rsim.search.supports import support_tuning as tuning
 from rsim.sets.protocol import FEASIBLE
 from rsim.sets.ranges import nearest
 from rsim.sets.region import Uncertain
@@ -34,7 +34,7 @@ def member(space: Space, at: Floats, cost: Floats | None) -> Floats:
     for factor in space.factors:
         cells = factor.cells
         near = (at[cells] + share * (centre - at)[cells] for share in tuning.RETREATS)
-        found = next((own for own in near if factor.members.violation(own) <= FEASIBLE), None)
+        found = next((point for point in near if factor.members.violation(point) <= FEASIBLE), None)
         if found is None:
             found = centre[cells] if cost is None else factor.members.minimise(cost[cells])
         at[cells] = found
@@ -60,18 +60,21 @@ class Carrier:
     def influence(self, influence: Floats) -> Floats:
         parts = []
         for old, new in self._pairs:
-            own = influence[old.cells]
+            old_part = influence[old.cells]
             if np.array_equal(old.points, new.points):
-                parts.append(own)
+                parts.append(old_part)
             elif new.points.ndim == 1:
-                parts.append(np.interp(new.points, old.points, own))
+                parts.append(np.interp(new.points, old.points, old_part))
             else:
-                parts.append(own[nearest(old.points, new.points)])
+                parts.append(old_part[nearest(old.points, new.points)])
         return np.concatenate(parts)
 
-    def knots(self, index: int, knots: Integers) -> Integers:
-        old, new = self._pairs[index]
-        return np.unique(nearest(new.points, old.points[knots])) if len(knots) else knots
+    def knots(self, knots: dict[str, Integers]) -> dict[str, Integers]:
+        return {
+            old.name: np.unique(nearest(new.points, old.points[knots[old.name]]))
+            for old, new in self._pairs
+            if old.name in knots
+        }
 
     def iterate(self, iterate: Iterate, sign: int) -> Iterate:
         influence = self.influence(iterate.influence)
@@ -84,10 +87,7 @@ class Carrier:
             local,
             at=self.point(local.at, sign * iterate.influence if iterate else None),
             iterate=iterate,
-            allocations=[
-                dataclasses.replace(allocation, knots=self.knots(index, allocation.knots))
-                for index, allocation in enumerate(local.allocations)
-            ],
+            knots=self.knots(local.knots),
         )
 
     def ended(self, local: LocalSearch) -> LocalSearch:
@@ -96,7 +96,7 @@ class Carrier:
         if iterate:
             influence = self.influence(iterate.influence)
             iterate = dataclasses.replace(iterate, at=centre, influence=influence)
-        return dataclasses.replace(local, at=centre, iterate=iterate, allocations=[])
+        return dataclasses.replace(local, at=centre, iterate=iterate, knots={})
 
     def search(self, search: Search) -> Search:
         first, centre = search.first, self.new.centre
@@ -104,18 +104,21 @@ class Carrier:
             first = dataclasses.replace(first, at=centre, influence=self.influence(first.influence))
         away = -search.sign * first.influence if first else None
         local_searches = [
-            self.local(own, search.sign) if own.live or own is search.best else self.ended(own)
-            for own in search.local_searches
+            self.local(local, search.sign)
+            if local.live or local is search.best
+            else self.ended(local)
+            for local in search.local_searches
         ]
         opposite = None if search.opposite is None else self.point(search.opposite, away)
         return dataclasses.replace(
-            search, local_searches=local_searches, first=first, opposite=opposite
+            search,
+            local_searches=local_searches,
+            first=first,
+            opposite=opposite,
+            knots=self.knots(search.knots),
         )
 
     def state(self, state: State) -> State:
-        if scan := state.grid_scan:
-            knots = [self.knots(index, found) for index, found in enumerate(scan.knots)]
-            state = dataclasses.replace(state, grid_scan=dataclasses.replace(scan, knots=knots))
         return state.with_searches(*map(self.search, state.searches))
 
 

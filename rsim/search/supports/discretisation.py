@@ -12,14 +12,13 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
-from rsim.search import convergence
+from rsim.search import convergence, tuning
 from rsim.search.context import Context
 from rsim.search.estimators.exact_model import Exact, Table
 from rsim.search.objectives.objective import Objective
 from rsim.search.space import Space
 from rsim.search.state import Search, State
 from rsim.search.supports import shapes, tails
-from rsim.search.supports import support_tuning as tuning
 from rsim.sets import ranges
 from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Uncertain
@@ -31,14 +30,13 @@ class SupportError:
     """Of one input, for one search. An error is NaN where it cannot be judged."""
 
     finer: float = 0.0
-    longer: float = 0.0
-    unbounded: bool = False
+    longer: float = 0.0  # infinite if the bound runs away with a tail
     places: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to refine around
     edges: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to lengthen it by
 
     @property
     def error(self) -> float:
-        return math.inf if self.unbounded else self.finer + self.longer
+        return self.longer if self.longer == math.inf else self.finer + self.longer
 
 
 def allowed(context: Context, search: Search) -> float:
@@ -85,11 +83,11 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     if iterate.gradient[index] == "tilt":  # which sees no jump
         return dataclasses.replace(found, finer=math.nan)
     if kind == Kind.COUNTS:
-        return _shorter(part, cost, least, allowed(context, search))
+        return _shorter(part, cost, allowed(context, search))
     if kind in (Kind.SAMPLE, Kind.SPREAD):
         # Half of a sample differs from it by about as much as it does from its source.
         apart = [_least_on(part, half, cost) - least for half in part.support.halves()]
-        return SupportError(tuning.SAMPLE_ERRORS * _typical(apart))
+        return SupportError(tuning.SURE * _typical(apart))
     fine = finer(context.space, part, cost, masses)
     error = fine.finer + _blur(context, state, search, iterate.at) / len(context.space.layouts)
     return dataclasses.replace(found, finer=error, places=fine.places)
@@ -99,11 +97,11 @@ def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
     """An enumerated quantile is one of the outputs, and the truth may lie toward the next."""
     objective = context.target(search).objective
     if state.enumeration is None or all(
-        own.statistic.kind != "quantile" for own in objective.terms
+        term.statistic.kind != "quantile" for term in objective.terms
     ):
         return 0.0
     table, total = Table(context, state.enumeration.features), 0.0
-    levels = [Exact(table, Objective("", (own,), "x[0]"), at).value for own in objective.terms]
+    levels = [Exact(table, Objective("", (term,), "x[0]"), at).value for term in objective.terms]
     points = max(len(part.points) for part in context.space.inputs)
     for term, level, slope in zip(
         objective.terms, levels, objective.combined(levels)[1], strict=True
@@ -121,54 +119,40 @@ def _typical(errors: list[float]) -> float:
 
 
 def _least_on(part: Uncertain, fewer: Support, cost: Floats) -> float:
-    own, factor = part.on(fewer)
-    costs = cost[ranges.nearest(part.points, own.points)]
+    thinned, factor = part.on(fewer)
+    costs = cost[ranges.nearest(part.points, thinned.points)]
     return float(costs @ factor.members.minimise(costs))
-
-
-def _runs_away(quarter: float, half: float, whole: float, slight: float) -> bool:
-    """A bound that exists gains less from each doubling of the depth than from the one before."""
-    return half - whole > max(quarter - half, slight)
 
 
 def _longer(
     context: Context, state: State, search: Search, index: int, cost: Floats, least: float
 ) -> SupportError:
     part, members = context.space.inputs[index], context.space.factor_of[index].members
-    if (ahead := tails.ahead(context, state, search, part, cost)) is None:
+    if (ends := tails.with_costs(context, state, search, part, cost)) is None:
         return SupportError(longer=math.nan)
 
     @functools.cache
     def reached(share: float) -> float:
-        own, virtual = context.space.virtual(
-            part, tails.nodes(part, ahead, share), f"longer {share}"
-        )
-        costs = tails.extended(part, cost, ahead, own.points)
-        return float(costs @ virtual.members.minimise(costs))
+        long, factor = context.space.virtual(part, tails.nodes(part, ends, share), f"long {share}")
+        costs = tails.extended(part, cost, ends, long.points)
+        return float(costs @ factor.members.minimise(costs))
 
     gain, slight = _real(least - reached(1), np.ptp(cost)), allowed(context, search)
     # A little mass in a KL ball costs its depth, so what outpaces that wins, if only very far out.
-    unbounded = isinstance(members, PowerBall) and members.theta == 1 and members.radius > 0
-    unbounded = unbounded and any(own.outpaces_depth for own in ahead)
-    if not unbounded and any(own.falls for own in ahead):
-        unbounded = _runs_away(reached(1 / 4), reached(1 / 2), reached(1), slight)
-    share, goal = (
-        0.0,
-        max(slight, context.settings.tolerance * gain) * precision(context.space, state),
+    kl = isinstance(members, PowerBall) and members.theta == 1 and members.radius > 0
+    further = tails.beyond(reached, slight) if any(tail.falls for tail in ends) else 0.0
+    if further == math.inf or (kl and any(tail.outpaces_depth for tail in ends)):
+        gain = math.inf
+    goal = max(slight, context.settings.tolerance * gain) * precision(context.space, state)
+    shares = (
+        2.0**-n for n in range(4, -1, -1) if gain > goal and reached(2.0**-n) - reached(1) <= goal
     )
-    if (
-        gain > goal and not unbounded
-    ):  # sampling toward a bound that does not exist is only expensive
-        share = next(own for own in tuning.DEPTH_SHARES if reached(own) - reached(1) <= goal)
     # An enumeration can afford to look further, for a rare event that takes several draws at once.
-    usual = tuning.DEEPEST if state.enumeration else 0.0
-    edges = [
-        tail.edges[tail.within_reach & (tail.depths <= max(share * tail.depths[-1], usual))]
-        for tail in (own.tail for own in ahead)
-    ]
+    share, usual = next(shares, 0.0), tuning.DEEPEST * bool(state.enumeration)
+    edges = [tail.edges[tail.depths <= max(share * tail.depths[-1], usual)] for tail in ends]
     new = np.concatenate([np.empty(0), *edges])
     new = new[(new < part.support.nodes[0]) | (new > part.support.nodes[-1])]
-    return SupportError(longer=gain, unbounded=unbounded, edges=new)
+    return SupportError(longer=gain + _real(further, np.ptp(cost)), edges=new)
 
 
 def precision(space: Space, state: State) -> float:
@@ -177,24 +161,17 @@ def precision(space: Space, state: State) -> float:
     return tuning.ENUMERATED_PRECISION[few] if state.enumeration else 1.0
 
 
-def _shorter(part: Uncertain, cost: Floats, least: float, slight: float) -> SupportError:
-    """Whole numbers, enumerated as far as a rare count: judged from what the last of them added."""
+def _shorter(part: Uncertain, cost: Floats, slight: float) -> SupportError:
+    """Whole numbers, listed as far as a rare count: judged from what the last of them added."""
     support = part.support
-    assert support.law is not None and support.baseline is not None
+    assert support.baseline is not None
     depths = -np.log(np.cumsum(support.baseline[::-1])[::-1][part.kept].clip(1e-300))
-    chosen = tails.rungs(depths)
-    powers = shapes.powers(part.points[chosen] - part.points[0] + 1, cost[None, chosen])
-    if min(powers, default=-math.inf) <= tuning.LEVELLING or cost[-1] > cost[chosen[0]]:
-        return SupportError()
-    quarter, half = (
-        _least_on(part, support.on(part.points[depths <= depths[-1] / parts]), cost)
-        for parts in (4, 2)
-    )
-    late, early = max(half - least, 0.0), quarter - half
-    further = late * (late / (early - late) if early > 2 * late else 1.0)  # a geometric series
-    return SupportError(
-        longer=_real(further, np.ptp(cost)), unbounded=_runs_away(quarter, half, least, slight)
-    )
+
+    def reached(share: float) -> float:
+        return _least_on(part, support.on(part.points[depths <= share * depths[-1]]), cost)
+
+    falls = tails.Tail(1, part.points, depths, cost[None]).falls
+    return SupportError(longer=_real(tails.beyond(reached, slight), np.ptp(cost)) if falls else 0.0)
 
 
 def _real(error: float, scale: float) -> float:
@@ -204,7 +181,7 @@ def _real(error: float, scale: float) -> float:
 def _finer_nodes(part: Uncertain, masses: Floats) -> Floats:
     nodes, cells = part.support.nodes, part.support.cells
     if cells:
-        return cells.split(nodes, nodes, tuning.VIRTUAL_PARTS)
+        return cells.split(nodes, nodes, tuning.SPLIT_PARTS[0])
     if nodes.ndim > 1:
         return ranges.around(nodes, part.points[_largest(masses, tuning.ROUGH_GAPS)])
     return ranges.split(nodes, np.arange(len(nodes) - 1), np.array(tuning.ACROSS_A_GAP))
@@ -223,18 +200,18 @@ def _largest(scores: Floats, count: int) -> Integers:
 
 def finer(space: Space, part: Uncertain, cost: Floats, masses: Floats) -> SupportError:
     """`masses` have the least `cost` on the present points."""
-    own, virtual = space.virtual(part, _finer_nodes(part, masses), "finer")
-    line, drop = _guessed(part, cost, own.points)
+    fine, virtual = space.virtual(part, _finer_nodes(part, masses), "finer")
+    line, drop = _guessed(part, cost, fine.points)
     best = virtual.members.minimise(line - drop)
     error = _real(float(cost @ masses - (line - drop) @ best), np.ptp(cost))
-    if own.points.ndim > 1:
+    if fine.points.ndim > 1:
         return SupportError(error, places=part.points[_largest(masses, tuning.ROUGH_GAPS)])
-    gaps = (np.searchsorted(part.points, own.points) - 1).clip(0, len(cost) - 2)
+    gaps = (np.searchsorted(part.points, fine.points) - 1).clip(0, len(cost) - 2)
     error_bounds = best * drop
-    if own.support.baseline is not None:  # then a jump matters whichever way it goes
-        either = drop + _guessed(part, -cost, own.points)[1]
-        error_bounds = (best + own.support.baseline[own.kept]) * either
-    drawn = best * ~np.isin(own.points, part.points)
+    if fine.support.baseline is not None:  # then a jump matters whichever way it goes
+        either = drop + _guessed(part, -cost, fine.points)[1]
+        error_bounds = (best + fine.support.baseline[fine.kept]) * either
+    drawn = best * ~np.isin(fine.points, part.points)
     chosen = [
         _largest(np.bincount(gaps, error_bounds).astype(np.float64), tuning.ROUGH_GAPS),
         _largest(np.bincount(gaps, drawn).astype(np.float64), tuning.HEAVY_GAPS),
@@ -259,7 +236,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
         if support.kind == Kind.SPREAD:
             halves = [(h.baseline, ranges.nearest(part.points, h.points)) for h in support.halves()]
             total += _typical(
-                [float(np.average(cost[at], weights=own)) - level for own, at in halves]
+                [float(np.average(cost[at], weights=shares)) - level for shares, at in halves]
             )
         elif support.movable and len(cost) > 1:
             fine = support.on(_finer_nodes(part, masses))
@@ -271,7 +248,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
             total += max(errors) + _blur(context, state, search, context.space.baseline) / len(
                 parts
             )
-            if support.cells and (ahead := tails.ahead(context, state, search, part, cost)):
+            if support.cells and (ahead := tails.with_costs(context, state, search, part, cost)):
                 long = support.on(tails.nodes(part, ahead, 1.0))
                 assert long.baseline is not None
                 costs = tails.extended(part, cost, ahead, long.points)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from rsim.arrays import Floats
+from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.space import Space
 from rsim.search.state import Search
-from rsim.search.supports import support_tuning as tuning
 from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.other_balls import VariationBall
 from rsim.sets.region import Uncertain
@@ -71,7 +71,9 @@ def _tangents(space: Space, masses: Floats) -> list[Rows]:
     baseline, found = part.support.baseline, []
     assert baseline is not None
     balls = [
-        own.ball(baseline[part.kept]) for own in part.constraints if own.ball and not own.linear
+        constraint.ball(baseline[part.kept])
+        for constraint in part.constraints
+        if constraint.ball and not constraint.linear
     ]
     if isinstance(factor.members, LikelihoodRegion):
         balls = [factor.members.as_ball()]
@@ -112,7 +114,7 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
         return float(cost.min())
     blocks = [_conic(rows, count) for rows, count in zip(sets, cost.shape, strict=True)]
     copies = cost.size // np.array(cost.shape)
-    entries, height = copies @ [(own[0].nnz + own[1].nnz, len(own[2])) for own in blocks]
+    entries, height = copies @ [(block[0].nnz + block[1].nnz, len(block[2])) for block in blocks]
     if entries > tuning.MOST_ENTRIES or height > tuning.MOST_ROWS[cost.ndim == 1]:
         return None
     on_masses, on_helpers, equal, reach = [], [], [], []
@@ -143,8 +145,10 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
     multipliers[equations] = solution.eqlin.marginals[:-1]
     multipliers[~equations] = np.maximum(-solution.ineqlin.marginals, 0.0)
     reduced = costs - matrix.T @ multipliers
-    slack = tuning.ROW_SLACK * min(
-        np.abs(multipliers).sum(), sum(len(own[2]) for own in blocks) * np.abs(multipliers).max()
+    # A search's answer may be outside each row by rounding, and must still not pass the limit.
+    slack = tuning.ROUNDING * min(
+        np.abs(multipliers).sum(),
+        sum(len(block[2]) for block in blocks) * np.abs(multipliers).max(),
     )
     helped = (reduced[cost.size :, None] * ends).min(axis=1).sum()
     return float(reduced[: cost.size].min() + helped - slack)

@@ -1,11 +1,8 @@
-"""What a cost may be between its points and beyond them, judged from its shape alone."""
-
-import math
+"""What a cost may be between its points, judged from its shape alone."""
 
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.search.supports import support_tuning as tuning
 
 
 def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats]:
@@ -40,54 +37,3 @@ def among(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats
     distances, nearest = KDTree(points / spans).query(targets / spans, 2)
     pairs = np.where(distances[:, :1] == 0, cost[nearest[:, :1]], cost[nearest])
     return pairs.mean(axis=1), np.ptp(pairs, axis=1) / 2
-
-
-def powers(places: Floats, groups: Floats) -> list[float]:
-    """Those as which a cost grows up to the last of `places`, from each of a few spacings.
-
-    `places` are positive and rise. `groups` has a row for each independent measurement of the
-    cost there. Growth that is unsteady, or that noise could explain, has none.
-    """
-    found = [
-        _power(places[-1 - 2 * stride :: stride], groups[:, -1 - 2 * stride :: stride])
-        for stride in tuning.STRIDES
-        if 2 * stride < len(places)
-    ]
-    return [] if np.isnan(found).any() else found
-
-
-def beyond(places: Floats, cost: Floats, power: float, targets: Floats) -> Floats:
-    """The change in cost from the last place to each target, if it grows as this power."""
-    curve = _curve(power, np.append(places[-2], targets) / places[-1])
-    return np.asarray((cost[-1] - cost[-2]) * curve[1:] / -curve[0])
-
-
-def _curve(power: float, ratios: Floats) -> Floats:
-    from scipy.special import boxcox
-
-    return np.asarray(boxcox(ratios, power))
-
-
-def _power(places: Floats, groups: Floats) -> float:
-    """The least power that three places' costs allow. NaN unless they move steadily one way."""
-    from scipy.optimize import brentq
-
-    def error(own: Floats) -> float:
-        return tuning.STEADY * float(own.std()) / math.sqrt(max(len(own) - 1, 1))
-
-    earlier, later = np.diff(groups, axis=1).T
-    if earlier.mean() * later.mean() <= 0 or abs(earlier.mean()) <= error(earlier):
-        return math.nan
-    ratio = later.mean() / earlier.mean()
-    ratio -= error(later - ratio * earlier) / abs(earlier.mean())
-    if ratio <= 0 or not (np.diff(places) > 0).all():
-        return math.nan
-
-    def excess(power: float) -> float:
-        first, _, third = _curve(power, places / places[1])
-        return float(third / -first - ratio)
-
-    least, most = tuning.POWERS
-    if excess(least) >= 0 or excess(most) <= 0:
-        return least if excess(least) >= 0 else most
-    return float(brentq(excess, least, most, xtol=1e-10))

@@ -8,7 +8,6 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.results.result import Result
 from rsim.search.context import Context
-from rsim.search.estimators import planning
 from rsim.search.loop import first_state
 from rsim.search.space import Space
 from rsim.search.state import LocalSearch, Stage, State
@@ -18,16 +17,8 @@ from rsim.storage.older import results
 
 Plain = dict[str, Any]
 # The keys of format 2 that have other names now, by the part of the state that has them.
-_STATE = {
-    "opening": "pilot",
-    "survey": "grid_scan",
-    "listing": "enumeration",
-    "habits": "side_effects",
-    "scouted": "tail_probes",
-    "placed": "coordinate_optima",
-}
+_STATE = {"listing": "enumeration", "habits": "side_effects", "placed": "coordinate_optima"}
 _SEARCH = {"climbs": "local_searches", "stale_heats": "stale_restarts", "anchors": "linearisations"}
-_LOCAL_SEARCH = {"reading": "iterate", "efforts": "allocations"}
 
 
 def upgraded(checkpoint: Plain) -> Plain:
@@ -38,7 +29,7 @@ def upgraded(checkpoint: Plain) -> Plain:
     if checkpoint["format"] == 2 and checkpoint["state"]:
         kept |= {
             "probe": _renamed(checkpoint["probe"], _STATE),
-            "state": _state(checkpoint["state"]),
+            "state": _state(checkpoint["state"], [*checkpoint["so_far"]["inputs"]]),
         }
     return kept
 
@@ -47,25 +38,36 @@ def _renamed(plain: Plain, names: dict[str, str]) -> Plain:
     return {names.get(key, key): value for key, value in plain.items()}
 
 
-def _state(plain: Plain) -> Plain:
-    state = _renamed(plain, _STATE)
-    state["searches"] = searches = [*map(_search, state["searches"])]
-    piloting = state["pilot"] and not state["pilot"]["over"] and not state["enumeration"]
+def _state(plain: Plain, inputs: list[str]) -> Plain:
+    """A pilot that was under way ends where it had got to."""
+    state, scan = _renamed(plain, _STATE), plain["survey"]
+    knots = {n: k for n, k in zip(inputs, scan["knots"], strict=True) if len(k)} if scan else {}
+    searches = [_search(search) | {"knots": knots} for search in state["searches"]]
     begun = state["enumeration"] or any(search["local_searches"] for search in searches)
-    stage = Stage.OPTIMISE if begun and not piloting else Stage.PILOT
-    pilot = state["pilot"] if piloting else None
-    return state | {"stage": Stage.DONE if state["finished"] else stage, "pilot": pilot}
+    probes = plain["scouted"] and {
+        name: probe | {"totals": probe["profiles"], "paths": np.ones(len(probe["profiles"]))}
+        for name, probe in plain["scouted"].items()
+    }
+    return state | {
+        "searches": searches,
+        "stage": Stage.DONE if state["finished"] else Stage.OPTIMISE if begun else Stage.PILOT,
+        "unscanned": scan and scan["cut_short"],
+        "tail_probes": probes,
+    }
 
 
 def _search(plain: Plain) -> Plain:
     def iterate(old: Plain | None) -> Plain | None:
         return old and _renamed(old, {"prices": "multipliers"})
 
+    def local_search(old: Plain) -> Plain:
+        status = "running" if old["status"] == "waiting" else old["status"]
+        return old | {"iterate": iterate(old["reading"]), "status": status}
+
     search = _renamed(plain, _SEARCH)
-    local_searches = (_renamed(local, _LOCAL_SEARCH) for local in search["local_searches"])
     return search | {
         "first": iterate(search["first"]),
-        "local_searches": [s | {"iterate": iterate(s["iterate"])} for s in local_searches],
+        "local_searches": [*map(local_search, search["local_searches"])],
         "linearisations": [_renamed(old, {"lumpy": "on_atom"}) for old in search["linearisations"]],
     }
 
@@ -76,16 +78,8 @@ def state_of_format_1(context: Context, earlier: Result) -> State:
     searches = []
     for search in state.searches:
         bound = bounds[search.side]
-        batch = planning.first_batch(context, search)
-        local = LocalSearch(
-            0,
-            _carried_over(context.space, earlier, search.side),
-            batch,
-            iterations=bound.iterations,
-        )
-        local_searches = [
-            dataclasses.replace(local, allocations=planning.first_allocations(context))
-        ]
+        at = _carried_over(context.space, earlier, search.side)
+        local_searches = [LocalSearch(0, at, iterations=bound.iterations)]
         searches.append(
             dataclasses.replace(
                 search,

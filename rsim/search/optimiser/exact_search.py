@@ -7,16 +7,14 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.results.notes import StopReason
 from rsim.search import convergence, tuning
-from rsim.search.budget import Allowance
-from rsim.search.context import Context
 from rsim.search.estimators.exact_model import Exact, Table
-from rsim.search.objectives.objective import Value
-from rsim.search.optimiser import constrained, restarts, steps
+from rsim.search.estimators.oracle import Oracle
+from rsim.search.estimators.paired import PairedValue
+from rsim.search.objectives.objective import GroupValues, Value
+from rsim.search.optimiser import constrained, steps
 from rsim.search.optimiser.programs import Program
-from rsim.search.optimiser.starts import starting_point
-from rsim.search.state import Iterate, LocalSearch, Search, State
+from rsim.search.state import Iterate, LocalSearch, Search
 from rsim.search.work import Work, together
 
 
@@ -30,8 +28,8 @@ class _Place:
     def parts(self) -> list[Exact]:
         """The objective, and then each limit."""
         objective, *limits = self.table.context.target(self.search).parts
-        own = Exact(self.table, objective, self.at, self.search.sign)
-        return [own, *(Exact(self.table, limit, self.at) for limit in limits)]
+        aim = Exact(self.table, objective, self.at, self.search.sign)
+        return [aim, *(Exact(self.table, limit, self.at) for limit in limits)]
 
     @functools.cached_property
     def excesses(self) -> Floats:
@@ -51,9 +49,9 @@ class _Place:
         return Iterate(self.at, influence, Value(value, 0.0), move, gap, gradient=names)
 
     def program(self, strides: list[int]) -> Work[Program]:
-        context, (own, *limits) = self.table.context, self.parts
+        context, (aim, *limits) = self.table.context, self.parts
         offsets, costs = (
-            self.search.sign * np.array(part) for part in zip(*map(own.model, strides), strict=True)
+            self.search.sign * np.array(part) for part in zip(*map(aim.model, strides), strict=True)
         )
         pairs = zip(context.aims.constraints, limits, strict=True)
         levels = [part.value + limit.margin for limit, part in pairs]
@@ -61,57 +59,45 @@ class _Place:
         return constrained.program(context, self.at, costs, levels, rows, offsets)
 
 
-def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
-    if not (state.enumeration and state.open):
-        return None
-    searches = yield from together(_advanced(context, state, search) for search in state.open)
-    return state.with_searches(*searches)
+class ExactRound:
+    """It costs no calls, so each of the `running` goes all the way to its optimum."""
+
+    calls = 0
+
+    def __init__(self, oracle: Oracle, running: list[LocalSearch]) -> None:
+        assert oracle.enumeration is not None
+        self._oracle, self._running = oracle, running
+        self._table = Table(oracle.context, oracle.enumeration.features)
+
+    def run(self, most: int) -> Work[dict[int, PairedValue]]:
+        context, search = self._oracle.context, self._oracle.search
+        centre = _Place(self._table, dataclasses.replace(search, first=None), context.space.centre)
+        first = centre.iterate(centre.parts[0].model()[1])
+        search = dataclasses.replace(search, first=first)
+        scale = float(np.ptp(first.influence) + abs(first.value.mean) / 1e3)
+        places = ((_Place(self._table, search, local.at), local) for local in self._running)
+        ended = yield from together(_optimised(*pair, 1e-12 * scale) for pair in places)
+        self._oracle.search, here = search.with_local_searches(*ended), {}
+        for local in self._oracle.search.live:
+            end = local.iterate
+            assert end is not None
+            fine = tuning.PENALTY**2 * scale * max(end.shortfall - tuning.EXACT_SHORTFALL, 0.0)
+            merit = np.nan_to_num(end.value.mean + search.sign * fine, nan=search.sign * 1e300)
+            allowed = convergence.allowed_gap(context, search, end.move)
+            groups = GroupValues(np.full(2, merit), np.ones(2))
+            here[local.number] = PairedValue(end.value, end.move, groups, allowed, 1e-12 * scale)
+        return here
 
 
-def _advanced(context: Context, state: State, search: Search) -> Work[Search]:
-    """Take one more start all the way to its optimum, or the leader again on new points."""
-    assert state.enumeration is not None
-    table, number = Table(context, state.enumeration.features), len(search.local_searches)
-    again = search.best if search.best and search.best.status == "running" else None
-    if number == 0 or again:
-        centre = _Place(table, dataclasses.replace(search, first=None), context.space.centre)
-        search = dataclasses.replace(search, first=centre.iterate(centre.parts[0].model()[1]))
-    local = again or LocalSearch(number, (yield from starting_point(context, number)))
-    local, rounding = dataclasses.replace(local, status="lost"), _rounding(search)
-    place: _Place | None = _Place(table, search, local.at)
+def _optimised(place: _Place, local: LocalSearch, rounding: float) -> Work[LocalSearch]:
     for _ in range(tuning.EXACT_ITERATIONS):
-        if place is None:
-            break
         advance = _by_program if place.parts[0].has_kinks or len(place.parts) > 1 else _damped
         local, better = yield from advance(place, local, rounding)
         local = dataclasses.replace(local, at=place.at, iterations=local.iterations + 1)
-        place = (yield from _leap(place, better, rounding)) or better
-    search = search.with_local_searches(dataclasses.replace(local, curvature=None))
-    if again:  # the others' values are from other points
-        return dataclasses.replace(search, stop=StopReason.TOLERANCE)
-    search = dataclasses.replace(search, leader=_leader(search, rounding))
-    usual = tuning.EXACT_STARTS[bool(restarts.local_optima(context, search))]
-    if not context.target(search).objective.is_mean or context.aims.constraints:
-        usual //= tuning.EXPENSIVE_STARTS
-    if number + 1 >= (context.settings.starts or (1 if context.is_linear(search) else usual)):
-        return dataclasses.replace(search, stop=StopReason.TOLERANCE)
-    return search
-
-
-def _rounding(search: Search) -> float:
-    assert search.first is not None
-    return 1e-12 * float(np.ptp(search.first.influence) + abs(search.first.value.mean) / 1e3)
-
-
-def _leader(search: Search, rounding: float) -> int:
-    """The best of those nearest to meeting the limits. Ties stay with the earliest start."""
-    iterates = [local.iterate for local in search.local_searches if local.iterate]
-    least = min(own.shortfall for own in iterates) + tuning.EXACT_SHORTFALL
-    values = [
-        search.sign * own.value.mean if own.shortfall <= least else np.inf for own in iterates
-    ]
-    values = np.nan_to_num(values, nan=np.inf).tolist()
-    return int(np.argmax(np.array(values) <= min(values) + rounding))
+        if (better := (yield from _leap(place, better, rounding)) or better) is None:
+            break
+        place = better
+    return dataclasses.replace(local, status="converged", curvature=None)
 
 
 def _judged(
@@ -119,7 +105,7 @@ def _judged(
 ) -> tuple[Iterate, bool]:
     """The iterate, and whether the local search may end with it."""
     jump, mass = place.parts[0].next_jump
-    pushing = jump > 0 and gap > tuning.PROGRAM_PRECISION * jump * mass
+    pushing = jump > 0 and gap > tuning.EXACT_PRECISION[1] * jump * mass
     if jump:  # the value gains nothing unless the merit gains enough for a jump
         influence, gap = influence / mass, gap / mass * (gap >= jump * mass)
     limit = gap if gap > rounding else 0.0
@@ -132,12 +118,14 @@ def _damped(
     place: _Place, local: LocalSearch, rounding: float
 ) -> Work[tuple[LocalSearch, _Place | None]]:
     context, sign, fines = place.table.context, place.search.sign, np.empty(0)
-    influence, errors = place.parts[0].model()[1], np.empty((0, len(place.at)))
-    local = dataclasses.replace(local, at=place.at)
-    move = yield from steps.damped(context.space, local, sign, influence, errors)
-    iterate, done = _judged(place, influence, move.gap, rounding, tuning.EXACT_PRECISION)
+    influence, local = place.parts[0].model()[1], dataclasses.replace(local, at=place.at)
+    gaps = yield from convergence.Gaps.of(context.space, sign * influence[None])
+    move = yield from steps.damped(context.space, local, gaps.costs, gaps.vertex)
+    iterate, done = _judged(
+        place, influence, gaps.at(place.at), rounding, tuning.EXACT_PRECISION[0]
+    )
     local = dataclasses.replace(local, iterate=iterate, curvature=move.curvature)
-    for target in () if done else (move.at, move.vertex):
+    for target in () if done else (move.at, gaps.vertex):
         slope = sign * float(influence @ (target - place.at))
         for share in 0.5 ** np.arange(tuning.HALVINGS) if slope < 0 else ():
             trial = place.moved((1 - share) * place.at + share * target)
@@ -150,10 +138,12 @@ def _by_program(
     place: _Place, local: LocalSearch, rounding: float
 ) -> Work[tuple[LocalSearch, _Place | None]]:
     """Sequential linear programming, in a trust region that halves until the merit falls."""
-    own, sign = place.parts[0], place.search.sign
-    program = yield from place.program([0, *own.strides] if own.has_kinks else [0])
+    aim, sign = place.parts[0], place.search.sign
+    program = yield from place.program([0, *aim.strides] if aim.has_kinks else [0])
     whole = yield from program.solved()
-    iterate, done = _judged(place, sign * whole.cost, whole.gap, rounding, tuning.PROGRAM_PRECISION)
+    iterate, done = _judged(
+        place, sign * whole.cost, whole.gap, rounding, tuning.EXACT_PRECISION[1]
+    )
     multipliers, spans = (sign * whole.multipliers).tolist(), program.spans.tolist()
     iterate = dataclasses.replace(
         iterate, multipliers=multipliers, spans=spans, shortfall=program.shortfall
@@ -177,19 +167,21 @@ def _by_program(
 
 def _leap(place: _Place, better: _Place | None, rounding: float) -> Work[_Place | None]:
     """A quantile's slope sees only the next atom. The vertices for other thresholds see further."""
-    own, context = place.parts[0], place.table.context
-    if own.has_kinks or not own.strides or (better and not own.next_jump[0]):
+    aim, context = place.parts[0], place.table.context
+    if aim.has_kinks or not aim.strides or (better and not aim.next_jump[0]):
         return None
     if len(place.parts) == 1:
-        costs = np.array([place.search.sign * own.model(stride)[1] for stride in own.strides])
+        costs = np.array([place.search.sign * aim.model(stride)[1] for stride in aim.strides])
         points = list((yield from context.space.vertices(costs)))
     else:
         points = []
-        for stride in own.strides[:: tuning.EXPENSIVE_STARTS]:
+        for stride in aim.strides[::3]:  # each takes a program, so only some of either sign
             points.append((yield from (yield from place.program([stride])).solved()).at)
     held = [
-        own for own in map(place.moved, points) if (own.excesses <= place.excesses + 1e-9).all()
+        trial
+        for trial in map(place.moved, points)
+        if (trial.excesses <= place.excesses + 1e-9).all()
     ]
     none = np.zeros(len(place.excesses))
-    best = min(held, key=lambda own: own.merit(none), default=None)
+    best = min(held, key=lambda trial: trial.merit(none), default=None)
     return best if best and best.merit(none) < (better or place).merit(none) - rounding else None

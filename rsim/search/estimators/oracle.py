@@ -1,0 +1,121 @@
+"""The oracle of a sampled search: points in; their values and influences, with errors, out."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rsim.arrays import Floats
+from rsim.search.context import Context
+from rsim.search.estimators import paired, tilt
+from rsim.search.estimators.chord import ChordEstimator
+from rsim.search.estimators.estimate import Estimate, Estimator, Task
+from rsim.search.estimators.paired import PairedValue
+from rsim.search.estimators.score import ScoreEstimator
+from rsim.search.estimators.swap import SwapEstimator
+from rsim.search.objectives.aims import Target
+from rsim.search.objectives.objective import GroupValues, Objective, output_range
+from rsim.search.state import LocalSearch, Search, State
+from rsim.search.work import Meter, Work, together
+
+ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
+    "tilt": tilt.estimator,
+    "swap": SwapEstimator,
+    "score": ScoreEstimator,
+    "chord": ChordEstimator,
+}
+Influence = Callable[[Objective | Target], Estimate]
+
+
+def estimators(context: Context, local: LocalSearch) -> list[str]:
+    """For each input. Tilts steer best in a ball, but a proof needs swaps."""
+    forced = context.settings.gradient
+    usual = ["tilt" if ball and not local.proving else "swap" for ball in context.space.in_ball]
+    return usual if forced == "auto" else [forced] * len(usual)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    names: list[str]  # of each input's estimator
+    estimators: list[Estimator]
+
+    @property
+    def calls(self) -> int:
+        return sum(batch.calls for estimator in self.estimators for batch in estimator.batches)
+
+
+class Oracle(Meter):
+    """For one step of one search. `search` takes up what the paths show on the way."""
+
+    def __init__(self, context: Context, state: State, search: Search) -> None:
+        super().__init__(state.seen)
+        self.context, self.search, self.enumeration = context, search, state.enumeration
+        self.chords: list[tuple[Floats, list[Any]]] = []  # to be pooled with later ones
+        self.worth_moving = 0.0  # of the gap's limit: a step that promises less is not taken
+        self.address = (context.seed, search.objective, search.side, state.steps)
+
+    def plan(self, local: LocalSearch, names: list[str], calls: int) -> Plan:
+        """At most `calls`, unless that is below the least that can be measured."""
+        chosen = []
+        for name in dict.fromkeys(names):
+            inputs = [index for index, wanted in enumerate(names) if wanted == name]
+            share, address = (
+                max(calls * len(inputs) // len(names), 1),
+                (*self.address, local.number, local.iterations),
+            )
+            task = Task(self.context, self.search, local, inputs, share, address, [*self.chords])
+            chosen.append(ESTIMATORS[name](task))
+        return Plan(names, chosen)
+
+    def sums(self, plan: Plan) -> Work[list[list[Any]]]:
+        return together(self.simulated(estimator.batches) for estimator in plan.estimators)
+
+    def influence(self, plan: Plan, sums: list[list[Any]], here: PairedValue) -> Influence:
+        pairs = [*zip(plan.estimators, sums, strict=True)]
+        shown = (estimator.means(found) for estimator, found in pairs)
+        means = next((found for found in shown if found is not None), here.means)
+
+        def estimate(objective: Objective | Target) -> Estimate:
+            reach = output_range(self.seen, gradient := objective.gradient(means))
+            parts = (estimator.estimate(found, gradient, reach) for estimator, found in pairs)
+            return functools.reduce(operator.add, parts)
+
+        return estimate
+
+    def note(self, at: Floats, plan: Plan, sums: list[list[Any]], estimate: Estimate) -> None:
+        """Keep what later measurements can use."""
+        self.chords += [(at, sums[0])] * ("chord" in plan.names)
+        effects = self.search.effects + estimate.effects
+        self.search = dataclasses.replace(self.search, effects=effects)
+
+    def objectives(self, points: list[Floats], paths: int) -> Work[list[GroupValues]]:
+        """At each point, on common paths."""
+        batches = paired.batches(self.context, (*self.address, self.calls), points, paths)
+        objective = self.context.target(self.search).objective
+        return [GroupValues.of(objective, sums) for sums in (yield from self.simulated(batches))]
+
+    def values(self, points: list[Floats], paths: int) -> Work[list[PairedValue]]:
+        """The same, beside the centre, with all that a step needs."""
+        context, points = self.context, [self.context.space.centre, *points]
+        centre, *sums = yield from self.simulated(
+            paired.batches(context, (*self.address, self.calls), points, paths)
+        )
+        self.search = search = self.search.with_centre(centre)
+        assert self.seen is not None
+        return [paired.of(context, search, there, centre, self.seen) for there in sums]
+
+
+def for_each(
+    context: Context,
+    state: State,
+    searches: Iterable[Search],
+    advance: Callable[[Oracle], Work[None]],
+) -> Work[State]:
+    """The state once `advance` has worked on each search's oracle, side by side."""
+    oracles = [Oracle(context, state, search) for search in searches]
+    yield from together(map(advance, oracles))
+    for oracle in oracles:
+        search = dataclasses.replace(oracle.search, calls=oracle.search.calls + oracle.calls)
+        state = state.with_searches(search).having_seen(oracle.seen)
+    return state
