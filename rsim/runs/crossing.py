@@ -71,7 +71,9 @@ def bracket(rungs: list[Rung]) -> tuple[float, float]:
 
 def is_level(rungs: list[Rung]) -> bool:
     """Whether the bound was ever the same at two radii, as a whole-number output's is."""
-    return any(a.rise == b.rise and a.root != b.root for a, b in itertools.combinations(rungs, 2))
+    # A rough run that noise has put behind the baseline is given the baseline's value.
+    sound = (rung for rung in rungs if rung.rise or not rung.root or rung.outer < math.inf)
+    return any(a.rise == b.rise and a.root != b.root for a, b in itertools.combinations(sound, 2))
 
 
 def _slope(rungs: list[Rung], last: Rung) -> float:
