@@ -123,8 +123,9 @@ def test_more_budget_and_a_tighter_tolerance(project, tmp_path):
     second = rsim.resume(tmp_path / "run", max_replications=10**6, workers=1)
     assert second.converged
     assert bits(rsim.resume(tmp_path / "run")) == bits(second)
-    third = rsim.resume(tmp_path / "run", tolerance=0.03, workers=1)
+    third = rsim.resume(tmp_path / "run", tolerance=0.02, workers=1)
     assert third.converged
+    assert third.upper.gap_limit < second.upper.gap_limit / 2
     assert third.upper.stderr < second.upper.stderr / 2
     assert third.trace["value"][: len(first.trace["value"])] == first.trace["value"]
     with pytest.raises(rsim.ProblemError, match="seed = 1 cannot be changed"):

@@ -44,7 +44,7 @@ class Counter:
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("options", [{}, {"side": "upper"}, {"method": "fwsa"}])
 def test_max_calls_is_every_call(kind, options):
-    for most in (1, 5, 19, 23, 47, 300, 1200):
+    for most in (1, 5, 19, 23, 47, 300, 2500):
         problem = rsim.Problem(model := Counter(), KINDS[kind])
         result = rsim.bounds(problem, seed=most, max_calls=most, workers=1, **options)
         assert model.calls == result.calls <= most
@@ -137,13 +137,15 @@ def test_an_interval_from_few_calls_is_about_right_and_says_that_it_is_unproved(
 
 
 def test_a_move_is_sharp_long_before_the_level_and_its_error_is_true():
-    problem, errors = totals(2, noise=100), []
+    problem, errors, sharper = totals(2, noise=100), [], []
     for seed in range(25):
         result = rsim.bounds(problem, seed=seed, max_calls=400, workers=1)
         for bound in (result.lower, result.upper):
             assert bound.move == pytest.approx(bound.value - result.baseline.value)
-            assert 0 < bound.move_stderr < bound.stderr / 3
+            sharper.append(bound.stderr / bound.move_stderr)
             errors.append((bound.move - (exact_total(bound) - 140)) / bound.move_stderr)
+    assert min(sharper) > 4
+    assert np.median(sharper) > 8
     assert abs(np.mean(errors)) < 4 / np.sqrt(25)
     assert 0.6 < np.std(errors) < 1.5
 
@@ -159,13 +161,15 @@ def test_a_range_of_pure_noise_is_never_upside_down_nor_converged(options, knowl
     """Any change of a draw scrambles the output, so common paths are no help."""
     given = {"x": rsim.Input(40, **knowledge)}
     problem = rsim.Problem(lambda x: np.sin(1e4 * x @ np.sqrt(np.arange(2, 42))), given)
-    for seed in range(8):
+    blurred = []
+    for seed in range(10):
         result = rsim.bounds(problem, seed=seed, max_calls=150, workers=1, **options)
         values = [own.value for own in (result.lower, result.baseline, result.upper) if own]
         assert values == sorted(values)
         assert not result.converged
-        if values[-1] - values[0] < max(result.lower.stderr, result.upper.stderr):
-            assert any("Noise cannot tell" in note for note in result.warnings)
+        blurred.append(any("Noise cannot tell" in note for note in result.warnings))
+        assert blurred[-1] or np.ptp(values) >= max(result.lower.stderr, result.upper.stderr)
+    assert sum(blurred) >= 8
 
 
 @pytest.mark.parametrize(

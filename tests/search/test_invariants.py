@@ -10,7 +10,7 @@ from scripts.benchmark.problems import random_case
 from tests.helpers import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
-SEEDS = range(100, 104)
+SEEDS = range(100, 108)
 SETS = ("kl", "chi2", "tv", "ks", "wasserstein", "moments", "data")
 
 
@@ -66,7 +66,7 @@ class Small:
         model = lambda a, b: table[self._places(a), self._places(b)].mean(axis=1)  # noqa: E731
         level = 1 - 0.1 / self.size if self.kind == "data" else None
         problem = rsim.Problem(model, inputs, batch=True, confidence=level)
-        result = run(problem, 300_000, starts=None if self.kind == "moments" else 1, tolerance=0.05)
+        result = run(problem, 2_000_000, starts=None if self.kind == "moments" else 1)
         assert result.converged
         values = []
         for bound in (result.lower, result.upper):
@@ -82,7 +82,7 @@ class Small:
 def test_how_the_inputs_are_written_changes_nothing_and_a_larger_set_is_wider(kind, draws):
     plain = Small(kind, draws)
     low, high = usual = plain.exact_range()
-    slack = (1e-4 if draws == 1 else 0.05) * (high - low)
+    slack = (1e-5 if draws == 1 else 0.01) * (high - low)
     for change in (
         {"shift": 1e6, "names": "ba"},
         {"scale": 1e-6, "shuffled": True},
@@ -90,7 +90,7 @@ def test_how_the_inputs_are_written_changes_nothing_and_a_larger_set_is_wider(ki
     ):
         found = dataclasses.replace(plain, **change).exact_range()
         assert found == pytest.approx(usual, abs=slack), change
-    wider = dataclasses.replace(plain, size=2).exact_range()
+    wider = dataclasses.replace(plain, size=1.3).exact_range()
     assert wider[0] < low
     assert wider[1] > high
 

@@ -17,31 +17,42 @@ pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
 
 def holds(hits, level):
-    """Unless so few would be seen once in a thousand tries."""
-    return stats.binom.cdf(sum(hits), len(hits), level) > 0.001
+    """Unless so few would be seen once in a hundred tries."""
+    return stats.binom.cdf(sum(hits), len(hits), level) > 0.01
 
 
-@pytest.mark.parametrize("name", ["overload, chi2", "peak, total variation", "ball and polytope"])
-def test_gap_limit_holds_at_its_level(name, monkeypatch):
-    """Each reading has fresh paths, and is of a point whose exact gap can be worked out."""
-    case, records, iterates = cases.case(name), loop.records, {}
+def limits_that_held(monkeypatch, seeds):
+    """Each iterate has fresh paths, and is at a point whose exact gap can be worked out."""
+    records, iterates, hits = loop.records, {}, []
 
     def noted(before, after):
         for search in after.searches:
-            for own in (local.iterate for local in search.local_searches):
-                if own and own.gap_limit < math.inf:
-                    iterates[own.gap_limit] = (search.sign, own.at)
+            for iterate in (local.iterate for local in search.local_searches):
+                if iterate and iterate.gap_limit < math.inf:
+                    iterates[iterate.gap_limit] = (search.sign, iterate.at)
         return records(before, after)
 
     monkeypatch.setattr(loop, "records", noted)
-    for seed in range(8):
-        rsim.bounds(case.problem, seed=seed, max_calls=20_000, tolerance=0.02, starts=1, workers=1)
-    hits = []
-    for limit, (sign, at) in iterates.items():
-        cost = sign * case.exact(at)[1]
-        hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
-    assert len(hits) >= 15
+    for name in ("overload, chi2", "peak, total variation", "ball and polytope", "peak, Hellinger"):
+        case, options = cases.case(name), {"tolerance": 0.02, "starts": 1, "workers": 1}
+        for seed in range(seeds):
+            rsim.bounds(case.problem, seed=seed, max_calls=20_000, **options)
+        while iterates:
+            limit, (sign, at) = iterates.popitem()
+            cost = sign * case.exact(at)[1]
+            hits.append(cost @ (at - case.region.minimise(cost)) <= limit)
+    return hits
+
+
+def test_gap_limit_holds_at_its_level(monkeypatch):
+    hits = limits_that_held(monkeypatch, 8)
+    assert len(hits) >= 100
     assert holds(hits, 0.95)
+
+
+def test_a_limit_that_ignores_noise_does_not(monkeypatch):
+    monkeypatch.setattr(Gaps, "limit", Gaps.at)
+    assert not holds(limits_that_held(monkeypatch, 3), 0.95)
 
 
 def scored(seeds, calls):
@@ -50,10 +61,10 @@ def scored(seeds, calls):
 
 
 def test_claims_on_random_problems():
-    found = scored(range(len(FAMILIES)), 20_000)
+    found = scored(range(2 * len(FAMILIES)), 20_000)
     claims = np.hstack([own.converged for own in found])
     false = np.hstack([own.false_claim for own in found])
-    assert claims.sum() >= 6
+    assert claims.sum() >= 15
     assert holds(~false[claims], 0.99)
     assert holds(np.hstack([own.within_errors for own in found]), 0.95)
     assert all(own.warned for own in found if own.missed > 0.05)
@@ -95,9 +106,11 @@ def test_an_interval_beside_a_fixed_set_keeps_its_simulation_error():
         return small[:, 0] + level[:, 0] + rng.normal(size=len(level))
 
     problem = rsim.Problem(model, inputs, batch=True, confidence=0.9)
-    found = [rsim.bounds(problem, seed=n, max_calls=200, workers=1).interval for n in range(30)]
+    results = [rsim.bounds(problem, seed=n, max_calls=200, workers=1) for n in range(40)]
+    found = [result.interval for result in results]
     assert holds([own.high >= 5 for own in found], 0.95)
     assert holds([own.low <= 3 for own in found], 0.95)
+    assert not holds([result.upper.value >= 5 for result in results], 0.95), "the error left out"
 
 
 @pytest.mark.parametrize("luck", ["known input", "rng"])

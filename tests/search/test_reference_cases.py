@@ -34,7 +34,7 @@ def test_queue_with_a_kl_ball(side, published):
     case, best = cases.case("queue, KL"), optimum(side)
     assert best == pytest.approx(published, abs=1e-6)
     shortfalls = []
-    for seed in range(5):
+    for seed in range(9):
         bound = getattr(
             rsim.bounds(case.problem, seed=seed, side=side, max_replications=20_000), side
         )
@@ -116,7 +116,7 @@ def test_the_trap_when_it_cannot_be_enumerated():
 
     problem = rsim.Problem(model, {"x": rsim.Input(2, support=[0, 1, 2])}, batch=True)
     with pytest.warns(rsim.RsimWarning, match="starts for the upper bound disagree"):
-        result = rsim.bounds(problem, seed=1, tolerance=0.04)
+        result = rsim.bounds(problem, seed=1)
     for bound, best in ((result.lower, 0.6), (result.upper, 1.5)):
         mass = bound.inputs["x"].probabilities[2]
         assert bound.converged
@@ -153,11 +153,13 @@ def test_empirical_likelihood(shared, tmp_path, name, column):
 @pytest.mark.parametrize("name", [name for name in cases.CASES if not name.startswith("queue, m")])
 def test_a_claim_of_convergence_is_true(name):
     case = cases.case(name)
-    result = rsim.bounds(case.problem, seed=2, tolerance=0.03, max_replications=150_000, workers=1)
+    result = rsim.bounds(
+        case.problem, seed=2, tolerance=0.02, max_replications=1_000_000, workers=1
+    )
     assert result.lower.converged or result.upper.converged
     for side, bound in result._bounds().items():
         masses = np.concatenate([own.probabilities for own in bound.inputs.values()])
         assert all(f.members.violation(masses[f.cells]) < 1e-6 for f in case.region.factors)
         value, gap, scale = case.judged(bound, side)
         assert abs(bound.value - value) <= 4 * bound.stderr + 1e-9
-        assert not bound.converged or gap <= 0.03 * scale
+        assert not bound.converged or gap <= 0.02 * scale

@@ -204,13 +204,23 @@ def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
 
 
 @quiet
-def test_a_survey_cut_short_by_the_budget_is_admitted():
-    case, admitted = cases.case("narrow window, KS"), []
-    for calls in (1500, 3000, 5000, 8000):
-        result = rsim.bounds(case.problem, seed=1, max_calls=calls, tolerance=0.1, workers=1)
-        admitted.append(any("may have missed a narrow feature" in own for own in result.warnings))
-        assert admitted[-1] or not result.converged or case.missed(result) < 0.1
-    assert any(admitted)
+def test_a_scan_cut_short_by_the_budget_is_admitted():
+    """The mean is all that the knots show, so the search converges on a handful of calls."""
+    given = rsim.Input(6, baseline=stats.randint(0, 1000), divergence=rsim.KL(0.02))
+    problem = rsim.Problem(lambda x: x.mean(axis=1), {"x": given}, batch=True)
+    for calls, admitted in ((3000, True), (60_000, False)):
+        result = rsim.bounds(problem, seed=1, max_calls=calls, tolerance=0.1, workers=1)
+        assert result.converged
+        assert any("missed a narrow feature" in note for note in result.warnings) == admitted
+
+
+@quiet
+@pytest.mark.parametrize("calls", [1500, 5000])
+def test_a_narrow_feature_is_not_missed_in_silence(calls):
+    case = cases.case("narrow window, KS")
+    result = rsim.bounds(case.problem, seed=1, max_calls=calls, tolerance=0.1, workers=1)
+    admitted = any("missed a narrow feature" in note for note in result.warnings)
+    assert admitted or not result.converged or case.missed(result) < 0.1
 
 
 @quiet
@@ -218,7 +228,8 @@ def test_a_first_batch_that_saw_nothing_does_not_mislead():
     """Its outputs are often all 0, which is below the true lower bound."""
     case, blind = cases.case("one draw, 5,000 points"), 0
     for seed in range(3):
-        result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=100_000, workers=1)
+        result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=2_000_000, workers=1)
+        assert result.lower.converged
         blind += result.trace["value"][0] == 0
         value, _, scale = case.judged(result.lower, "lower")
         assert value - case.bounds["lower"] < 0.01 * scale

@@ -38,7 +38,9 @@ def test_known_answers(name):
         found = getattr(result, key)
         assert getattr(found, "unbounded", False) == (truth == math.inf)
         if truth < math.inf:
-            assert found.value == pytest.approx(truth, rel=0.005, abs=4 * found.stderr)
+            # On a grid, one hump is a slightly weaker condition than on the line.
+            close = 0.0025 if name == "Gauss" else 0.002
+            assert found.value == pytest.approx(truth, rel=close, abs=4 * found.stderr)
             short = {"lower": 1, "upper": -1}.get(key, 0) * (found.value - truth)
             assert short <= 4 * found.stderr + 2 * getattr(found, "support_error", 0) + 1e-6 * truth
             assert not getattr(found, "exact", False)
