@@ -231,7 +231,7 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
 
     def term(statistic: Statistic) -> Term:
         column = place(Column(statistic.of))
-        if statistic.kind not in ("var", "std"):
+        if statistic.kind == "mean" or statistic.probability:
             return Term(statistic, column)
         # Squares are taken about a value that occurs, so a level far from 0 costs no digits.
         shift = float(expressions.of_outputs(statistic.of, first)[0])
