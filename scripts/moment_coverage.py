@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 import rsim
-from rsim.sets.constraints import limits
+from rsim.sets.constraints import constraints
 from rsim.sets.support import discretise
 from scripts import common
 
@@ -19,7 +19,7 @@ def trial(law: str, observations: int, number: int) -> tuple[bool, bool]:
     moments = [rsim.Moment(of, confidence=0.95) for of in ("x", "x**2")]
     given = rsim.Input(1, data=getattr(rng, law)(size=observations), moments=moments)
     support = discretise(given, rng)
-    found = [limit.expectation for limit in limits(given, support)]
+    found = [limit.expectation for limit in constraints(given, support)]
     held = all(own.low <= truth <= own.high for own, truth in zip(found, TRUTHS[law], strict=True))
     return held, any("is skewed" in text for text in support.warnings)
 
