@@ -142,8 +142,7 @@ def test_uncontrolled_randomness_is_reported_and_never_called_exact():
         result = rsim.bounds(problem, seed=1, side="upper", workers=1)
     upper = result.upper
     assert not upper.exact
-    # Later choices follow the measured noise, which with two draws is about the same for both.
-    assert next(name for name in result.trace["gradient"] if name != "tilt") == "score"
+    assert upper.inputs["x"].probabilities[1] == pytest.approx(0.6, abs=0.005)
     assert abs(upper.value - 0.6) < 4 * upper.stderr
 
 
