@@ -67,11 +67,13 @@ class Gaps:
     costs: Floats
     vertex: Floats  # of the estimate
     least: Floats  # of each over the region
+    stretch: float  # of the others' errors, which shows where another vertex may be best
 
     @classmethod
-    def of(cls, space: Space, costs: Floats) -> Work["Gaps"]:
+    def of(cls, space: Space, costs: Floats, stretch: float = 1.0) -> Work["Gaps"]:
+        costs = costs[0] + stretch * (costs - costs[0])
         vertices = yield from space.vertices(costs)
-        return cls(costs, vertices[0], (costs * vertices).sum(axis=1))
+        return cls(costs, vertices[0], (costs * vertices).sum(axis=1), stretch)
 
     def at(self, point: Floats) -> float:
         return max(float(self.costs[0] @ point - self.least[0]), 0.0)
@@ -79,9 +81,9 @@ class Gaps:
     def limit(self, point: Floats) -> float:
         """An upper confidence limit. The mean carries the gap's convexity, the spread its slope."""
         gaps = (self.costs @ point - self.least)[1:]
-        return max(float(gaps.mean() + tuning.SURE * gaps.std()), self.at(point))
+        return max(float(gaps.mean() + tuning.SURE / self.stretch * gaps.std()), self.at(point))
 
     @property
     def regret(self) -> float:
         """What noise is likely to cost a full step."""
-        return max(float((self.costs @ self.vertex - self.least)[1:].mean()), 0.0)
+        return max(float((self.costs @ self.vertex - self.least)[1:].mean()), 0.0) / self.stretch

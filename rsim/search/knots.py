@@ -104,10 +104,10 @@ class Knots:
 
     def refinements(
         self, knots: Integers, profiles: Floats, allowed: float
-    ) -> tuple[Integers, float]:
-        """New knots beside any that the others predict worse than `allowed`; and the worst miss."""
+    ) -> tuple[Integers, Floats]:
+        """New knots beside any that the others predict worse than `allowed`; and those misses."""
         if self.complete(knots):
-            return _NONE, 0.0
+            return _NONE, np.zeros(len(knots))
         parts = 2 * min(self.dimension, 2)
         misses = np.zeros(len(knots))
         for part in range(parts):
@@ -132,7 +132,7 @@ class Knots:
         else:
             added = knots
         added = np.setdiff1d(added, knots)
-        return added, float(misses.max()) * bool(len(added))
+        return added, misses * bool(len(added))
 
 
 def _misfit(residuals: Floats, errors: float) -> tuple[Floats, np.ndarray]:

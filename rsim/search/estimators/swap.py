@@ -59,7 +59,7 @@ class SwapEstimator:
         task, space, paths = self._task, self._task.context.space, self.batches[0].count
         groups = np.zeros((min(paths, GROUPS), len(space.centre)))
         effects, unseen, width, added = np.zeros(len(space.inputs)), 0.0, 1, {}
-        last = task.local.iterate
+        last, misfit = task.local.iterate, np.zeros(len(space.centre))
         # The test of interpolation drops every other knot, and so overstates its error.
         allowed = 2 * convergence.allowed_gap(task.context, task.search, last.move) if last else 0.0
         gap = last.gap if last else math.inf
@@ -71,12 +71,13 @@ class SwapEstimator:
             if effects[index] < min(tuning.FEW_EFFECTS, paths) and len(asked.knots) > 1:
                 unseen += tuning.RULE_OF_THREE * reach * part.draws / asked.width / paths
             width = max(width, asked.width if effects[index] else 1)
-            more, miss = knots.refinements(asked.knots, profiles, max(allowed, gap))
+            more, misses = knots.refinements(asked.knots, profiles, max(allowed, gap))
             if len(more) and knots.dimension > 1 and gap <= allowed:
                 more = np.arange(len(part.points))  # refining a surface bit by bit would cost more
             if len(more):
                 added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
-            unseen += miss / 2
-        rows = space.centred(plausible(groups), task.local.at)
+            misfit[part.cells] = knots.everywhere(asked.knots, misses[None] / 4)[0]
+        ways = np.repeat([0, 1, -1], [1, GROUPS, GROUPS])
+        rows = space.centred(plausible(groups) + np.outer(ways, misfit), task.local.at)
         sound = width == 1 and paths >= GROUPS
         return Estimate(rows, effects, sound, unseen, added, width * task.calls)

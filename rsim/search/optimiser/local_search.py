@@ -88,7 +88,9 @@ def _linear_model(
     bounding = local.proving and estimate.sound
     # Each row takes a subproblem, so until the gap is to be bounded one error stands for all.
     rows = estimate.rows if bounding else estimate.rows[[0, 1, 1 + GROUPS]]
-    gaps = yield from Gaps.of(context.space, search.sign * rows)
+    # On a face of a polytope many vertices all but tie, and a typical error leaves the best hidden.
+    faces = bounding and estimate.swap_calls < math.inf and not context.space.strictly_convex
+    gaps = yield from Gaps.of(context.space, search.sign * rows, tuning.SURE if faces else 1.0)
     return _LinearModel(here, estimate, lagrangian, gaps, bounding)
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rsim.results.notes import StopReason
-from rsim.search import budget, convergence
+from rsim.search import budget, convergence, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import score
@@ -73,7 +73,7 @@ def _iteration(oracle: Oracle, search: Search, local: LocalSearch, size: int) ->
     move = Value(value.mean - first.mean, math.hypot(stderr, first.stderr))
 
     rows = estimator.estimate(sums, gradient, 0.0).rows
-    gaps = yield from convergence.Gaps.of(context.space, search.sign * rows)
+    gaps = yield from convergence.Gaps.of(context.space, search.sign * rows, tuning.SURE)
     influence, limit = rows[0], gaps.limit(at) if squares and size >= GROUPS else math.inf
     names = ["score"] * len(context.space.layouts)
 

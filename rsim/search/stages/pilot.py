@@ -122,11 +122,10 @@ def _first_step(
     lagrangian = yield from constrained.lagrangian(context, search, space.centre, levels, influence)
     estimate = influence(lagrangian.target if lagrangian else target)
     costs = sign * estimate.rows
-    # Errors of twice the usual size show too where the step might have gone the other way.
-    gaps = yield from convergence.Gaps.of(space, costs[0] + 2 * (costs - costs[0]))
+    gaps = yield from convergence.Gaps.of(space, costs, tuning.SURE)
     gap = gaps.at(space.centre)
     # What noise costs a step is half its square, as a share of the gap.
-    noise = min(gaps.regret / gap / 2, 1.0) ** 0.5 if gap > 0 and sums.paths.sum() > 1 else 1.0
+    noise = min(gaps.regret / gap, 1.0) ** 0.5 if gap > 0 and sums.paths.sum() > 1 else 1.0
     value, move = (search.iterate.value, search.iterate.move) if search.iterate else (Value(),) * 2
     if values and state.seen:
         search = search.with_centre(values[0])
