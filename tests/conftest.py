@@ -23,12 +23,27 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# These start many processes, or measure how often a claim holds. So do the tests on Ray.
+SLOW = """
+    against_cvxpy budgets commands docs docstrings faulty_stores hangs invariants local models
+    objectives programs promises recipes reference_cases released resume scripts side_effects sweeps
+"""
+
+
+def _is_slow(item):
+    on_ray = item.get_closest_marker("xdist_group")
+    return on_ray or item.path.stem.removeprefix("test_") in SLOW.split()
+
+
 def pytest_addoption(parser):
     parser.addoption("--shuffle", type=int, metavar="SEED", help="run the tests in a random order")
+    parser.addoption("--quick", action="store_true", help="leave out the slow tests")
 
 
 def pytest_collection_modifyitems(config, items):
     """A file's tests stay together, so that its cluster is started only once."""
+    if config.getoption("quick"):
+        items[:] = [item for item in items if not _is_slow(item)]
     if (seed := config.getoption("shuffle")) is not None:
         rng = random.Random(seed)
         places = {item.path: rng.random() for item in items}
