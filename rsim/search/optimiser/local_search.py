@@ -123,7 +123,10 @@ def _resized(
     here, context, (steady, noisy, proof) = model.here, oracle.context, tuning.GROWTH
     hoped = context.settings.tolerance * abs(here.move.mean)
     noise = model.gaps.regret + (model.lagrangian.error_bound if model.lagrangian else 0.0)
-    small = gap + model.gaps.regret <= max(here.allowed, hoped, here.rounding)
+    # Single swaps steer far worse than wide ones, so off a ball luck must not bring them in.
+    small = gap + model.gaps.regret * (not all(context.space.in_ball)) <= max(
+        here.allowed, hoped, here.rounding
+    )
     growth = noisy if noise > tuning.NOISY * gap else steady
     if local.proving and small:  # one large batch gives the proof soonest
         growth = proof * (1 + (math.inf > model.limit(local.at) > proof * here.allowed))
