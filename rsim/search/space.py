@@ -80,6 +80,14 @@ class Space:
         ]
 
     @functools.cached_property
+    def tilted(self) -> list[bool]:
+        """Whether tilts steer each input. A set with corners needs swaps, if one swap says much."""
+        return [
+            factor.strictly_convex or (ball and part.draws >= tuning.SWAP_SPACING)
+            for part, factor, ball in zip(self.inputs, self.factor_of, self.in_ball, strict=True)
+        ]
+
+    @functools.cached_property
     def reaches(self) -> list[Floats]:
         """How far each input's set lets it move both ways along its first directions."""
         found = []

@@ -60,7 +60,6 @@ MOST_SURPRISES = 40
 VERIFY_SHARE = (0.6, 0.7)  # of a search's calls, at most: on a polytope, and in a ball
 VERIFY_PEAK = 750  # calls at which it is most: with fewer the pilot needs them, with more restarts
 VERIFY_FADE = (0.3, 0.15)  # the powers by which it falls below that, and above
-CHORD_LIMIT = (0.5, 0.1)  # of the distance moved: chords seldom do better, in those two cases
 FEWEST_VERIFYING = 24  # calls, which are ten chords
 FIRST_ROUND = 0.35  # of them: enough to show a long step, and most is left for the limit
 WORTH_MOVING = 0.25  # of the limit: for a smaller gain, the two rounds are worth more as one

@@ -68,8 +68,10 @@ class ChordEstimator:
             return Estimate(self._earlier[[-1] * (1 + 2 * GROUPS)], np.zeros(len(space.inputs)))
         taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in space.inputs])
         shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
-        unseen = tuning.RULE_OF_THREE * (reach / batch.paths) ** 2 / len(outputs)
-        unseen *= np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
+        # With few effects seen, a rare event may hide: in the noise, and in the choice of vertex.
+        few = np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
+        hidden = few * tuning.RULE_OF_THREE * reach / (batch.paths * len(outputs))
+        unseen = hidden * reach / batch.paths
         prior, noise = _mixed(self._earlier, shifts, outputs, kinds, unseen)
 
         weights = np.concatenate([directions.weights for directions in batch.directions.values()])
@@ -100,7 +102,9 @@ class ChordEstimator:
             np.random.default_rng(batch.key),
         )[:, :points]
         found = found[0] + (found - found[0]) * (tuning.WIDENING if all(space.in_ball) else 1.0)
-        return Estimate(space.centred(prior + found, self._at), np.zeros(len(space.inputs)), True)
+        rows = space.centred(prior + found, self._at)
+        hidden *= not space.strictly_convex  # whose minimiser follows any noise, and so shows it
+        return Estimate(rows, np.zeros(len(space.inputs)), sound=True, unseen=hidden)
 
 
 def _directions(

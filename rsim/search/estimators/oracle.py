@@ -16,7 +16,7 @@ from rsim.search.estimators.score import ScoreEstimator
 from rsim.search.estimators.swap import SwapEstimator
 from rsim.search.objectives.aims import Target
 from rsim.search.objectives.objective import GroupValues, Objective, output_range
-from rsim.search.state import LocalSearch, Search, State
+from rsim.search.state import LocalSearch, Search, Stage, State
 from rsim.search.work import Meter, Work, together
 
 ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
@@ -29,9 +29,9 @@ Influence = Callable[[Objective | Target], Estimate]
 
 
 def estimators(context: Context, local: LocalSearch) -> list[str]:
-    """For each input. Tilts steer best in a ball, but a proof needs swaps."""
+    """For each input. Where tilts steer best, a proof still needs swaps."""
     forced = context.settings.gradient
-    usual = ["tilt" if ball and not local.proving else "swap" for ball in context.space.in_ball]
+    usual = ["tilt" if tilts and not local.proving else "swap" for tilts in context.space.tilted]
     return usual if forced == "auto" else [forced] * len(usual)
 
 
@@ -51,6 +51,7 @@ class Oracle(Meter):
     def __init__(self, context: Context, state: State, search: Search) -> None:
         super().__init__(state.seen)
         self.context, self.search, self.enumeration = context, search, state.enumeration
+        self.verifying = state.stage == Stage.VERIFY
         self.chords: list[tuple[Floats, list[Any]]] = []  # to be pooled with later ones
         self.worth_moving = 0.0  # of the gap's limit: a step that promises less is not taken
         self.address = (context.seed, search.objective, search.side, state.steps)

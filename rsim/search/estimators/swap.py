@@ -76,7 +76,10 @@ class SwapEstimator:
                 more = np.arange(len(part.points))  # refining a surface bit by bit would cost more
             if len(more):
                 added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
-            misfit[part.cells] = knots.everywhere(asked.knots, misses[None] / 4)[0]
+            # What interpolation misses may go either way at each point between the knots.
+            signs = (-1.0) ** np.arange(len(part.points))
+            signs[asked.knots] = 0.0
+            misfit[part.cells] = signs * knots.everywhere(asked.knots, misses[None])[0]
         ways = np.repeat([0, 1, -1], [1, GROUPS, GROUPS])
         rows = space.centred(plausible(groups) + np.outer(ways, misfit), task.local.at)
         sound = width == 1 and paths >= GROUPS

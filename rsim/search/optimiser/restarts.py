@@ -65,7 +65,7 @@ def _least_batch(context: Context, search: Search, left: int) -> int:
         else tuning.FIRST_PATHS * len(space.knots[index].for_batch(0))
         for index, name in enumerate(estimators(context, LocalSearch(0, space.centre)))
     )
-    if all(space.in_ball):
+    if all(space.tilted):
         return max(batch, search.pilot_calls)
     return max(min(batch, (search.calls + left) // tuning.FIRST_ROUNDS), 1)
 

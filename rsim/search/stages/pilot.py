@@ -91,7 +91,7 @@ def _directions(space: Space, calls: int) -> list[int]:
 
 def _goes_on(context: Context, state: State, paths: int, spent: int, calls: int) -> bool:
     each = calls // len(state.open)
-    if all(context.space.in_ball) and not context.aims.constraints:  # one step is most of the way
+    if all(context.space.tilted) and not context.aims.constraints:  # one step is most of the way
         if each < spent:
             return True  # a round of each search's own would be noisier than this is already
     elif 2 * spent > min(tuning.PILOT_CALLS[1], tuning.PILOT_SHARE * (calls + spent)):

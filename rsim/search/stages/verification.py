@@ -9,6 +9,7 @@ from rsim.search.context import Context
 from rsim.search.estimators import paired
 from rsim.search.estimators.oracle import Oracle, for_each
 from rsim.search.optimiser.rounds import Round
+from rsim.search.space import Space
 from rsim.search.state import Search, Stage, State
 from rsim.search.work import Work
 from rsim.simulation.sums import GROUPS
@@ -39,25 +40,23 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         calls = budget.share(context, state, oracle.search, left, len(searches)).calls
         if calls < max(tuning.FEWEST_VERIFYING, oracle.search.verifying_calls / 2):
             return  # too few for a limit, or for a better one than it has
+        before, first = oracle.search, int(tuning.FIRST_ROUND * calls)
         # A first round may show a long step. If it shows none, the two are worth more as one.
-        first, swaps = (
-            int(tuning.FIRST_ROUND * calls),
-            _swaps_do_better(context, oracle.search, calls),
-        )
-        if first >= 2 * tuning.FEWEST_CHORDS and not (swaps and _has_limit(oracle.search)):
-            yield from _round(oracle, first, tuning.WORTH_MOVING)
+        if first >= 2 * tuning.FEWEST_CHORDS:
+            yield from _round(oracle, "chord", first, tuning.WORTH_MOVING)
         if not convergence.has_converged(context, oracle.search):
-            yield from _round(oracle, calls - oracle.calls, 0.0)
+            calls -= oracle.calls
+            swaps = _swaps_do_better(context.space, state, before, oracle.search, calls)
+            yield from _round(oracle, "swap" if swaps else "chord", calls, 0.0)
         oracle.search = dataclasses.replace(oracle.search, verifying_calls=oracle.calls)
 
     after = yield from for_each(context, state, searches, advance)
     return dataclasses.replace(after, stage=Stage.EVALUATE)
 
 
-def _round(oracle: Oracle, calls: int, worth_moving: float) -> Work[None]:
+def _round(oracle: Oracle, name: str, calls: int, worth_moving: float) -> Work[None]:
     context, leader, oracle.worth_moving = oracle.context, oracle.search.best, worth_moving
     assert leader is not None
-    name = "swap" if _swaps_do_better(context, oracle.search, calls) else "chord"
     proving = dataclasses.replace(leader, proving=True, batch=calls)
     yield from Round(oracle, [proving], {proving: [name] * len(context.space.inputs)}).run(calls)
     stepped = oracle.search.local_searches[leader.number]
@@ -65,18 +64,16 @@ def _round(oracle: Oracle, calls: int, worth_moving: float) -> Work[None]:
     oracle.search = oracle.search.with_local_searches(stepped)
 
 
-def _has_limit(search: Search) -> bool:
-    return search.iterate is not None and search.iterate.gap_limit < math.inf
+def _swaps_do_better(space: Space, state: State, before: Search, after: Search, calls: int) -> bool:
+    """By the noise that swaps showed `before` the first round, and the chords' limit `after` it.
 
-
-def _swaps_do_better(context: Context, search: Search, calls: int) -> bool:
-    """Chords must lend mass to the empty points of a polytope's answer, which widens their limit.
-
-    Single swaps need many more calls to begin with, but have no such floor.
+    Chords must lend mass to the empty points of a polytope's answer, which widens their limit at
+    any budget. Single swaps have no such floor. But they need many more calls to begin with, and
+    they interpolate, which only a whole grid scan makes safe.
     """
-    assert search.best and search.iterate
-    iterate, space = search.iterate, context.space
-    floor = tuning.CHORD_LIMIT[all(space.in_ball)] * abs(iterate.move.mean)
-    needed = sum(map(len, (search.knots | search.best.knots).values()))
+    assert before.best and before.iterate and after.iterate
+    needed = sum(map(len, (before.knots | before.best.knots).values()))
     least = 2 * GROUPS * (needed + sum(len(knots.for_batch(calls)) for knots in space.knots))
-    return calls >= least and iterate.swap_noise <= floor * math.sqrt(calls)
+    if space.strictly_convex or state.unscanned != [] or calls < least:
+        return False
+    return before.iterate.swap_noise < after.iterate.gap_limit * math.sqrt(calls)
