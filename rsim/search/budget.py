@@ -89,14 +89,10 @@ def share(context: Context, state: State, search: Search, left: Allowance, among
     return Allowance(shared, left.stop_reason)
 
 
-def _for_a_limit(space: Space, calls: int) -> int:
+def _for_a_limit(calls: int) -> int:
     """Of all the calls that a search may have."""
     nearness = min(calls, tuning.VERIFY_PEAK) / max(calls, tuning.VERIFY_PEAK)
-    kept = int(
-        calls
-        * tuning.VERIFY_SHARE[all(space.in_ball)]
-        * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK]
-    )
+    kept = int(calls * tuning.VERIFY_SHARE * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK])
     return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
 
 
@@ -105,7 +101,7 @@ def _kept(context: Context, state: State, search: Search, left: Allowance) -> in
     calls = share(context, state, search, left, len(state.open)).calls
     # The first step comes before any limit, and takes two calls for each input.
     first = 0 if search.local_searches else -(-2 * len(context.space.layouts) // len(state.open))
-    kept = min(_for_a_limit(context.space, search.calls + calls), max(calls - first, 0))
+    kept = min(_for_a_limit(search.calls + calls), max(calls - first, 0))
     return kept * _verifies(context, state)
 
 

@@ -57,7 +57,7 @@ SURPRISE = (7.0, 0.02)  # times the median misfit, and of the influence's range:
 MOST_SURPRISES = 40
 
 # Verification: the limit of a search that has not converged
-VERIFY_SHARE = (0.6, 0.7)  # of a search's calls, at most: on a polytope, and in a ball
+VERIFY_SHARE = 0.7  # of a search's calls, at most
 VERIFY_PEAK = 750  # calls at which it is most: with fewer the pilot needs them, with more restarts
 VERIFY_FADE = (0.3, 0.15)  # the powers by which it falls below that, and above
 FEWEST_VERIFYING = 24  # calls, which are ten chords
