@@ -155,6 +155,7 @@ def _leader(context: Context, search: Search) -> list[LocalSearch]:
             iterate=dataclasses.replace(
                 best.iterate, influence=influence, move=move, gap=math.inf, gap_limit=math.inf
             ),
+            proving=best.proving,
             knots=best.knots,
         )
     ]
