@@ -16,6 +16,8 @@ os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     PYTHONPATH=str(helpers.ROOT),
 )
+# Two tests run at once, so idle threads and Ray's polite workers would only wait for each other.
+os.environ.update(OPENBLAS_NUM_THREADS="1", RAY_worker_niceness="0")
 for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
     os.environ.pop(name, None)
 

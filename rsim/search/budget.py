@@ -92,7 +92,9 @@ def share(context: Context, state: State, search: Search, left: Allowance, among
 def _for_a_limit(calls: int) -> int:
     """Of all the calls that a search may have."""
     nearness = min(calls, tuning.VERIFY_PEAK) / max(calls, tuning.VERIFY_PEAK)
-    kept = int(calls * tuning.VERIFY_SHARE * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK])
+    kept = int(
+        calls * tuning.VERIFY_SHARE * nearness ** tuning.VERIFY_FADE[calls > tuning.VERIFY_PEAK]
+    )
     return max(kept, tuning.FEWEST_VERIFYING) if calls >= 3 * tuning.FEWEST_VERIFYING else 0
 
 
