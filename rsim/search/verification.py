@@ -66,8 +66,11 @@ def _verified(
                 dataclasses.replace(tried.best, at=search.best.at, curvature=search.best.curvature)
             )
             again, more = yield from _by_swaps(context, state, tried, address, calls - _calls(sums))
-            best = min(again, tried, key=lambda own: own.reading.gap_limit if own.reading else 0)
-            return dataclasses.replace(best, verifying_calls=_calls(sums | more)), sums | more
+            assert again.best is not None
+            # A step on single swaps is mostly noise, unless their limit is far below the chords'.
+            if not _beats_chords(context, again, tuning.SURE**2):
+                again = again.with_climbs(dataclasses.replace(again.best, at=search.best.at))
+            return dataclasses.replace(again, verifying_calls=_calls(sums | more)), sums | more
     early = int(tuning.FIRST_ROUND * (calls - _calls(sums)))
     if context.aims.limits and early >= 2 * tuning.FEWEST_CHORDS:
         search, more = yield from _passed(context, state, search, (*address, "first"), early)
@@ -124,6 +127,8 @@ def _passed(
     work = _under_limits if here.target.limits else _in_rounds
     reading, more = yield from work(context, search, climb, here, address, calls - 2 * paths)
     sums |= more
+    if not reading.gap_limit:  # every draw chose this vertex, but a rare event may favour another
+        reading = dataclasses.replace(reading, gap_limit=tuning.RULE_OF_THREE * here.reach / calls)
     climb = dataclasses.replace(
         climb,
         at=reading.at,
