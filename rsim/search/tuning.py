@@ -105,7 +105,6 @@ RIPE = 17  # iterations after which a leader that has not converged is taken as 
 PACE = 8  # times the smallest batch, beyond which a local search waits for its rivals
 HOPE = 2.0  # gaps that a start may yet gain, where the output is not convex
 SAME_PLACE = 0.15  # of the distance from the centre: two starts this near have merged
-CLOSING_ROUNDS = 6  # with no budget for more, the field is halved every round
 STALE_RESTARTS = 2  # batches without a better optimum, before no more are tried
 RESTART_BUDGET = 0.4  # of the budget, after which no further restart batch begins
 CANDIDATES = 16  # corners valued for each start, since a value is far cheaper than a local search

@@ -34,13 +34,10 @@ class ChordEstimator:
         most = int(np.clip(tuning.MOST_CELLS // len(at), tuning.FEWEST_CHORDS, tuning.MOST_CHORDS))
         paths = math.ceil(task.calls / 2 / most)
         count, fade = task.calls // (2 * paths), min(2 * most / task.calls, 1) ** tuning.TILT_FADE
-        # The strong inputs are tilted less, so that their noise does not drown the weak.
-        effects = np.sqrt(space.by_input(iterate.influence**2 * at)) * [*map(max, space.tilt_sizes)]
-        calms = np.maximum(effects / (effects.mean() or 1.0), 1.0) ** -0.5
         along, across = {}, {}
         for index, part in enumerate(space.inputs):
             along[part.name], across[part.name] = _directions(
-                space, index, at[part.cells], iterate.influence[part.cells], fade, calms[index]
+                space, index, at[part.cells], iterate.influence[part.cells], fade
             )
         point, features, some = space.point(at), task.context.features, round(tuning.ALONG * count)
         self.batches = [
@@ -108,7 +105,7 @@ class ChordEstimator:
 
 
 def _directions(
-    space: Space, index: int, masses: Floats, influence: Floats, fade: float, calm: float
+    space: Space, index: int, masses: Floats, influence: Floats, fade: float
 ) -> tuple[Directions, Directions]:
     part, even = space.inputs[index], np.full(len(masses), 1 / len(masses))
     # Mass is lent to points that have little, or the influence there would go unseen. An answer on
@@ -127,7 +124,7 @@ def _directions(
         column / math.sqrt(reference @ column**2) for column in (level, known) if column.any()
     ]
     return (
-        Directions(reference, calm * smooth, np.zeros(len(masses)), np.column_stack(avoided[:1])),
+        Directions(reference, smooth, np.zeros(len(masses)), np.column_stack(avoided[:1])),
         Directions(reference, smooth, rough, np.column_stack(avoided)),
     )
 

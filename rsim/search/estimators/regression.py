@@ -67,13 +67,7 @@ class _Sampler:
         chosen = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
         noise = np.sqrt(squares[chosen, np.arange(len(chosen))] / rng.chisquare(rows, len(chosen)))
         kept = 1 - 1 / self._spreads[chosen].T
-        # Rows differ in their noise, so it is drawn from their own residuals: a wild bootstrap.
-        errors = (residuals + self._left @ (self._fitted - kept * along)) ** 2 + unseen
-        errors = np.sqrt(errors / errors.mean(axis=0)) * rng.normal(size=errors.shape)
-        drawn = kept * (self._left.T @ errors) + np.sqrt(kept - kept**2) * rng.normal(
-            size=kept.shape
-        )
-        fitted = kept * along + noise * drawn
+        fitted = kept * along + noise * np.sqrt(kept) * rng.normal(size=kept.shape)
         residuals += self._left @ (self._fitted - fitted)
         self._fitted, self._sizes = fitted, _RATIOS[chosen] * noise / self._typical
         self._means.append((kept * along)[:, : tuning.CHAINS[0]].mean(axis=1))

@@ -38,8 +38,7 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     too_few = search.rounds and 2 * calls < planned.calls
     if too_few or (here := (yield from planned.run(calls))) is None:
         return dataclasses.replace(search, stop=left.stop_reason)
-    closing = calls < tuning.CLOSING_ROUNDS * planned.calls
-    search = _halved(context.space, oracle.search, here, closing)
+    search = _halved(context.space, oracle.search, here)
     return search if oracle.enumeration else context.linearised(search, here[search.leader].rows)
 
 
@@ -49,12 +48,12 @@ def _running(search: Search) -> list[LocalSearch]:
     return [local for local in moving if local.batch <= tuning.PACE * min(s.batch for s in moving)]
 
 
-def _halved(space: Space, search: Search, here: dict[int, PairedValue], closing: bool) -> Search:
+def _halved(space: Space, search: Search, here: dict[int, PairedValue]) -> Search:
     """Choose the leader, drop those that cannot pass it, and at each rung half of the rest."""
     ranked = sorted(search.live, key=lambda local: search.sign * here[local.number].merit.mean)
     leader, allowed = search.local_searches[search.leader], here[search.leader].allowed
     age = min((local.iterations for local in ranked if local is not leader), default=0)
-    due = closing or (age > tuning.RUNG and age % tuning.RUNG == 0)
+    due = age > tuning.RUNG and age % tuning.RUNG == 0
 
     def behind(one: LocalSearch, other: LocalSearch) -> tuple[float, float]:
         apart = (here[one.number].merit - here[other.number].merit).summary(here[one.number].reach)
