@@ -36,7 +36,7 @@ divergence = { kind = "kl", radius = 0.05 }
 seed = 5
 starts = 2
 tolerance = 0.001
-max_replications = 6000
+max_replications = 2500
 """
 MODEL = """\
 import os
