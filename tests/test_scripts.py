@@ -6,10 +6,10 @@ import zipfile
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from rsim.sets.region import build_region
 from scripts.benchmark.problems import random_case
+from tests.agreement import assert_mean
 from tests.helpers import ROOT
 
 
@@ -30,7 +30,7 @@ def test_the_coverage_studys_truth(name):
     outputs = study.outputs(
         {key: data[key].reshape(40_000, -1)[:, :n].copy() for key, n in study.draws.items()}
     )
-    assert abs(outputs.mean() - study.truth) < 4 * stats.sem(outputs)
+    assert_mean(outputs, study.truth, twin=1.1 * study.truth)
 
 
 def test_every_script_imports():

@@ -19,6 +19,7 @@ from scipy import stats
 import rsim
 from rsim.problem import checks
 from rsim.problem.distributions import as_distribution
+from tests.agreement import assert_mean, assert_value
 from tests.helpers import ROOT
 from tests.sets.test_region import built
 
@@ -97,8 +98,8 @@ def test_as_known(name):
     given, mean, variance = LAWS[name]
     law = rsim.Input(1, known=given)._law
     draws = law.sample(20_000, 1)
-    assert abs(draws.mean() - mean) < 4 * stats.sem(draws)
-    assert abs(draws.var() - variance) < 4 * stats.sem((draws - mean) ** 2) + 1e-3 * variance
+    assert_mean(draws, mean, twin=mean + 0.1 * variance**0.5 + 1e-9)
+    assert_mean((draws - mean) ** 2, variance, 1.5 * variance + 1e-9, slack=1e-3 * variance)
     np.testing.assert_array_equal(pickle.loads(cloudpickle.dumps(law)).sample(20_000, 1), draws)
     assert [law.sample(size, 1).shape for size in (0, 1)] == [(0,), (1,)]
     for own in (law, law._atoms()):
@@ -149,7 +150,7 @@ def test_a_run_repeats_and_resumes_and_leaves_the_sampler_alone(tmp_path, monkey
 
     own, options = OwnGenerator(2, 5), {"seed": 1, "workers": 1, "max_replications": 5000}
     upper = rsim.bounds(made(own), out=tmp_path, **options).upper
-    assert abs(upper.value - 4) < 4 * upper.stderr
+    assert_value(upper, 4, twin=3)
     assert own.sample() == OwnGenerator(2, 5).sample()
     assert rsim.bounds(made(own), **options).upper.value == upper.value
     assert rsim.resume(tmp_path, made(OwnGenerator(2)), workers=1).upper.value == upper.value

@@ -11,6 +11,7 @@ import rsim
 from rsim.report.page import page
 from rsim.results import plain
 from rsim.results.rounding import rounded
+from tests.agreement import assert_mean
 
 NAME = r"<script>alert(1)</script> $\frac$ & 待"
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
@@ -58,7 +59,7 @@ def test_figures_show_the_results_numbers(result):
 def test_a_worst_case_can_be_sampled_and_used_as_an_input(result):
     worst = result.upper.inputs[NAME]
     draws = worst.sample(40_000, seed=1)
-    assert abs(draws.mean() - 2.2) < 4 * stats.sem(draws)
+    assert_mean(draws, 2.2, twin=2.1)
     inputs = {"x": rsim.Input(1, known=worst), "y": rsim.Input(1, support=[0])}
     assert rsim.bounds(rsim.Problem(lambda x, y: x + y, inputs)).upper.value == pytest.approx(2.2)
 

@@ -9,6 +9,7 @@ import rsim
 from rsim.cli.main import main
 from rsim.runs.run import Run
 from rsim.storage.results import outcome_json
+from tests.agreement import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
@@ -32,7 +33,7 @@ def test_a_kl_radius_against_the_exact_one(value, side):
     found, p = find(binomials(), value), value / 300
     exact = 10 * stats.entropy([p, 1 - p], [0.3, 0.7]) / 0.02
     assert (found.side, found.converged) == (side, True)
-    assert abs(found.factor - exact) < 4 * found.factor_stderr + 0.02 * exact
+    assert_close(found.factor, found.factor_stderr, exact, 1.2 * exact, slack=0.02 * exact)
     worst = getattr(found.result, side).inputs["x"]
     assert 30 * worst.probabilities @ worst.support == pytest.approx(
         value, abs=0.03 * abs(value - 90)

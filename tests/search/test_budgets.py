@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import rsim
 from tests import slow_models
+from tests.agreement import assert_value
 from tests.helpers import bits
 
 pytestmark = [
@@ -105,7 +106,7 @@ def test_max_seconds_is_planned_from_the_time_of_a_call(monkeypatch, pause, seco
     for bound, best in zip((result.lower, result.upper), 60 * exponential_range(0.02), strict=True):
         assert bound.stop_reason == "max_seconds"
         assert exact_total(bound) == pytest.approx(best, abs=0.6)
-        assert abs(bound.value - best) < 4 * bound.stderr + 0.6
+        assert_value(bound, best, twin=120 - best, slack=0.6)
 
 
 @pytest.mark.parametrize("inputs", [1, 3, 12])
@@ -148,6 +149,7 @@ def test_a_move_is_sharp_long_before_the_level_and_its_error_is_true():
     assert np.median(sharper) > 8
     assert abs(np.mean(errors)) < 4 / np.sqrt(25)
     assert 0.6 < np.std(errors) < 1.5
+    assert np.std(np.divide(errors, sharper)) < 0.6, "the level's error, in place of the move's"
 
 
 def test_with_no_baseline_there_is_no_move():

@@ -7,6 +7,7 @@ import pytest
 
 import rsim
 from scripts.benchmark.problems import random_case
+from tests.agreement import assert_value
 from tests.helpers import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -73,7 +74,7 @@ class Small:
             a, b = bound.inputs["a"], bound.inputs["b"]
             own = table[np.ix_(self._places(a.support), self._places(b.support))]
             values.append(a.probabilities @ own @ b.probabilities)
-            assert abs(bound.value - values[-1]) <= 4.5 * bound.stderr + 1e-7
+            assert_value(bound, values[-1], values[-1] + 0.1 * table.std(), slack=1e-7, errors=4.5)
         return np.array(values)
 
 

@@ -10,6 +10,7 @@ from scipy import optimize
 
 import rsim
 from tests import lattice
+from tests.agreement import assert_value
 from tests.helpers import bits, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -42,8 +43,8 @@ def test_listed_objectives(case):
 def test_sampled_objectives(case):
     result = run(case.problem(), max_calls=400_000)
     assert case.missed(result) < 0.02
-    for bound in (result.lower, result.upper):
-        assert abs(bound.value - case.value(bound)) <= 4 * bound.stderr
+    for bound, other in ((result.lower, result.upper), (result.upper, result.lower)):
+        assert_value(bound, case.value(bound), twin=case.value(other))
         for limit in bound.given:
             truth = lattice.exact(limit.of, bound.inputs["x"].probabilities, case.draws)
             assert abs(limit.value - truth) <= 4 * limit.stderr

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import rsim
 from tests import cases, exact
+from tests.agreement import assert_close, assert_value
 from tests.cases import SIGNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -74,7 +75,8 @@ def test_three_classes(shared):
             problem.model(**{name: own.sample(500, rng) for name, own in bound.inputs.items()})
             for _ in range(3000)
         ]
-        assert abs(np.mean(outputs) - bound.value) < 4 * np.hypot(stats.sem(outputs), bound.stderr)
+        error = np.hypot(stats.sem(outputs), bound.stderr)
+        assert_close(np.mean(outputs), error, bound.value, twin=1.2 * bound.value)
 
 
 @pytest.mark.parametrize("gradient", ["auto", "swap"])
@@ -162,5 +164,5 @@ def test_a_claim_of_convergence_is_true(name):
         masses = np.concatenate([own.probabilities for own in bound.inputs.values()])
         assert all(f.members.violation(masses[f.cells]) < 1e-6 for f in case.region.factors)
         value, gap, scale = case.judged(bound, side)
-        assert abs(bound.value - value) <= 4 * bound.stderr + 1e-9
+        assert_value(bound, value, twin=value + 0.5 * scale, slack=1e-9)
         assert not bound.converged or gap <= 0.02 * scale

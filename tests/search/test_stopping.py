@@ -10,6 +10,7 @@ import rsim
 from rsim.search.knots import Knots
 from rsim.search.layout import Layout
 from tests import cases, exact
+from tests.agreement import assert_value
 from tests.helpers import bits
 
 quiet = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -233,7 +234,7 @@ def test_a_first_batch_that_saw_nothing_does_not_mislead():
         blind += result.trace["value"][0] == 0
         value, _, scale = case.judged(result.lower, "lower")
         assert value - case.bounds["lower"] < 0.01 * scale
-        assert abs(result.lower.value - value) < 4 * result.lower.stderr
+        assert_value(result.lower, value, twin=value + scale / 2)
     assert blind
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import rsim
 from tests import continuous_cases as cases
+from tests.agreement import assert_value
 from tests.continuous_cases import first, one
 from tests.helpers import bits, command
 
@@ -59,7 +60,7 @@ def test_a_sampled_search_goes_beyond_its_first_support():
     )
     upper = run(problem, side="upper", max_calls=300_000).upper
     truth = 1 - (1 - cases.raised_probability(math.exp(-9), 0.01)) ** 20
-    assert abs(upper.value - truth) < 4 * upper.stderr + 0.02 * truth
+    assert_value(upper, truth, twin=truth / 2, slack=0.02 * truth)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from scipy import stats
 import rsim
 from rsim.sets.region import build_region
 from tests import cases, exact
+from tests.agreement import assert_close
 
 DATA = np.random.default_rng(0).gamma(2, size=40)
 
@@ -25,7 +26,7 @@ def test_likelihood_ratio_weights():
     ratios = np.exp(-support.points / 2)
     np.testing.assert_allclose(support.baseline, ratios / ratios.sum())
     stderr = np.sqrt(support.baseline**2 @ (support.points - 1) ** 2)
-    assert abs(support.baseline @ support.points - 1) < 3 * stderr
+    assert_close(support.baseline @ support.points, stderr, 1, twin=2, errors=3)
 
 
 def test_few_effective_points_are_warned_of():

@@ -12,6 +12,7 @@ from rsim.problem.settings import Settings
 from rsim.runs import describe
 from rsim.search.context import prepare
 from rsim.simulation.batches import Paths
+from tests.agreement import assert_mean, assert_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 OTHER = rsim.Input(1, support=[0, 1])
@@ -57,6 +58,7 @@ def test_a_table_alone_gives_poisson_arrivals():
     ).all()
     clock = np.interp(np.concatenate(days[:100]), edges, np.append(0, expected.cumsum()))
     assert stats.kstest(clock / expected.sum(), "uniform").pvalue > 0.001
+    assert stats.kstest((clock / expected.sum()) ** 1.1, "uniform").pvalue < 0.001
 
 
 def test_each_period_has_a_level_of_its_own():
@@ -77,7 +79,7 @@ def test_variability_can_be_doubted_at_a_fixed_level():
     assert lower[1] > 1 / 3 > upper[1]
     days = days_of(rsim.Input(period=1, arrivals=[39.5], known=rsim.Discrete([0, 2])), 2000)
     squares = (np.array([*map(len, days)]) - 39) ** 2
-    assert abs(squares.mean() - 40) < 4 * stats.sem(squares)
+    assert_mean(squares, 40, twin=30)
 
 
 def test_a_log_gives_the_interval_of_a_poisson_count():
@@ -86,7 +88,7 @@ def test_a_log_gives_the_interval_of_a_poisson_count():
         lambda calls: np.sum(calls < 540), rsim.Input(period=60, data=log), confidence=0.95
     )
     count = np.sum(log[:, 1] < 540)
-    assert result.baseline.value == pytest.approx(count / 8, abs=4 * result.baseline.stderr + 0.2)
+    assert_value(result.baseline, count / 8, twin=count / 7, slack=0.2)
     # The gaps' spread is estimated, with a relative error of 1 / sqrt(count) or so.
     width = result.upper.value - result.lower.value
     assert width == pytest.approx(2 * 1.96 * count**0.5 / 8, rel=4 / count**0.5)

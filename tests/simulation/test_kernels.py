@@ -61,7 +61,13 @@ def test_the_logarithm_is_right_into_both_tails():
 def test_continuous_samplers(law):
     levels = law.cdf(drawn(law, 2_000_000))
     edges = np.array([0, 1e-5, 1e-3, *np.linspace(0.02, 0.98, 49), 1 - 1e-3, 1 - 1e-5, 1])
-    assert stats.chisquare(np.histogram(levels, edges)[0], len(levels) * np.diff(edges))[1] > 1e-3
+
+    def fits(levels):
+        counts = np.histogram(levels, edges)[0]
+        return stats.chisquare(counts, len(levels) * np.diff(edges))[1] > 1e-3
+
+    assert fits(levels)
+    assert not fits(levels**1.01)
     assert abs(np.corrcoef(levels[1:], levels[:-1])[0, 1]) < 4 / np.sqrt(len(levels))
 
 
@@ -70,6 +76,8 @@ def test_discrete_sampler_with_rare_points():
     counts = np.bincount(drawn(rsim.Discrete(np.arange(6), masses), 4_000_000).astype(int))
     assert counts[2] == 0
     assert stats.chisquare(counts[masses > 0], 4e6 * masses[masses > 0])[1] > 1e-3
+    twin = masses + np.array([-1e-5, 1e-5, 0, 0, 0, 0])
+    assert stats.chisquare(counts[masses > 0], 4e6 * twin[masses > 0])[1] < 1e-3
 
 
 def test_vectors_and_mixtures():

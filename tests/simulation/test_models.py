@@ -13,6 +13,7 @@ from rsim.problem.settings import Settings
 from rsim.search.context import prepare
 from rsim.simulation.batches import Paths
 from tests import cases
+from tests.agreement import assert_close, assert_value
 
 THREE = {"x": rsim.Input(30, support=[0.0, 1.0, 2.0], mean=1)}
 
@@ -38,7 +39,7 @@ def test_every_kind_takes_params_and_rng_and_may_overwrite_its_arrays(model, bat
     result = rsim.bounds(problem, seed=1, workers=1)
     for bound, expected in ((result.lower, 35), (result.upper, 37)):
         assert bound.converged
-        assert abs(bound.value - expected) < 4 * bound.stderr
+        assert_value(bound, expected, twin=36)
 
 
 def test_a_compiled_batch_model():
@@ -75,7 +76,7 @@ def test_the_priority_queue_gives_the_reference_values(shared, column, value, er
     }
     problem = rsim.Problem(rsim.builtin("priority_queue"), inputs)
     found = rsim.bounds(problem, seed=1, side="lower", tolerance=tolerance).baseline
-    assert abs(found.value - value) < 3.5 * np.hypot(found.stderr, error)
+    assert_close(found.value, np.hypot(found.stderr, error), value, 1.05 * value, errors=3.5)
 
 
 def raising(x):
@@ -143,7 +144,7 @@ def test_uncontrolled_randomness_is_reported_and_never_called_exact():
     upper = result.upper
     assert not upper.exact
     assert upper.inputs["x"].probabilities[1] == pytest.approx(0.6, abs=0.005)
-    assert abs(upper.value - 0.6) < 4 * upper.stderr
+    assert_value(upper, 0.6, twin=0.5)
 
 
 def test_memory_does_not_grow_with_the_batch():
@@ -189,4 +190,4 @@ def test_known_inputs_of_every_form():
         return x[:, 0] * pair.prod(axis=2).mean(axis=1) + joint[:, 0].prod(axis=1)
 
     upper = rsim.bounds(rsim.Problem(model, inputs, batch=True), seed=1, side="upper").upper
-    assert abs(upper.value - 4.5) < 4 * upper.stderr
+    assert_value(upper, 4.5, twin=4)

@@ -12,6 +12,7 @@ from rsim.problem.settings import Settings
 from rsim.runs.run import prepared
 from rsim.simulation.probe import PROBE_CALLS
 from rsim.simulation.reproducibility import SideEffect
+from tests.agreement import assert_value
 from tests.helpers import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -26,7 +27,7 @@ def run(model, inputs=JOB, params=None, batch=False, **options):
 
 def assert_range(result, low, high):
     for bound, value in ((result.lower, low), (result.upper, high)):
-        assert abs(bound.value - value) < 4 * bound.stderr + 0.02 * (high - low)
+        assert_value(bound, value, twin=low + high - value, slack=0.02 * (high - low))
 
 
 def says(result, text):
@@ -104,7 +105,7 @@ def test_rare_randomness_is_never_exact(number):
     result = run(lambda x: x[0] + 1000.0 * (own.random() < 0.01), inputs, seed=number)
     assert says(result, "does not control")
     assert not result.upper.exact
-    assert abs(result.upper.value - 12) < 4 * result.upper.stderr
+    assert_value(result.upper, 12, twin=2)
 
 
 def test_a_generator_that_is_first_used_mid_run():
@@ -114,7 +115,7 @@ def test_a_generator_that_is_first_used_mid_run():
     assert side_effects(model) == SideEffect.NONE
     result = run(model)
     assert not result.upper.exact
-    assert abs(result.baseline.value - 6.5) < 4 * result.baseline.stderr
+    assert_value(result.baseline, 6.5, twin=6)
     assert bits(run(model)) == bits(result)
 
 

@@ -13,6 +13,7 @@ from rsim.search.context import prepare
 from rsim.simulation import sources
 from rsim.simulation.batches import Paths, Variants
 from rsim.simulation.streams import Stream
+from tests.agreement import assert_value
 from tests.exact import kl_tilt
 from tests.helpers import bits
 from tests.search import test_estimators
@@ -62,7 +63,7 @@ def test_bounds_on_a_long_sum_and_their_controls():
     result = rsim.bounds(rsim.Problem(model, inputs), seed=1, workers=1, max_calls=600)
     for bound, way in ((result.lower, 1), (result.upper, -1)):
         own = 1000 * bound.inputs["x"].probabilities @ POINTS + 1400
-        assert abs(bound.value - own) < 4 * bound.stderr + 1e-6
+        assert_value(bound, own, twin=result.baseline.value, slack=1e-6)
         assert own == pytest.approx(
             1000 * kl_tilt(MASSES, way * POINTS, 0.01) @ POINTS + 1400, 2e-3
         )
@@ -184,7 +185,7 @@ def test_ciw_takes_batch_sizes():
     result = rsim.bounds(rsim.Problem(served, {"size": given}), seed=1, workers=1, max_calls=600)
     for bound, way in ((result.lower, 1), (result.upper, -1)):
         truth = 2 * kl_tilt(np.full(3, 1 / 3), way * sizes, 0.05) @ sizes
-        assert bound.value == pytest.approx(truth, abs=0.01 + 4 * bound.stderr)
+        assert_value(bound, truth, twin=4, slack=0.01)
 
 
 def test_only_a_stream_may_leave_out_draws(tmp_path, capsys):

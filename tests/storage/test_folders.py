@@ -9,6 +9,7 @@ from pyarrow import fs, parquet
 
 import rsim
 from rsim.storage.folders import open_folder
+from tests.agreement import assert_value
 from tests.helpers import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -66,7 +67,7 @@ def test_a_stored_folder_of_format_1_opens_and_resumes(tmp_path, no_report):
     upper = rsim.resume(folder, tolerance=0.02, workers=1).upper
     assert upper.converged
     assert upper.replications > stored.upper.replications
-    assert abs(upper.value - 0.720548) < 4 * upper.stderr
+    assert_value(upper, 0.720548, twin=0.65)
 
 
 def test_an_s3_folder(project, no_report):
