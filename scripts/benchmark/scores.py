@@ -108,6 +108,7 @@ def figures(scores: list[Score]) -> dict[str, str]:
         "it covers": _share(_all(scores, "covered")[useful]),
         "in its basin": _share(_all(scores, "covered_in_basin")[useful]),
         "`limits` cover": _share(_all(scores, "within_limits")),
+        "errors cover": _share(_all(scores, "within_errors")),
         "converged": _share(converged),
         "falsely": str(_all(scores, "false_claim").sum()),
         "calls to converge": f"{np.median(calls):,.0f}" if len(calls) else "-",
