@@ -27,7 +27,7 @@ def run(model, inputs=JOB, params=None, batch=False, **options):
 
 def assert_range(result, low, high):
     for bound, value in ((result.lower, low), (result.upper, high)):
-        assert_value(bound, value, twin=low + high - value, slack=0.02 * (high - low))
+        assert_value(bound, value, twin=value + 2 * (high - low), slack=0.02 * (high - low))
 
 
 def says(result, text):
@@ -102,7 +102,9 @@ def test_numbas_generators_repeat_and_its_params_are_its_own():
 @pytest.mark.parametrize("number", range(4))
 def test_rare_randomness_is_never_exact(number):
     own, inputs = np.random.default_rng(number), {"x": rsim.Input(1, support=range(5), mean=[1, 2])}
-    result = run(lambda x: x[0] + 1000.0 * (own.random() < 0.01), inputs, seed=number)
+    result = run(
+        lambda x: x[0] + 1000.0 * (own.random() < 0.01), inputs, seed=number, max_calls=60_000
+    )
     assert says(result, "does not control")
     assert not result.upper.exact
     assert_value(result.upper, 12, twin=2)
