@@ -159,3 +159,19 @@ def test_a_few_more_calls_do_not_replace_a_limit_by_a_worse_one(tmp_path):
     more = rsim.resume(tmp_path, problem, max_calls=1150, workers=1)
     assert more.upper.gap_limit == first.upper.gap_limit
     assert more.upper.stderr <= first.upper.stderr * 1.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_influence_that_is_rough_between_the_knots_is_found_or_allowed_for(seed):
+    points, masses = np.arange(100.0), stats.binom(99, 0.5).pmf(np.arange(100)) ** 0.05
+    table, masses = (
+        points / 30 + np.random.default_rng(seed).normal(0, 0.5, 100),
+        masses / masses.sum(),
+    )
+    given = rsim.Input(30, baseline=rsim.Discrete(points, masses), divergence=rsim.KL(0.02))
+    problem = rsim.Problem(lambda x: table[x.astype(int)].mean(axis=1), {"x": given}, batch=True)
+    result = rsim.bounds(problem, seed=seed, max_calls=20_000, workers=1)
+    for bound, sign in ((result.lower, 1), (result.upper, -1)):
+        best = exact.kl_tilt(masses, sign * table, 0.02) @ table
+        short = sign * (bound.inputs["x"].probabilities @ table - best)
+        assert short <= bound.gap_limit + 1e-9 < 0.1 * abs(best - masses @ table)

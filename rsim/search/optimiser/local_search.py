@@ -95,7 +95,7 @@ def _linear_model(
 
 
 def is_tried(oracle: Oracle, local: LocalSearch, names: list[str]) -> bool:
-    """Whether its step is first tried on common paths, since it may well lose what tilts gained."""
+    """Whether its step is first tried on common paths, since it may well lose what was gained."""
     space, forced = oracle.context.space, names[0] == oracle.context.settings.gradient
     doubtful = oracle.verifying or (local.proving and all(space.tilted) and not forced)
     return doubtful and not oracle.context.aims.constraints
@@ -123,14 +123,14 @@ def _resized(
     here, context, (steady, noisy, proof) = model.here, oracle.context, tuning.GROWTH
     hoped = context.settings.tolerance * abs(here.move.mean)
     noise = model.gaps.regret + (model.lagrangian.error_bound if model.lagrangian else 0.0)
-    # Single swaps steer far worse than wide ones, so off a ball luck must not bring them in.
+    # Single swaps steer far worse than wide ones, so luck must not bring them in.
     small = gap + model.gaps.regret * (not all(context.space.tilted)) <= max(
         here.allowed, hoped, here.rounding
     )
     growth = noisy if noise > tuning.NOISY * gap else steady
     if local.proving and small:  # one large batch gives the proof soonest
         growth = proof * (1 + (math.inf > model.limit(local.at) > proof * here.allowed))
-    # In a ball there is no way back, since tilts would undo what swaps have found.
+    # Where tilts steer there is no way back, since they would undo what swaps have found.
     stays = local.proving and all(context.space.tilted)
     proving = stays or bool(small and local.number == oracle.search.leader)
     least = 2 * GROUPS * sum(len(knots.for_batch(0)) for knots in context.space.knots) * proving
