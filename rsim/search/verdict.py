@@ -68,7 +68,9 @@ def _stop_reason(context: Context, state: State, search: Search, proved: bool) -
         return StopReason.INTERRUPTED
     if proved and context.settings.method == "adaptive":
         return StopReason.TOLERANCE
-    if search.iterate and not (search.has_responded or state.enumeration):
+    # A search that was cut off within a few calls has not shown that nothing moves the output.
+    looked = search.best and search.best.calls >= tuning.FEW_EFFECTS
+    if search.iterate and looked and not (search.has_responded or state.enumeration):
         return StopReason.NO_VARIATION
     return search.stop
 

@@ -80,6 +80,21 @@ def test_max_seconds_ends_a_long_iteration():
 
 
 @quiet
+def test_a_last_batch_of_one_path_undoes_nothing():
+    """A clock, or a budget, can leave just one call. One path shows no variation."""
+    given = rsim.Input(5, support=np.arange(9), mean=[3, 5])
+    options = {"method": "fwsa", "b": 400}
+    problem = rsim.Problem(lambda x: x.sum(axis=1), {"x": given}, batch=True)
+    whole, spare, lone = (
+        rsim.bounds(problem, seed=1, side="upper", max_replications=calls, **options).upper
+        for calls in (400, 401, 1)
+    )
+    assert (spare.stop_reason, spare.iterations) == ("max_replications", 2)
+    assert spare.inputs["x"].probabilities == pytest.approx(whole.inputs["x"].probabilities)
+    assert lone.stop_reason == "max_replications"
+
+
+@quiet
 def test_fwsa_nears_the_optimum_as_its_budget_grows():
     case, shortfalls = cases.Case(cases.queue(draws=50), cases.exact_queue(50), starts=0), []
     for budget in (30_000, 600_000):

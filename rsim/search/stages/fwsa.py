@@ -54,6 +54,7 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
         search,
         leader=min(values, key=lambda number: search.sign * values[number]),
         first=search.first or search.local_searches[0].iterate,
+        effects=search.effects + search.has_responded,  # which a last, short batch must not erase
     )
 
 
@@ -86,7 +87,7 @@ def _iteration(oracle: Oracle, search: Search, local: LocalSearch, size: int) ->
         stop = StopReason.SMALL_GRADIENT
     return dataclasses.replace(
         local,
-        at=(1 - length) * at + length * gaps.vertex,
+        at=(1 - length) * at + length * gaps.vertex if squares else at,
         iterations=number,
         calls=local.calls + size,
         iterate=Iterate(at, influence, value, move, gaps.at(at), limit, names),
