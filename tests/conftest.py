@@ -1,6 +1,7 @@
 import os
 import random
 import tempfile
+import time
 
 import pytest
 from hypothesis import settings
@@ -71,6 +72,16 @@ def shared():
 @pytest.fixture
 def project(tmp_path):
     return helpers.write_project(tmp_path / "my 'project' $HOME")
+
+
+@pytest.fixture
+def models_clock(monkeypatch):
+    """A clock that only `time.sleep` moves, so that the machine's load decides nothing."""
+    now = [time.monotonic()]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(time, "sleep", lambda pause: now.append(now.pop() + pause))
+    return time.monotonic
 
 
 @pytest.fixture

@@ -92,17 +92,12 @@ def exponential_range(radius):
 
 
 @pytest.mark.parametrize(("pause", "seconds"), [(0.005, 60), (0.5, 100), (20, 3600)])
-def test_max_seconds_is_planned_from_the_time_of_a_call(monkeypatch, pause, seconds):
-    """On a clock that only the model moves."""
-    now = [time.monotonic()]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(time, "sleep", lambda pause: now.append(now.pop() + pause))
+def test_max_seconds_is_planned_from_the_time_of_a_call(models_clock, pause, seconds):
     given = rsim.Input(20, baseline=stats.expon(), divergence=rsim.KL(0.02))
-    inputs, started = dict.fromkeys("abc", given), now[0]
+    inputs, started = dict.fromkeys("abc", given), models_clock()
     problem = rsim.Problem(lambda a, b, c: time.sleep(pause) or (a + b + c).sum(), inputs)
     result = rsim.bounds(problem, seed=1, max_seconds=seconds, tolerance=1e-5, workers=1)
-    assert 0.6 * seconds < now[0] - started - 4 * pause <= seconds
+    assert 0.6 * seconds < models_clock() - started - 4 * pause <= seconds
     for bound, best in zip((result.lower, result.upper), 60 * exponential_range(0.02), strict=True):
         assert bound.stop_reason == "max_seconds"
         assert exact_total(bound) == pytest.approx(best, abs=0.6)

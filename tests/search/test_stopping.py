@@ -66,6 +66,7 @@ def test_an_event_never_seen_is_not_convergence(method):
 
 
 @quiet
+@pytest.mark.usefixtures("models_clock")
 def test_max_seconds_ends_a_long_iteration():
     def slow(x):
         time.sleep(0.002)
