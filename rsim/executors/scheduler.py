@@ -196,9 +196,8 @@ class Scheduler:
         client.calls_asked += request.calls
         # Sums from another release, or of other blocks, must not be mixed with these.
         entry = f"{__version__}/{simulator.blocks(request)}/{request.identity}"
-        entry += "'" * sum(
-            asked.identity == request.identity for asked in client._tallies
-        )  # a twin
+        twins = sum(asked.identity == request.identity for asked in client._tallies)
+        entry += "'" * twins
         tally = Tally(simulator.blocks(request), client.ledger.get(entry))
         client._tallies[request], client.ledger[entry] = tally, tally.nodes
         for first, width in tally.nodes:  # from a checkpoint

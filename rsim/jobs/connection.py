@@ -98,9 +98,8 @@ class Connection:
         """The URI of a zip file on the cluster. Older Ray clients cannot send one themselves."""
         name = f"_ray_pkg_{hashlib.sha256(zipped).hexdigest()[:40]}.zip"
         with self.asking() as client:
-            client._do_request(
-                "GET", f"/api/packages/gcs/{name}"
-            )  # which keeps it until it is used
+            # Asking for it keeps it until it is used.
+            client._do_request("GET", f"/api/packages/gcs/{name}")
             response = client._do_request("PUT", f"/api/packages/gcs/{name}", data=zipped)
             if not response.ok:
                 raise RunError(f"{self.address} did not take the job's files: {response.text}")

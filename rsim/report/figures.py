@@ -37,10 +37,8 @@ def _range(result: Result) -> Axes:
     values = [bound.value for bound in ends.values()]
     axes.plot(values, [0] * len(values), color="#dddddd", linewidth=12, solid_capstyle="butt")
     for side, level in (ends | ({"baseline": result.baseline} if result.baseline else {})).items():
-        settled, colour = (
-            side == "baseline" or not limits.is_loose(result, ends[side]),
-            COLOURS[side],
-        )
+        settled = side == "baseline" or not limits.is_loose(result, ends[side])
+        colour = COLOURS[side]
         if side != "baseline" and np.isfinite(end := result.limits[side == "upper"]):
             axes.plot([level.value, end], [0, 0], "|-", color=colour, ms=10, markevery=[1])
         axes.plot(level.value, 0, "o", color=colour, mfc=colour if settled else "white")
@@ -131,10 +129,8 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     found = {side: bound.inputs[name].influence for side, bound in result._bounds().items()}
     found = {side: values for side, values in found.items() if np.isfinite(values).any()}
     if points.shape[1] == 1:
-        axes, order = (
-            new_axes(f"{name}: influence", name, "effect of more mass here"),
-            points[:, 0].argsort(),
-        )
+        axes = new_axes(f"{name}: influence", name, "effect of more mass here")
+        order = points[:, 0].argsort()
         low, high = series.window(points[:, 0], series.masses_by_side(result, name)[1])
         order = order[(low <= points[order, 0]) & (points[order, 0] <= high)]
         axes.axhline(0, color="#cccccc", linewidth=1)

@@ -38,10 +38,8 @@ def known(result: Findings, value: float, way: int = 0) -> str:
     levels = [level for level in levels if math.isfinite(level.value)]
     if not levels:
         return rounded(value, way=way)
-    values, nearest = (
-        [level.value for level in levels],
-        min(levels, key=lambda level: abs(level.value - value)),
-    )
+    values = [level.value for level in levels]
+    nearest = min(levels, key=lambda level: abs(level.value - value))
     return rounded(value, nearest.stderr, max(values) - min(values), way)
 
 

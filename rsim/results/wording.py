@@ -200,10 +200,8 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     """One row for each of several objectives."""
     first = results[0]
     names = [name for name in ("lower", "baseline", "upper") if getattr(first, name)]
-    units, intervals = (
-        any(result.unit for result in results),
-        any(result.interval for result in results),
-    )
+    units = any(result.unit for result in results)
+    intervals = any(result.interval for result in results)
     stated = first.interval.level if first.interval else None
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
     about += ["limits"] * (open_ := not all(result.converged for result in results))

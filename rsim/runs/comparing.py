@@ -111,10 +111,8 @@ class Comparing(Study):
         problem, designs = self.problem, self.question["designs"]
         first, *_ = [designing.alone(problem, *design) for design in designs]
         context, _ = prepared(first, dataclasses.replace(self.settings, side="both"))
-        names, usual = (
-            [objective.name for objective in context.objectives],
-            budget.max_calls(context),
-        )
+        names = [objective.name for objective in context.objectives]
+        usual = budget.max_calls(context)
         return {
             "outputs": list(context.probe.outputs),
             "objectives": names,

@@ -131,17 +131,17 @@ def is_nominal(space: Space) -> bool:
 def first_answer_calls(context: Context) -> int:
     """The least `max_calls` that gives a step, and values for it."""
     points = len(context.settings.sides) * len(context.objectives)
-    values = tuning.FEWEST_VALUE_PATHS * (points + (context.space.baseline is not None))
+    values = tuning.FEWEST_PATHS * (points + (context.space.baseline is not None))
     step = -(-pilot.least_calls(context.space) // points) * points
     return max(
-        PROBE_CALLS + step + values, int((PROBE_CALLS + step) / (1 - tuning.VALUE_SHARE)) + 1
+        PROBE_CALLS + step + values, int((PROBE_CALLS + step) / (1 - tuning.LARGE_SHARE)) + 1
     )
 
 
 def usual_answer_calls(context: Context) -> int:
     """A `max_calls` that allows the whole of a pilot whose noise is low."""
     directions = sum(map(context.space.first_directions, range(len(context.space.layouts))))
-    calls = tuning.PILOT_PATHS[0] * (1 + directions) / (1 - tuning.VALUE_SHARE)
+    calls = tuning.FEWEST_PATHS * (1 + directions) / (1 - tuning.LARGE_SHARE)
     return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from rsim.results import wording
 from rsim.runs.run import Run
-from rsim.search import budget, verdict
+from rsim.search import budget, tuning, verdict
 
 _LOG_SECONDS = 10.0
 
@@ -92,7 +92,7 @@ def _calls_left(run: Run) -> int:
     context, state, client = run.context, run.loop.state, run.loop.client
     if run.finished or client.finished:
         return 0
-    each, wanted = budget.max_replications(context) or budget.UNLIMITED, 0
+    each, wanted = budget.max_replications(context) or tuning.UNLIMITED, 0
     for search in state.open:
         needed = verdict.calls_needed(context, search) or 20 * (client.calls_waiting + search.calls)
         wanted += (each if context.settings.method == "fwsa" else min(each, needed)) - search.calls

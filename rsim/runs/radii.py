@@ -135,10 +135,8 @@ def _leader(context: Context, search: Search) -> list[LocalSearch]:
         return []
     # Where the objective has reached its extreme, its influence points nowhere.
     spent = best.iterate.at_best < math.inf or not best.iterate.influence.any()
-    influence, at = (
-        (search.first if spent and search.first else best.iterate).influence,
-        best.at.copy(),
-    )
+    influence = (search.first if spent and search.first else best.iterate).influence
+    at = best.at.copy()
     vertex = context.space.region.minimise(search.sign * influence)
     for factor in context.space.factors:
         # A polytope's vertex alone would throw away the mixture that the last search found.

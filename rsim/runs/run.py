@@ -149,9 +149,8 @@ class Run:
 
     def close(self) -> None:
         """Store the result as it stands."""
-        if (
-            self.loop.state.side_effects & SideEffect.LEAKS
-        ):  # or the next run would begin from the last call
+        # Otherwise the next run would begin from what the last call left.
+        if self.loop.state.side_effects & SideEffect.LEAKS:
             self.context.simulator.model.memory.restore()
         if self.folder is not None and not self.closed:
             self.checkpoint()

@@ -8,8 +8,6 @@ from rsim.search.context import Context
 from rsim.search.space import Space
 from rsim.search.state import Search, State
 
-UNLIMITED = 10**16
-
 
 @dataclasses.dataclass(frozen=True)
 class Allowance:
@@ -45,7 +43,9 @@ def by_clock(context: Context, designs: int = 1) -> dict[str, int] | None:
 
 
 def in_all(context: Context, state: State, in_time: int | None) -> Allowance:
-    left = Allowance(max((max_calls(context) or UNLIMITED) - state.calls, 0), StopReason.MAX_CALLS)
+    left = Allowance(
+        max((max_calls(context) or tuning.UNLIMITED) - state.calls, 0), StopReason.MAX_CALLS
+    )
     if in_time is not None and in_time < left.calls:
         return Allowance(max(in_time, 0), StopReason.MAX_SECONDS)
     return left
@@ -58,11 +58,11 @@ def value_points(space: Space, state: State) -> int:
 def _reserve(context: Context, state: State, left: int) -> int:
     """For the evaluation: a share of the budget, unless it will clearly need less."""
     points, spent = value_points(context.space, state), state.check_calls + state.search_calls
-    most = tuning.VALUE_SHARE * (spent - state.earlier_calls + left)
+    most = tuning.LARGE_SHARE * (spent - state.earlier_calls + left)
     needed = points * max(convergence.value_paths(context, search) for search in state.searches)
     # A resumed run must not end with vaguer values than it had.
     earlier = state.evaluation.sums.paths if state.evaluation and state.evaluation.sums else 0
-    return int(max(min(most, needed), points * max(tuning.FEWEST_VALUE_PATHS, earlier)))
+    return int(max(min(most, needed), points * max(tuning.FEWEST_PATHS, earlier)))
 
 
 def unverified(context: Context, state: State) -> list[Search]:
@@ -82,7 +82,7 @@ def _verifies(context: Context, state: State) -> bool:
 
 
 def share(context: Context, state: State, search: Search, left: Allowance, among: int) -> Allowance:
-    remaining = (max_replications(context) or UNLIMITED) - search.calls
+    remaining = (max_replications(context) or tuning.UNLIMITED) - search.calls
     shared = max(left.calls - _reserve(context, state, left.calls), 0) // among
     if remaining <= shared:
         return Allowance(max(remaining, 0), StopReason.MAX_REPLICATIONS)

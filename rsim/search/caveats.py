@@ -14,7 +14,6 @@ from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.optimiser import restarts
 from rsim.search.state import Search, State
-from rsim.search.supports import accounts
 from rsim.search.supports.accounts import Account
 from rsim.simulation import reproducibility
 
@@ -35,7 +34,7 @@ def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
     width = float(np.ptp([side.bound.value for side in sides]))
     for side in sides:
         notes += _of_search(context, state, side)
-        notes += [] if is_proved(side.bound, width) else _of_starts(context, state, side)
+        notes += [] if is_proved(side.bound, width) else _of_starts(context, side)
     notes += _of_supports(context, state, sides)
     if state.finished:
         notes += _of_values(context, state, [side for side in sides if side.bound.iterations])
@@ -54,7 +53,7 @@ def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
             "reason": bound.stop_reason,
             "unchecked": convergence.has_converged(context, search),
             "short": bound.gap_limit if bound.iterations and bound.gap_limit >= 0 else None,
-            "allowed": convergence.allowed_gap(context, search, iterate.move) if iterate else 0.0,
+            "allowed": convergence.allowed_now(context, search),
             "needed": None if state.enumeration else bound.replications_needed,
         }
         yield Note(Code.UNCONVERGED, search.side, facts)
@@ -73,22 +72,11 @@ def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
             yield Note(Code.UNMET, search.side, {"limit": vars(limit), "stuck": stuck})
 
 
-def _of_starts(context: Context, state: State, side: Side) -> Iterator[Note]:
-    search, tolerance = side.search, context.settings.tolerance
-    others = [
-        local.iterate.value.mean
-        for local in restarts.local_optima(context, search)
-        if local.iterate
-    ]
-    starts = len(search.local_searches)
-    if state.coordinate_optima:
-        optimum = state.coordinate_optima[state.searches.index(search)]
-        others, starts = (
-            accounts.behind(state, optimum, search.sign, tolerance),
-            len(optimum.values),
-        )
-    if others:
-        facts = {"values": [side.bound.value, *others], "starts": starts}
+def _of_starts(context: Context, side: Side) -> Iterator[Note]:
+    search = side.search
+    others = (local.iterate for local in restarts.local_optima(context, search))
+    if ends := [iterate.value.mean for iterate in others if iterate]:
+        facts = {"values": [side.bound.value, *ends], "starts": len(search.local_searches)}
         yield Note(Code.LOCAL_OPTIMA, search.side, facts)
 
 
@@ -138,14 +126,12 @@ def _of_values(context: Context, state: State, sides: list[Side]) -> Iterator[No
 def _of_inputs(context: Context, state: State) -> Iterator[Note]:
     """The inputs that never had an effect, where there were chances enough to show one."""
     # After coordinate programs, the enumeration holds only a few values of each input.
-    if context.settings.method != "adaptive" or state.coordinate_optima:
+    if context.settings.method != "adaptive" or state.atom_errors:
         return
     effects = np.sum([search.effects for search in state.searches], axis=0)
     if state.enumeration:
         effects = exact.effects(context, state.enumeration.features)
-    elif context.settings.gradient == "score" or (
-        effects.max() < tuning.FEW_EFFECTS and effects.any()
-    ):
+    elif context.settings.gradient == "score" or (effects.max() < tuning.FEW and effects.any()):
         return
     for part, count in zip(context.space.inputs, effects, strict=True):
         if not count and len(part.points) > 1:

@@ -26,9 +26,23 @@ def allowed_gap(context: Context, search: Search, move: Value) -> float:
     return max(context.settings.tolerance * scale, context.target(search).least_gain / 2)
 
 
+def allowed_now(context: Context, search: Search) -> float:
+    """The gap that is allowed at the search's present answer."""
+    return allowed_gap(context, search, search.iterate.move) if search.iterate else 0.0
+
+
+def precision(context: Context, state: State) -> float:
+    """The share of the tolerance that a support may cost before it is refined."""
+    few = len(context.space.centre) < tuning.FEW_POINTS
+    return tuning.ENUMERATED_PRECISION[few] if state.enumeration else 1.0
+
+
+def beyond_rounding(error: float, scale: float) -> float:
+    return abs(error) if abs(error) > tuning.ROUNDING * scale else 0.0
+
+
 def has_converged(context: Context, search: Search) -> bool:
-    iterate = search.iterate
-    return iterate is not None and iterate.gap_limit <= allowed_gap(context, search, iterate.move)
+    return search.iterate is not None and search.iterate.gap_limit <= allowed_now(context, search)
 
 
 def with_widths(state: State) -> State:
@@ -54,7 +68,7 @@ def value_paths(context: Context, search: Search) -> float:
         return math.inf
     groups = GroupValues.of(context.target(search).objective, search.centre)
     level = groups.summary(math.inf)
-    allowed = allowed_gap(context, search, search.iterate.move)
+    allowed = allowed_now(context, search)
     # Twice, since a bound's outputs may spread more widely than the centre's.
     paths = 2 * groups.paths.sum()
     return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf

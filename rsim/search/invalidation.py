@@ -32,9 +32,9 @@ _ON_POINTS = {
     "verifying_calls",
     "proving",
 }
-_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "opposite", "other", "stale_restarts", "refinements"}
+_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "other", "stale_restarts", "refinements"}
 _OF_THE_MODEL = {"first", "pilot_calls", "knots", "linearisations", "rounds", "seen"}
-_OF_THE_MODEL |= {"unscanned", "tail_probes", "coordinate_optima"}
+_OF_THE_MODEL |= {"unscanned", "tail_probes", "atom_errors"}
 _STALE: dict[Change, set[str]] = {
     Change.KNOTS: set(),
     Change.BUDGET: {"stop"},
@@ -48,7 +48,7 @@ _STALE: dict[Change, set[str]] = {
 def invalidated(state: State, change: Change, spared: Collection[Search] = ()) -> State:
     """Without what the change makes stale. Calls stay counted, and the `spared` keep everything."""
     stale = _STALE[change].copy()
-    if change is Change.MODEL and state.coordinate_optima:  # which shrank the supports to atoms
+    if change is Change.MODEL and state.atom_errors:  # which shrank the supports to atoms
         stale.add("nodes")
     if change in (Change.BUDGET, Change.RADIUS) and state.unscanned:
         stale.add("unscanned")

@@ -6,7 +6,7 @@ from rsim.arrays import Floats, Integers
 from rsim.search import tuning
 from rsim.search.layout import Layout
 
-_NONE: Integers = np.empty(0, dtype=np.int64)
+NO_KNOTS: Integers = np.empty(0, dtype=np.int64)
 _SPREAD_BY_RANK = 256  # knots beyond which finding the furthest point each time is too slow
 _NEARBY = (600, 60)  # knots beyond which a surface is fitted locally, and to how many
 _OVERSHOOT = 10  # times the data's size, at which a cubic surface has gone wild
@@ -37,14 +37,14 @@ class Knots:
     def _tidy(self, knots: Integers) -> Integers:
         return self._distinct[np.unique(self._owner[knots])]
 
-    def spread(self, on_a_line: float, extra: Integers = _NONE) -> Integers:
+    def spread(self, on_a_line: float, extra: Integers = NO_KNOTS) -> Integers:
         """So many if the input is a number, and more for a vector; with the `extra` ones."""
         count = int(on_a_line * ((self.dimension + 1) / 2) ** 2)
         if count + len(extra) >= _SPARE_KNOTS * len(self._distinct):
             return self._distinct
         return self._tidy(np.concatenate([self._spread(count), extra]))
 
-    def for_batch(self, calls: float, extra: Integers = _NONE) -> Integers:
+    def for_batch(self, calls: float, extra: Integers = NO_KNOTS) -> Integers:
         """More knots in a larger batch, so that the error of interpolation fades."""
         return self.spread(max(tuning.KNOTS, calls**0.25), extra)
 
@@ -84,18 +84,18 @@ class Knots:
 
     def surprises(self, scanned: Integers, profiles: Floats) -> Integers:
         """Scanned points where most paths do something that the first knots would not show."""
-        extra = np.empty(0, dtype=np.int64)
+        extra = NO_KNOTS
         columns = dict(zip(scanned.tolist(), range(len(scanned)), strict=True))
         start = scanned[np.isin(scanned, self.for_batch(0, extra))]
         spaced = scanned[:: max(len(scanned) // tuning.FEWEST_KNOTS, 1)]
         start = self._tidy(np.concatenate([start, spaced]))
-        floor = tuning.SURPRISE[1] * np.ptp(profiles.mean(axis=0))
+        floor = tuning.SLIGHT * np.ptp(profiles.mean(axis=0))
         while len(extra) < tuning.MOST_SURPRISES:
             knots = self._tidy(np.concatenate([start, extra]))
             known = profiles[:, [columns[knot] for knot in knots.tolist()]]
             misses = profiles - self._interpolated(knots, known, scanned)
             size, steady = _misfit(misses, tuning.SURE)
-            usual = tuning.SURPRISE[0] * float(np.median(size))
+            usual = tuning.SURPRISE * float(np.median(size))
             size = np.where(steady & (size > max(floor, usual)), size, 0.0)
             if not size.any():
                 break
@@ -107,7 +107,7 @@ class Knots:
     ) -> tuple[Integers, Floats]:
         """New knots beside any that the others predict worse than `allowed`; and those misses."""
         if self.complete(knots):
-            return _NONE, np.zeros(len(knots))
+            return NO_KNOTS, np.zeros(len(knots))
         parts = 2 * min(self.dimension, 2)
         misses = np.zeros(len(knots))
         for part in range(parts):
@@ -115,22 +115,15 @@ class Knots:
             held[1 + part : -1 : parts] = True
             if held.any():
                 guess = self._interpolated(knots[~held], profiles[:, ~held], knots[held])
-                size, steady = _misfit(profiles[:, held] - guess, tuning.MISFIT_ERRORS)
+                size, steady = _misfit(profiles[:, held] - guess, tuning.CERTAIN)
                 misses[held] = size * steady * (size > allowed)
         wrong = misses > 0
         if self.dimension == 1:
             ranks = self._owner[knots]
             cells = np.flatnonzero(wrong[1:] | wrong[:-1])
             added = self._distinct[(ranks[cells] + ranks[cells + 1]) // 2]
-        elif wrong.any():
-            from scipy.spatial import KDTree
-
-            others = np.setdiff1d(self._distinct, knots)
-            near = min(len(others), max(len(others) // len(knots), 2))
-            ranked = KDTree(self.places[others]).query(self.places[knots[wrong]], [1, near])[1]
-            added = others[ranked.ravel().clip(max=len(others) - 1)]
-        else:
-            added = knots
+        else:  # a surface has too many ways to go, so its knots are doubled
+            added = self._spread(min(2 * len(knots), len(self._distinct)) if wrong.any() else 1)
         added = np.setdiff1d(added, knots)
         return added, misses * bool(len(added))
 

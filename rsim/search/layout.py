@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import tuning
+from rsim.sets.cells import NO_TAIL
 
 
 class Layout:
@@ -33,8 +33,9 @@ class Layout:
 
     def smooth(self, count: int) -> Floats:
         """The smoothest `count` functions, as columns: coordinates, their products, and waves."""
+        # In the far tails a square is held level, so that no far point rules it.
         bulk = np.abs(self._levels - 0.5) <= np.maximum(
-            0.5 - tuning.TAIL, np.abs(self._levels - 0.5).min(axis=0)
+            0.5 - NO_TAIL, np.abs(self._levels - 0.5).min(axis=0)
         )
         held = [
             column.clip(column[kept].min(), column[kept].max())

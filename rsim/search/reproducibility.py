@@ -65,6 +65,6 @@ def mismatched(state: State) -> State:
 def with_side_effects(state: State, side_effects: int) -> State:
     """Measurements are dropped if they were taken as exact, or if state may have leaked in."""
     leaked = side_effects & ~state.side_effects & SideEffect.LEAKS
-    spoilt = state.enumeration or state.coordinate_optima or leaked
+    spoilt = state.enumeration or leaked
     state = dataclasses.replace(state, side_effects=int(state.side_effects | side_effects))
     return invalidated(state, Change.MODEL) if spoilt else state

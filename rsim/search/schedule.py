@@ -7,7 +7,7 @@ from rsim.search import convergence, stopping
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.stages import (
-    coordinate_lp,
+    coordinate_starts,
     enumeration,
     evaluation,
     fwsa,
@@ -30,7 +30,7 @@ SCHEDULES: dict[str, dict[Stage, list[Step]]] = {
         Stage.PILOT: [enumeration.step, pilot.locate, pilot.step],
         Stage.OPTIMISE: [
             refinement.step,
-            coordinate_lp.step,
+            coordinate_starts.step,
             enumeration.step,
             tail_probe.step,
             grid_scan.step,

@@ -13,6 +13,7 @@ from rsim.search.knots import Knots
 from rsim.search.layout import Layout
 from rsim.search.work import Answer, Work
 from rsim.sets.region import Factor, Region, Uncertain
+from rsim.sets.support import Kind
 from rsim.simulation.point import Atoms, Point
 
 BALLS = ("divergence", "ks", "wasserstein")
@@ -80,6 +81,15 @@ class Space:
         ]
 
     @functools.cached_property
+    def on_moments(self) -> list[bool]:
+        """Whether each input is a range of numbers with limits on moments alone."""
+        return [
+            (part.support.kind, part.points.ndim) == (Kind.RANGE, 1)
+            and all(constraint.expectation for constraint in part.constraints)
+            for part in self.inputs
+        ]
+
+    @functools.cached_property
     def tilted(self) -> list[bool]:
         """Whether tilts steer each input. A set with corners needs swaps, if one swap says much."""
         return [
@@ -87,18 +97,21 @@ class Space:
             for part, factor, ball in zip(self.inputs, self.factor_of, self.in_ball, strict=True)
         ]
 
+    def _extremes(self, index: int, values: Floats, about: Floats | float = 0.0) -> list[float]:
+        """The least and the greatest mean of one input's `values`, less that under `about`."""
+        cost, factor = np.zeros(len(self.centre)), self.factor_of[index]
+        cost[self.inputs[index].cells] = values
+        along = cost[factor.cells]
+        return [float(along @ (factor.members.minimise(way * along) - about)) for way in (1, -1)]
+
     @functools.cached_property
     def reaches(self) -> list[Floats]:
         """How far each input's set lets it move both ways along its first directions."""
         found = []
         for index, (part, layout) in enumerate(zip(self.inputs, self.layouts, strict=True)):
-            factor, reaches = self.factor_of[index], []
-            for direction in layout.frame(part.centre, self.first_directions(index)).T:
-                cost = np.zeros(len(self.centre))
-                cost[part.cells] = direction
-                along, centre = cost[factor.cells], self.centre[factor.cells]
-                moves = (along @ (factor.members.minimise(way * along) - centre) for way in (1, -1))
-                reaches.append(min(abs(float(move)) for move in moves))
+            frame = layout.frame(part.centre, self.first_directions(index))
+            centre = self.centre[self.factor_of[index].cells]
+            reaches = [min(map(abs, self._extremes(index, column, centre))) for column in frame.T]
             found.append(np.array(reaches or [0.0]))
         return found
 
@@ -113,29 +126,16 @@ class Space:
     @functools.cached_property
     def mean_limits(self) -> list[list[float] | None]:
         """The least and the greatest mean that each scalar input's set allows."""
-        constraints: list[list[float] | None] = []
-        for part, factor in zip(self.inputs, self.factor_of, strict=True):
-            if part.points.ndim > 1:
-                constraints.append(None)
-                continue
-            cost = np.zeros(len(self.centre))
-            cost[part.cells] = part.points
-            values = cost[factor.cells]
-            constraints.append(
-                [float(values @ factor.members.minimise(way * values)) for way in (1, -1)]
-            )
-        return constraints
+        return [
+            self._extremes(index, part.points) if part.points.ndim == 1 else None
+            for index, part in enumerate(self.inputs)
+        ]
 
     def first_directions(self, index: int) -> int:
         """Moment limits pin the first ones, so as many more are needed to see what is free."""
-        constraints, dimension = (
-            self.inputs[index].constraints,
-            self.layouts[index].dimension,
-        )
-        count = tuning.PILOT_DIRECTIONS * dimension + sum(
-            constraint.key not in BALLS for constraint in constraints
-        )
-        return min(count, tuning.MOST_DIRECTIONS * dimension)
+        pinned = sum(constraint.key not in BALLS for constraint in self.inputs[index].constraints)
+        dimension = self.layouts[index].dimension
+        return min(tuning.PILOT_DIRECTIONS * dimension + pinned, tuning.MOST_DIRECTIONS * dimension)
 
     @functools.cached_property
     def baseline(self) -> Floats | None:

@@ -4,14 +4,10 @@ import dataclasses
 import enum
 import math
 
-import numpy as np
-
 from rsim.arrays import Floats, Integers
 from rsim.search.objectives.objective import Value
 from rsim.search.objectives.quantiles import Linearisation
 from rsim.simulation.sums import Moments, Seen, Totals
-
-NO_KNOTS: Integers = np.empty(0, dtype=np.int64)
 
 
 class Stage(enum.IntEnum):
@@ -92,7 +88,6 @@ class Search:
     centre: Totals | None = None  # all the paths that were run there
     pilot_calls: int = 0
     knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # from the grid scan
-    opposite: Floats | None = None  # a first step the other way, if that side is not searched
     other: float = 0.0  # how far the other side surely lies from the centre
     stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
@@ -155,16 +150,6 @@ class TailProbe:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CoordinateOptimum:
-    """The best that alternating programs have found for one search."""
-
-    atoms: list[Floats]  # each input's values
-    masses: list[Floats]
-    error: float  # what values between the finest points might add
-    values: list[float]  # that each start reached
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Evaluation:
     """Fresh common paths at each search's answer, and then at the baseline if there is one."""
 
@@ -206,9 +191,8 @@ class State:
     refinements: int = 0
     tail_probes: dict[str, TailProbe] | None = None
     failures: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # in each tail
-    coordinate_optima: list[CoordinateOptimum] = dataclasses.field(
-        default_factory=list
-    )  # for each search
+    # If coordinate programs shrank the supports to atoms: each search's support error before that.
+    atom_errors: list[float] = dataclasses.field(default_factory=list)
     evaluation: Evaluation | None = None
 
     @property

@@ -8,8 +8,6 @@ from rsim.arrays import Floats, compiled
 from rsim.search import tuning
 from rsim.sets.protocol import UncertaintySet
 
-_PIVOTS = 3000  # far more than a dozen vertices need
-
 
 def minimisers(members: UncertaintySet, costs: Floats) -> Floats:
     return np.array([members.minimise(cost) for cost in costs])
@@ -39,14 +37,14 @@ class Metric:
 
 
 @compiled
-def _best_mixture(costs: Floats, bends: Floats, shares: Floats) -> None:
+def _best_mixture(costs: Floats, bends: Floats, shares: Floats, pivots: int) -> None:
     """Minimise costs·w + w·bends·w / 2 over the simplex, moving share between two at a time."""
     count = len(costs)
     slopes = costs.copy()
     for row in range(count):
         for column in range(count):
             slopes[row] += bends[row, column] * shares[column]
-    for _ in range(_PIVOTS):
+    for _ in range(pivots):
         taker, giver, best, amount = 0, 0, 0.0, 0.0
         for index in range(count):
             taker = index if slopes[index] < slopes[taker] else taker
@@ -79,7 +77,7 @@ def _damped_minimiser(
         pushes.append(bend(vertex - at))
         shares = np.append(shares, 0.0)
         moves, pushed = np.array(corners) - at, np.array(pushes)
-        _best_mixture(moves @ cost, moves @ pushed.T, shares)
+        _best_mixture(moves @ cost, moves @ pushed.T, shares, tuning.MOST_PIVOTS)
         move, slope = shares @ moves, cost + shares @ pushed
         vertex = members.minimise(slope)
         if slope @ (at + move - vertex) <= -tuning.STEP_PRECISION * (cost + slope) @ move:

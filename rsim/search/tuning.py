@@ -7,14 +7,18 @@
 WIDTH_FLOOR = 0.25  # of the range's width: the scale for a side that has hardly had to move
 SURE = 2.0  # standard errors at which a difference is taken to be real
 VERY_SURE = 3.0  # for one that is tested again and again
+CERTAIN = 5.0  # for one of very many, such as each knot's misfit or each control's mean
 RULE_OF_THREE = 3.0  # an event not seen in n paths has a chance below 3/n, at 95%
-FEW_EFFECTS = 10  # with fewer paths that an input changed, their spread says too little
+SLIGHT = 0.02  # of the largest error, mass or misfit: one that is less can wait
+FEW = 10  # paths behind one estimate, such as an effect or a control: fewer say too little
+FEWEST_PATHS = 4  # for a standard error to mean anything
 
 # The budget
 SLOW_MODELS = ((0.03, 2_000), (0.003, 20_000))  # seconds a call, and calls that take minutes
 PYTHON_CALLS, FAST_CALLS = 10**6, 10**7  # each side's default otherwise, as first released
-VALUE_SHARE = 0.25  # of a tight budget: the bounds are no use without their values
-FEWEST_VALUE_PATHS = 4  # for a standard error to mean anything
+LARGE_SHARE = 0.25  # of a budget: the most for one side job, such as the values, a scan or a pilot
+SMALL_SHARE = 0.1  # for one that may well show nothing: probing tails early, or locating quantiles
+UNLIMITED = 10**16  # calls, or outcomes: where counting stops
 SEARCH_SECONDS = 0.85  # of the time left that is planned for, since workers idle between rounds
 PATIENCE = 200_000  # calls without any effect, after which a default budget is not spent
 CALLS_PER_GRAIN = 500  # a Python model's blocks grow by a call for each this many already made
@@ -23,11 +27,9 @@ MOST_CELLS = 2_000_000  # masses in a round's chords or corners, which bounds th
 
 # The pilot
 PILOT_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
-PILOT_PATHS = (4, 32)  # before its noise is believed; and past which the centre may be flat
+PILOT_PATHS = 32  # past which a noisy influence may well be flat
 PILOT_CALLS = (100, 1_000)  # the same in calls. It goes on until it has both
 PILOT_NOISE = 0.2  # of the influence's size, which costs a step 2%: less than curvature does
-PILOT_SHARE = 0.25  # of the budget, where the set has no ball and one step is far from enough
-LOCATING_SHARE = 0.1  # of the budget, to find where quantiles and constrained outputs lie
 
 # Tilts
 LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
@@ -37,7 +39,6 @@ PILOT_TILT = 2.0  # times what the set allows: a count's noise grows slower than
 LATER_TILT = 0.5  # the same, since the point is by then at the edge of the set
 TILT_FADE = 1 / 6  # bias goes as the square of a tilt and variance as its inverse square
 MOST_DIRECTIONS = 8  # for each coordinate; swaps or chords see the rest
-TAIL = 0.002  # mass beyond which a square is held level, so that no far point rules it
 PRIOR = 0.3  # of the effects seen: the size expected of one that has not been seen yet
 
 # Swaps
@@ -47,13 +48,10 @@ SWAP_SPACING = 40  # swapped draws this far apart seldom interact
 WIDEST = 12  # draws swapped at once, past which bias overtakes noise
 IDLE_CHANGE = 0.5  # of an idle input's draws; all at one extreme could break a model
 ATOM = 0.05  # a point that gains this much mass is measured, not interpolated
-MISFIT_ERRORS = 5.0  # standard errors, since many knots are tested at once
 
 # The grid scan
 SCAN_POINTS = 2048  # a feature narrower than their spacing can be missed
-SCAN_PATHS = 4  # enough to tell a feature from one path's accident
-SCAN_SHARE = 0.25  # of the calls left, that a scan, a tail probe or a shift of atoms may take
-SURPRISE = (7.0, 0.02)  # times the median misfit, and of the influence's range: a new knot
+SURPRISE = 7.0  # times the median misfit, at which a scanned point becomes a knot
 MOST_SURPRISES = 40
 
 # Verification: the limit of a search that has not converged
@@ -78,7 +76,7 @@ WIDENING = 1.4  # of the posterior in a ball, whose gap is an error squared: rar
 SWEEPS = 12  # blocks are all but orthogonal, so a chain soon forgets its start
 
 # Steps
-FIRST_STEP = 0.5  # on a polytope, whose optimum is often inside a face
+FIRST_STEP = 0.5  # on a polytope, where a whole one would leave the basin of a good start
 MOST_VERTICES = 12  # that one step mixes
 STEP_PRECISION = 0.01  # of a step's gain, at which no more vertices are sought
 METRIC_MEMORY = 27  # directions: three measurements' worth
@@ -115,7 +113,6 @@ TIE_BREAK = 1e-3  # of a cost's range; its square is still above the programs' p
 
 # Enumerated outcomes
 MOST_OUTCOMES = (20_000, 100_000)  # at first, and as a support is refined
-UNCOUNTABLE = 2**60  # where counting them stops
 EXACT_STARTS = (4, 14)  # in a restart batch: where each step is a program, and for a plain mean
 EXACT_ITERATIONS = 300
 EXACT_PRECISION = (1e-4, 1e-2)  # of the tolerance; the second for programs, whose steps zigzag
@@ -136,8 +133,6 @@ FIRST_VALUE_PATHS = 400  # enough for the controls, and to judge how many more a
 VALUE_GROWTH = 10  # the most in one round
 OVERSHOOT = 1.3  # so that a lucky dip in the variance is seldom what ends it
 VALUE_CALLS = (3.0, 60.0)  # over the tolerance squared: what values may cost; for a fast model
-PATHS_PER_CONTROL = 10  # with fewer, fitting a control costs more than it gains
-SOUND_CONTROL = 5.0  # standard errors from 0, beyond which it has a rare large value not yet seen
 ROUGH_VALUE = 0.05  # of the range's width: a larger standard error earns a warning
 
 # Judging a support
@@ -150,17 +145,13 @@ MOST_ROUNDS = (5, 12)  # sampled, where each needs a new proof; and enumerated
 ENUMERATED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second
 FEW_POINTS = 300  # while there are fewer than this, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # of a gap or a cell: in general, and where a point costs one call
-ROUGH_GAPS, HEAVY_GAPS = 12, 6  # split in a round, for their error and for the mass they draw
-SLIGHT = 0.02  # of the largest error or mass: a gap with less waits
+MOST_SPLIT = 12  # gaps in a round for their error, and as many for the mass that they draw
 BOX_ROUNDS = 6  # of an enumerated box, whose influence is too sparse to show a peak between points
-NEARBY = 4  # points on each side of an atom, beyond which added ones are dropped again
 SPARE_CALLS = 2.0  # times the leaders' calls, that must be left before a proved answer is reopened
-RETREATS = (0.0, 0.01, 0.03, 0.1)  # toward the centre, for a carried point just outside its set
 
 # Shifting atoms
-SHIFT_ATOM = 0.01  # the least mass of one
 CLUSTER = 1.5  # of a range's first steps: atoms this near are one, and one moves this far
-SHIFT_PATHS = 2_000  # at first, for each move: common paths then show a gain of about 1%
+SHIFT_PATHS = 10_000  # for each move: common paths then show a gain of about 1%
 
 # Tails, whose depth is minus the logarithm of their mass
 DEEPEST = 27.6  # a mass of 1e-12: the model is called no further out, unless
@@ -168,13 +159,11 @@ TAME = 300.0  # it is within this many spreads, as a normal's or a gamma's value
 FURTHEST = (1e7, 1e3)  # spreads, past which the sets lose the middle's digits; with moments, less
 OUTPACING = 0.04  # by which a cost's power in depth must pass 1: a gamma's does so by under 0.01
 PROBE_PATHS = 16  # two for each group
-PROBE_SHARE = 0.1  # of the calls spent, at which the tails are looked at before any proof
 RETREAT = (0.8, 0.5)  # of a failure's depth: on the support, which should lose little; beyond it
 
 # Block-coordinate programs
 FINE_PARTS = 32  # of each first gap: a threshold is then placed to about 1/3,000 of the range
 FIRST_LOOK = 26  # points of a line, before the program asks for more
-MOST_SWEEPS = 12
 SWEEP_GAIN = 0.05  # of the tolerance, below which a start has ended
 COORDINATE_STARTS = (3, 24)  # while they all agree, and once they do not
 COORDINATE_CALLS = 150_000  # after which no further start begins, unless `starts` asks

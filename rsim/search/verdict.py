@@ -69,7 +69,7 @@ def _stop_reason(context: Context, state: State, search: Search, proved: bool) -
     if proved and context.settings.method == "adaptive":
         return StopReason.TOLERANCE
     # A search that was cut off within a few calls has not shown that nothing moves the output.
-    looked = search.best and search.best.calls >= tuning.FEW_EFFECTS
+    looked = search.best and search.best.calls >= tuning.FEW
     if search.iterate and looked and not (search.has_responded or state.enumeration):
         return StopReason.NO_VARIATION
     return search.stop
@@ -148,8 +148,7 @@ def _starts(search: Search) -> list[StartValue]:
 
 def calls_needed(context: Context, search: Search) -> int | None:
     """Noise in the gap falls as 1/calls on a ball and as their square root on a polytope."""
-    iterate = search.iterate
-    allowed = convergence.allowed_gap(context, search, iterate.move) if iterate else 0.0
+    iterate, allowed = search.iterate, convergence.allowed_now(context, search)
     if iterate is None or not allowed or not (search.rounds or context.settings.method == "fwsa"):
         return None
     limit = iterate.gap_limit if math.isfinite(iterate.gap_limit) else 2 * iterate.gap

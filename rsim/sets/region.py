@@ -84,7 +84,7 @@ class Factor:
 
     cells: slice
     members: UncertaintySet
-    strictly_convex: bool  # strictly convex, so that full steps tend to settle
+    strictly_convex: bool  # so that full steps tend to settle
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,10 +160,7 @@ def _alone(
         raise _refusal(stated, support)
     support.warnings += _lost_digits(stated)
     kept, centre, from_baseline = found
-    cells, strictly_convex = (
-        slice(0, len(centre)),
-        any(_is_curved(constraint) for constraint in stated),
-    )
+    cells, strictly_convex = slice(0, len(centre)), any(map(_is_curved, stated))
     if searched and not from_baseline and not strictly_convex:
         neutral = _neutral(given, support, stated, kept)
         centre = centre if neutral is None else (1 - _TRACE) * neutral + _TRACE * centre

@@ -113,10 +113,8 @@ class Drawing:
             each = own_stream.STATE_WORDS
             states = own_stream.states(sources.words(self._own_key, first * each, rows * each))
         values = [self._values(index, point, first, rows, "values") for index in indices]
-        used, side_effects = (
-            [np.full(rows, source.draws) for source in self.sources],
-            self.batch.side_effects,
-        )
+        used = [np.full(rows, source.draws) for source in self.sources]
+        side_effects = self.batch.side_effects
         seeds = (
             sources.words(self._seeds_key, first, rows)
             if side_effects and side_effects & SEEDED

@@ -17,9 +17,7 @@ class Column:
     """An expression in the outputs, or a function of its distance from `low`."""
 
     of: str
-    form: str = (
-        "plain"  # or "square", "excess", or "ramp", which local searches from 0 to 1 at `high`
-    )
+    form: str = "plain"  # or "square", "excess", or "ramp", which climbs from 0 to 1 at `high`
     low: float = 0.0
     high: float = 0.0
 

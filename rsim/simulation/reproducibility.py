@@ -25,9 +25,7 @@ class SideEffect(enum.IntFlag):
 GLOBAL = SideEffect.PYTHON | SideEffect.NUMPY | SideEffect.NUMBA
 SEEDED = GLOBAL | SideEffect.SEEDS  # with any of these, each path needs a seed
 RANDOM = SideEffect.UNCONTROLLED | SEEDED  # with any of these, outcomes cannot be listed
-UNSOUND = (
-    SideEffect.FROZEN | SideEffect.UNEXPLAINED
-)  # with any of these, no search is said to have converged
+UNSOUND = SideEffect.FROZEN | SideEffect.UNEXPLAINED  # with any of these, nothing has converged
 
 _USE_RNG = "give the model an argument named rng and draw from that, or seed your simulator from it"
 _WARNINGS = {

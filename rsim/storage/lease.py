@@ -60,10 +60,8 @@ def _is_held(folder: Files) -> bool:
 def leased(folder: Files) -> Iterator[None]:
     if _is_held(folder):
         raise folder.busy()
-    identity, released = (
-        {"host": socket.gethostname(), "process": os.getpid()},
-        threading.Event(),
-    )
+    identity = {"host": socket.gethostname(), "process": os.getpid()}
+    released = threading.Event()
 
     def renew() -> None:
         folder.write(LOCK, to_json({**identity, "time": time.time()}))

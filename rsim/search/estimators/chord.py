@@ -12,7 +12,7 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.search import tuning
 from rsim.search.estimators import regression
-from rsim.search.estimators.estimate import Estimate, Task
+from rsim.search.estimators.estimate import Estimate, Task, rare_gain
 from rsim.search.estimators.regression import Block
 from rsim.search.space import Space
 from rsim.simulation.chords import Chords, Directions
@@ -66,8 +66,8 @@ class ChordEstimator:
         taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in space.inputs])
         shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
         # With few effects seen, a rare event may hide: in the noise, and in the choice of vertex.
-        few = np.count_nonzero(outputs[kinds > 1]) < tuning.FEW_EFFECTS
-        hidden = few * tuning.RULE_OF_THREE * reach / (batch.paths * len(outputs))
+        few = np.count_nonzero(outputs[kinds > 1]) < tuning.FEW
+        hidden = few * rare_gain(reach, batch.paths * len(outputs))
         unseen = hidden * reach / batch.paths
         prior, noise = _mixed(self._earlier, shifts, outputs, kinds, unseen)
 

@@ -21,11 +21,11 @@ class Controlled:
         """As many combinations of the columns as the paths can bear, the most useful first."""
         sums, first = self._sums, point * self._width + self._features
         columns = np.eye(len(sums.means))[first : (point + 1) * self._width]
-        room = sums.paths // tuning.PATHS_PER_CONTROL
+        room = sums.paths // tuning.FEW
         if room < len(columns):  # the influence totals are all on one scale
             columns = np.vstack([columns[: self._inputs].sum(axis=0), columns[self._inputs :]])
         squares = np.einsum("ij,jk,ik->i", columns, sums.products, columns)
-        offsets = sums.paths * (columns @ sums.means) / tuning.SOUND_CONTROL
+        offsets = sums.paths * (columns @ sums.means) / tuning.CERTAIN
         sound = squares > np.maximum(offsets**2, 1e-250)
         return np.asarray(columns[sound] / np.sqrt(squares[sound])[:, None])[:room]
 
@@ -52,7 +52,7 @@ class Controlled:
         first, sums = point * self._width + self._features, self._sums
         totals = slice(first, first + self._inputs)
         offset, squares = abs(sums.means[totals].sum()), sums.products[totals, totals].sum()
-        return float(offset * ((sums.paths * offset / tuning.SOUND_CONTROL) ** 2 > squares))
+        return float(offset * ((sums.paths * offset / tuning.CERTAIN) ** 2 > squares))
 
     def value(self, objective: Objective, point: int, less: int | None = None) -> Value:
         """The objective at a point, or its difference from that at another."""

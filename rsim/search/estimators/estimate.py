@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rsim.arrays import Floats, Integers
+from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.state import LocalSearch, Search
 from rsim.simulation.batches import Address, Batch
@@ -24,6 +25,7 @@ class Task:
     inputs: list[int]
     calls: int
     address: Address
+    proving: bool = False  # the gap is to be bounded, so no bias will do
     chords: Sequence[tuple[Floats, list[Rows]]] = ()  # earlier rounds' points and sums
 
 
@@ -60,6 +62,11 @@ class Estimator(Protocol):
 
     def estimate(self, sums: list[Any], gradient: Floats, reach: float) -> Estimate:
         """For the objective with this `gradient` in the features, whose outputs span `reach`."""
+
+
+def rare_gain(reach: float, trials: float) -> float:
+    """What an event could be worth that moves the output by `reach`, and has not yet shown."""
+    return tuning.RULE_OF_THREE * reach / trials
 
 
 def per_path(totals: Floats, paths: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,16 +11,18 @@ from rsim.search import tuning
 from rsim.search.context import Context
 
 
-def outcomes(context: Context) -> float:
-    """How many different replications there are."""
+def outcomes(context: Context, points: Iterable[int] | None = None) -> float:
+    """How many different replications there are; or would be, with so many `points` an input."""
+    inputs, count = context.space.inputs, 1.0
     if context.simulator.model.takes_rng or not context.probe.repeats:
         return math.inf
-    point, count = context.space.point(context.space.centre), 1.0
+    points = (len(part.points) for part in inputs) if points is None else points
+    sizes = {part.name: int(size) for part, size in zip(inputs, points, strict=True)}
     for source in context.simulator.sources:
-        atoms = source.atoms or point.get(source.name)
-        if atoms is None or source.draws > math.log2(tuning.UNCOUNTABLE):
+        size = len(source.atoms.masses) if source.atoms else sizes.get(source.name)
+        if size is None or source.draws > math.log2(tuning.UNLIMITED):
             return math.inf
-        count *= min(len(atoms.masses) ** source.draws, tuning.UNCOUNTABLE)
+        count *= min(size**source.draws, tuning.UNLIMITED)
     return count
 
 

@@ -95,6 +95,15 @@ class Exact:
         return merit
 
     @property
+    def coarseness(self) -> float:
+        """How far the value would move, were each quantile to go to its further neighbour."""
+        return sum(
+            abs(slope) * max(self._step(term, upward)[1] for upward in (False, True))
+            for term, slope in zip(self.objective.terms, self._combined[1], strict=True)
+            if term.statistic.kind == "quantile"
+        )
+
+    @property
     def next_jump(self) -> tuple[float, float]:
         """For a lone quantile, its size and the mass that must cross. Otherwise its size is 0."""
         term = self.objective.terms[0]

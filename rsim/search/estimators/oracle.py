@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rsim.arrays import Floats
+from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.estimators import paired, tilt
 from rsim.search.estimators.chord import ChordEstimator
@@ -16,7 +17,7 @@ from rsim.search.estimators.score import ScoreEstimator
 from rsim.search.estimators.swap import SwapEstimator
 from rsim.search.objectives.aims import Target
 from rsim.search.objectives.objective import GroupValues, Objective, output_range
-from rsim.search.state import LocalSearch, Search, Stage, State
+from rsim.search.state import LocalSearch, Search, State
 from rsim.search.work import Meter, Work, together
 
 ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
@@ -28,16 +29,33 @@ ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
 Influence = Callable[[Objective | Target], Estimate]
 
 
-def estimators(context: Context, local: LocalSearch) -> list[str]:
+def estimators(context: Context, proving: bool) -> list[str]:
     """For each input. Where tilts steer best, a proof still needs swaps."""
     forced = context.settings.gradient
-    usual = ["tilt" if tilts and not local.proving else "swap" for tilts in context.space.tilted]
+    usual = ["tilt" if tilts and not proving else "swap" for tilts in context.space.tilted]
     return usual if forced == "auto" else [forced] * len(usual)
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class Allocation:
+    """How a local search is to be measured in one round, and in about how many `calls`."""
+
     names: list[str]  # of each input's estimator
+    calls: int
+    proving: bool  # its gap is to be bounded
+    tried: bool  # its step is first tried on common paths, since it may lose what was gained
+    worth_moving: float = 0.0  # of the gap's limit: a step that promises less is not tried
+
+    @property
+    def trial_paths(self) -> int:
+        """At each length of the step."""
+        paths = int(tuning.TRIAL_SHARE * self.calls / len(tuning.TRIAL_LENGTHS))
+        return paths if self.tried and paths >= tuning.FEWEST_PATHS else 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    allocation: Allocation
     estimators: list[Estimator]
 
     @property
@@ -51,23 +69,20 @@ class Oracle(Meter):
     def __init__(self, context: Context, state: State, search: Search) -> None:
         super().__init__(state.seen)
         self.context, self.search, self.enumeration = context, search, state.enumeration
-        self.verifying = state.stage == Stage.VERIFY
         self.chords: list[tuple[Floats, list[Any]]] = []  # to be pooled with later ones
-        self.worth_moving = 0.0  # of the gap's limit: a step that promises less is not taken
         self.address = (context.seed, search.objective, search.side, state.steps)
 
-    def plan(self, local: LocalSearch, names: list[str], calls: int) -> Plan:
-        """At most `calls`, unless that is below the least that can be measured."""
-        chosen = []
+    def plan(self, local: LocalSearch, allocation: Allocation) -> Plan:
+        """Within the allocation, unless that is below the least that can be measured."""
+        names, address = allocation.names, (*self.address, local.number, local.iterations)
+        calls, chosen = allocation.calls - allocation.trial_paths * len(tuning.TRIAL_LENGTHS), []
+        proving, chords = allocation.proving, [*self.chords]
         for name in dict.fromkeys(names):
             inputs = [index for index, wanted in enumerate(names) if wanted == name]
-            share, address = (
-                max(calls * len(inputs) // len(names), 1),
-                (*self.address, local.number, local.iterations),
-            )
-            task = Task(self.context, self.search, local, inputs, share, address, [*self.chords])
+            share = max(calls * len(inputs) // len(names), 1)
+            task = Task(self.context, self.search, local, inputs, share, address, proving, chords)
             chosen.append(ESTIMATORS[name](task))
-        return Plan(names, chosen)
+        return Plan(allocation, chosen)
 
     def sums(self, plan: Plan) -> Work[list[list[Any]]]:
         return together(self.simulated(estimator.batches) for estimator in plan.estimators)
@@ -86,7 +101,7 @@ class Oracle(Meter):
 
     def note(self, at: Floats, plan: Plan, sums: list[list[Any]], estimate: Estimate) -> None:
         """Keep what later measurements can use."""
-        self.chords += [(at, sums[0])] * ("chord" in plan.names)
+        self.chords += [(at, sums[0])] * ("chord" in plan.allocation.names)
         effects = self.search.effects + estimate.effects
         self.search = dataclasses.replace(self.search, effects=effects)
 

@@ -8,6 +8,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import convergence, tuning
 from rsim.search.context import Context
+from rsim.search.estimators.estimate import rare_gain
 from rsim.search.objectives.objective import GroupValues, Value, means_of, output_range
 from rsim.search.state import Search
 from rsim.simulation.batches import Address, Variants
@@ -62,7 +63,7 @@ def of(context: Context, search: Search, sums: Totals, centre: Totals, seen: See
         convergence.allowed_gap(context, search, move),
         1e-15 * draws * float(np.abs(ever).max(axis=0).sum()) + 1e-9 * reach,
         reach,
-        tuning.RULE_OF_THREE * reach / sums.paths.sum() if flat else math.inf,
+        rare_gain(reach, sums.paths.sum()) if flat else math.inf,
         target.misfit(sums.sample.rows),
         means,
         sums.sample.rows,

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.estimators.estimate import Estimate, Task, plausible
+from rsim.search.estimators.estimate import Estimate, Task, plausible, rare_gain
 from rsim.simulation.batches import Paths
 from rsim.simulation.sums import GROUPS, Moments, Scores
 
@@ -41,6 +41,6 @@ class ScoreEstimator:
         unvisited = 1.0 * (np.sum([group.hits for group in sums], axis=0) == 0)
         blind = space.by_input(unvisited * space.region.minimise(-unvisited)).max()
         varied, draws = gradient @ whole.products @ gradient > 0, sum(p.draws for p in space.inputs)
-        unseen = 0.0 if varied else tuning.RULE_OF_THREE * reach * draws / whole.paths
+        unseen = 0.0 if varied else rare_gain(reach, whole.paths / draws)
         sound = len(sums) == GROUPS and bool(blind <= tuning.ATOM)
         return Estimate(plausible(groups) * varied, np.zeros(len(space.inputs)), sound, unseen)

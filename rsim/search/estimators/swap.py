@@ -12,8 +12,8 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible
-from rsim.search.state import NO_KNOTS
+from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible, rare_gain
+from rsim.search.knots import NO_KNOTS
 from rsim.simulation.batches import Address, Swaps
 from rsim.simulation.sums import GROUPS, Totals
 
@@ -37,9 +37,9 @@ def _knots(task: Task, index: int) -> Integers:
 
 def _width(task: Task, index: int) -> int:
     draws, effects = task.context.space.inputs[index].draws, task.search.effects
-    if effects.max() >= tuning.FEW_EFFECTS and not effects[index]:
+    if effects.max() >= tuning.FEW and not effects[index]:
         return math.ceil(tuning.IDLE_CHANGE * draws)  # to show an effect soonest, if there is one
-    return 1 if task.local.proving else int(np.clip(draws // tuning.SWAP_SPACING, 1, tuning.WIDEST))
+    return 1 if task.proving else int(np.clip(draws // tuning.SWAP_SPACING, 1, tuning.WIDEST))
 
 
 class SwapEstimator:
@@ -62,18 +62,16 @@ class SwapEstimator:
         last, misfit = task.local.iterate, np.zeros(len(space.centre))
         # The test of interpolation drops every other knot, and so overstates its error.
         allowed = 2 * convergence.allowed_gap(task.context, task.search, last.move) if last else 0.0
-        gap = last.gap if last else math.inf
+        allowed = max(allowed, last.gap if last else math.inf)
         for index, asked, found in zip(task.inputs, self.batches, sums, strict=True):
             part, profiles = space.inputs[index], per_path(found.totals @ gradient, found.paths)
             knots = space.knots[index]
             groups[:, part.cells] = knots.everywhere(asked.knots, profiles)
             effects[index] = found.changed[gradient != 0].max(initial=0)
-            if effects[index] < min(tuning.FEW_EFFECTS, paths) and len(asked.knots) > 1:
-                unseen += tuning.RULE_OF_THREE * reach * part.draws / asked.width / paths
+            if effects[index] < min(tuning.FEW, paths) and len(asked.knots) > 1:
+                unseen += rare_gain(reach, paths * asked.width / part.draws)
             width = max(width, asked.width if effects[index] else 1)
-            more, misses = knots.refinements(asked.knots, profiles, max(allowed, gap))
-            if len(more) and knots.dimension > 1 and gap <= allowed:
-                more = np.arange(len(part.points))  # refining a surface bit by bit would cost more
+            more, misses = knots.refinements(asked.knots, profiles, allowed)
             if len(more):
                 added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
             # What interpolation misses may go either way at each point between the knots.

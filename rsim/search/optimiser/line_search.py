@@ -12,14 +12,8 @@ from rsim.search.state import LocalSearch
 from rsim.search.work import Work
 
 
-def paths(batch: int) -> int:
-    """At each length of the trial, for a local search with this batch."""
-    count = int(tuning.TRIAL_SHARE * batch / len(tuning.TRIAL_LENGTHS))
-    return count * (count >= tuning.FEWEST_VALUE_PATHS)
-
-
 def tried(
-    oracle: Oracle, local: LocalSearch, costs: Floats, reach: float, least: float
+    oracle: Oracle, local: LocalSearch, costs: Floats, paths: int, reach: float, least: float
 ) -> Work[Step]:
     """The part of a step that gains most, by prediction and measurement together.
 
@@ -36,10 +30,10 @@ def tried(
     error, loss, best = float((costs @ way).std()), tuning.CURVATURE_LOSS * gain, Step(local.at)
     # Steps on a polytope are long, and its influence was measured with mass lent to empty points.
     wary, most = not all(space.in_ball), 0.0
-    if gain <= least or not paths(local.batch):
+    if gain <= least or not paths:
         return best if gain <= least or wary else Step(local.at + way, unsure=loss)
     points = [local.at + length * way for length in tuning.TRIAL_LENGTHS]
-    before, *after = yield from oracle.objectives(points, paths(local.batch))
+    before, *after = yield from oracle.objectives(points, paths)
     for length, point, values in zip(tuning.TRIAL_LENGTHS[1:], points[1:], after, strict=True):
         hoped, found = length * gain, (before - values).summary(reach)
         spread = length * math.hypot(error, (1 + wary) * length * loss)

@@ -6,9 +6,10 @@ from typing import Any
 
 from rsim.arrays import Floats
 from rsim.search import tuning
+from rsim.search.context import Context
 from rsim.search.convergence import Gaps
 from rsim.search.estimators.estimate import Estimate
-from rsim.search.estimators.oracle import Influence, Oracle, Plan
+from rsim.search.estimators.oracle import Allocation, Influence, Oracle, Plan, estimators
 from rsim.search.estimators.paired import PairedValue
 from rsim.search.optimiser import constrained, line_search, steps
 from rsim.search.optimiser.constrained import Lagrangian
@@ -22,17 +23,20 @@ def step(
     oracle: Oracle, local: LocalSearch, plan: Plan, sums: list[list[Any]], here: PairedValue
 ) -> Work[LocalSearch]:
     """The `sums` and `here` were measured at the local search's point, as `plan` says."""
-    model = yield from _linear_model(oracle, local, oracle.influence(plan, sums, here), here)
+    how, influence = plan.allocation, oracle.influence(plan, sums, here)
+    model = yield from _linear_model(oracle, local.at, influence, here, how.proving)
     move = Step(local.at, local.curvature)
     if model.limit(local.at) > here.allowed:
-        move = yield from _move(oracle, local, plan, model)
+        move = yield from _move(oracle, local, how, model)
     # A step that was tried on common paths is judged where it ends, and any other where it began.
     at = move.at if move.unsure else local.at
-    iterate = model.iterate(at, move.unsure, plan.names)
+    iterate = model.iterate(at, move.unsure, how.names)
     converged = iterate.gap_limit <= here.allowed
     oracle.note(local.at, plan, sums, model.estimate)
+    if not oracle.search.stop:  # verification's large batches are no guide for a resumed search
+        local = _resized(oracle, local, plan, model, iterate.gap)
     return dataclasses.replace(
-        _resized(oracle, local, plan, model, iterate.gap),
+        local,
         at=at if converged else move.at,
         status="converged" if converged else "running",
         iterations=local.iterations + 1,
@@ -79,13 +83,12 @@ class _LinearModel:
 
 
 def _linear_model(
-    oracle: Oracle, local: LocalSearch, influence: Influence, here: PairedValue
+    oracle: Oracle, at: Floats, influence: Influence, here: PairedValue, proving: bool
 ) -> Work[_LinearModel]:
-    context, search = oracle.context, oracle.search
-    values = here.constraint_values
-    lagrangian = yield from constrained.lagrangian(context, search, local.at, values, influence)
+    context, search, values = oracle.context, oracle.search, here.constraint_values
+    lagrangian = yield from constrained.lagrangian(context, search, at, values, influence)
     estimate = influence(lagrangian.target if lagrangian else context.target(search))
-    bounding = local.proving and estimate.sound
+    bounding = proving and estimate.sound
     # Each row takes a subproblem, so until the gap is to be bounded one error stands for all.
     rows = estimate.rows if bounding else estimate.rows[[0, 1, 1 + GROUPS]]
     # On a face of a polytope many vertices all but tie, and a typical error leaves the best hidden.
@@ -94,23 +97,23 @@ def _linear_model(
     return _LinearModel(here, estimate, lagrangian, gaps, bounding)
 
 
-def is_tried(oracle: Oracle, local: LocalSearch, names: list[str]) -> bool:
-    """Whether its step is first tried on common paths, since it may well lose what was gained."""
-    space, forced = oracle.context.space, names[0] == oracle.context.settings.gradient
-    doubtful = oracle.verifying or (local.proving and all(space.tilted) and not forced)
-    return doubtful and not oracle.context.aims.constraints
+def allocation(context: Context, local: LocalSearch) -> Allocation:
+    """Where tilts have steered, a step by swaps is tried before it is taken."""
+    tried = local.proving and all(context.space.tilted) and context.settings.gradient == "auto"
+    tried = tried and not context.aims.constraints
+    return Allocation(estimators(context, local.proving), local.batch, local.proving, tried)
 
 
-def _move(oracle: Oracle, local: LocalSearch, plan: Plan, model: _LinearModel) -> Work[Step]:
+def _move(oracle: Oracle, local: LocalSearch, how: Allocation, model: _LinearModel) -> Work[Step]:
     space, costs = oracle.context.space, oracle.search.sign * model.estimate.rows
-    if is_tried(oracle, local, plan.names):
-        least = oracle.worth_moving * model.gaps.limit(local.at)
-        return (yield from line_search.tried(oracle, local, costs, model.here.reach, least))
+    if how.tried:
+        least, reach = how.worth_moving * model.gaps.limit(local.at), model.here.reach
+        return (yield from line_search.tried(oracle, local, costs, how.trial_paths, reach, least))
     if model.lagrangian:
         move = yield from constrained.step(local, model.lagrangian)
     else:
         move = yield from steps.damped(space, local, costs[: 1 + GROUPS], model.gaps.vertex)
-    if plan.names[0] == oracle.context.settings.gradient != "swap":
+    if how.names[0] == oracle.context.settings.gradient != "swap":
         spare = max(model.here.allowed, model.gap(local.at))
         return steps.with_mass_everywhere(space, move, costs[0], spare)
     return move
@@ -119,7 +122,7 @@ def _move(oracle: Oracle, local: LocalSearch, plan: Plan, model: _LinearModel) -
 def _resized(
     oracle: Oracle, local: LocalSearch, plan: Plan, model: _LinearModel, gap: float
 ) -> LocalSearch:
-    """With its next batch. Once the leader's gap looks small, it sets out to prove that."""
+    """For its next round. Once the leader's gap looks small, it sets out to prove that."""
     here, context, (steady, noisy, proof) = model.here, oracle.context, tuning.GROWTH
     hoped = context.settings.tolerance * abs(here.move.mean)
     noise = model.gaps.regret + (model.lagrangian.error_bound if model.lagrangian else 0.0)
@@ -134,5 +137,5 @@ def _resized(
     stays = local.proving and all(context.space.tilted)
     proving = stays or bool(small and local.number == oracle.search.leader)
     least = 2 * GROUPS * sum(len(knots.for_batch(0)) for knots in context.space.knots) * proving
-    batch = int(max(growth * max(local.batch, plan.calls), least))
+    batch = int(max(growth * max(plan.allocation.calls, plan.calls), least))
     return dataclasses.replace(local, proving=proving, batch=batch)

@@ -1,6 +1,7 @@
 """When further starts join a search."""
 
 import dataclasses
+import itertools
 import math
 
 from rsim.search import convergence, tuning
@@ -15,7 +16,7 @@ def local_optima(context: Context, search: Search) -> list[LocalSearch]:
     """Local searches that had all but stopped, clearly short of the leader."""
     if (best := search.iterate) is None:
         return []
-    allowed = convergence.allowed_gap(context, search, best.move)
+    allowed = convergence.allowed_now(context, search)
     return [
         local
         for local in search.local_searches
@@ -36,19 +37,17 @@ def _count(oracle: Oracle, batch: int, left: int) -> int:
         return 0
     if leader.status == "running" and (search.rounds < tuning.RUNG or oracle.enumeration):
         return 0
-    wanted = tuning.STARTS[context.space.strictly_convex]
-    affordable = left // (batch or 1) // (2 if context.settings.starts else tuning.START_COST)
     if oracle.enumeration:  # where they cost no calls, and only time
-        wanted, affordable = (
-            tuning.EXACT_STARTS[context.target(search).is_linear],
-            tuning.UNCOUNTABLE,
-        )
+        wanted, affordable = tuning.EXACT_STARTS[context.target(search).is_linear], tuning.UNLIMITED
+    else:
+        wanted = tuning.STARTS[context.space.strictly_convex]
+        affordable = left // batch // (2 if context.settings.starts else tuning.START_COST)
     if context.settings.starts:
         return max(min(context.settings.starts - tried, affordable), 0)
     if context.is_linear(search) or tried == 1:
         return min(wanted, affordable) * (not context.is_linear(search))
     # Once local optima show up, or noise may be hiding them, try more while they find better ones.
-    allowed = convergence.allowed_gap(context, search, leader.iterate.move)
+    allowed = convergence.allowed_now(context, search)
     doubtful = leader.iterate.gap > allowed or local_optima(context, search)
     ripe = leader.status != "running" or leader.iterations >= tuning.RIPE
     early = oracle.enumeration or search.calls <= tuning.RESTART_BUDGET * (search.calls + left)
@@ -60,10 +59,10 @@ def _least_batch(context: Context, search: Search, left: int) -> int:
     """Enough for a first idea of each input's influence."""
     space = context.space
     batch = sum(
-        2 * tuning.PILOT_PATHS[0] * space.first_directions(index)
+        2 * tuning.FEWEST_PATHS * space.first_directions(index)
         if name == "tilt"
         else tuning.FIRST_PATHS * len(space.knots[index].for_batch(0))
-        for index, name in enumerate(estimators(context, LocalSearch(0, space.centre)))
+        for index, name in enumerate(estimators(context, proving=False))
     )
     if all(space.tilted):
         return max(batch, search.pilot_calls)
@@ -77,8 +76,7 @@ def enter(oracle: Oracle, left: int) -> Work[None]:
     tried, points = len(search.local_searches), [context.space.centre] * (not search.local_searches)
     if count := _count(oracle, batch, left):
         points = yield from promising(oracle, count, batch, left // 2)
-    fresh = (LocalSearch(tried + number, at) for number, at in enumerate(points))
-    search = search.with_local_searches(*fresh)
+    search = search.with_local_searches(*map(LocalSearch, itertools.count(tried), points))
     sized = (dataclasses.replace(local, batch=max(local.batch, batch)) for local in search.live)
     stale = search.stale_restarts + (bool(points) and tried > 1)
     oracle.search = dataclasses.replace(search.with_local_searches(*sized), stale_restarts=stale)

@@ -60,18 +60,15 @@ def promising(oracle: Oracle, count: int, batch: int, calls: int) -> Work[list[F
     An optimum on a polytope can be one corner among thousands, with no slope leading to it. So
     many corners are valued, and the local searches begin at the best.
     """
-    context, search, tried = oracle.context, oracle.search, len(oracle.search.local_searches)
+    context, tried = oracle.context, [local.at for local in oracle.search.local_searches]
     many = min(tuning.CANDIDATES * count, tuning.MOST_CELLS // len(context.space.centre))
-    calls = min(calls, many * batch // 4)
+    calls, first = min(calls, many * batch // 4), 1 + (len(tried) - 1) * tuning.CANDIDATES
     if context.space.strictly_convex or not _has_swaps(context) or calls < GROUPS * many:
-        return (yield from together(starting_point(context, tried + n) for n in range(count)))
-    assert search.best is not None
-    first, points = 1 + (tried - 1) * tuning.CANDIDATES, [s.at for s in search.local_searches]
-    numbers, near = range(first, first + max(many, count)), search.best.at
+        return (yield from together(starting_point(context, len(tried) + n) for n in range(count)))
+    numbers, near = range(first, first + max(many, count)), tried[oracle.search.leader]
     corners = (_corner(context.space, context.seed, number, near) for number in numbers)
-    return (
-        yield from halved(oracle, distinct((yield from together(corners)), points), count, calls)
-    )
+    points = distinct((yield from together(corners)), tried)
+    return (yield from halved(oracle, points, count, calls))
 
 
 def distinct(points: list[Floats], known: list[Floats]) -> list[Floats]:

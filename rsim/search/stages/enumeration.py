@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from rsim.arrays import Integers
 from rsim.search import budget, reproducibility, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
@@ -17,11 +18,15 @@ from rsim.simulation.batches import Outcomes
 from rsim.simulation.reproducibility import RANDOM
 
 
+def is_possible(context: Context, state: State) -> bool:
+    """Whether sampling may yet give way to an enumeration."""
+    random = state.side_effects & RANDOM
+    return not (state.enumeration or random) and context.settings.gradient == "auto"
+
+
 def _is_due(context: Context, state: State, left: Allowance) -> bool:
     """A long enumeration waits until the pilot has given a first step."""
-    if state.enumeration or not state.open:
-        return False
-    if state.side_effects & RANDOM or context.settings.gradient != "auto":
+    if not (state.open and is_possible(context, state)):
         return False
     # With one draw in all, any method has to try each point.
     single = sum(source.draws for source in context.simulator.sources) == 1
@@ -31,7 +36,7 @@ def _is_due(context: Context, state: State, left: Allowance) -> bool:
     return exact.outcomes(context) <= (most if stepped else min(most, tuning.PILOT_CALLS[0]))
 
 
-def _batch(context: Context, numbers: np.ndarray) -> Outcomes:
+def _batch(context: Context, numbers: Integers) -> Outcomes:
     point = context.space.point(context.space.centre)
     return Outcomes((context.seed, "outcomes"), len(numbers), point, context.features, numbers)
 
@@ -39,43 +44,35 @@ def _batch(context: Context, numbers: np.ndarray) -> Outcomes:
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     if not _is_due(context, state, left):
         return None
-    asked = _batch(context, np.arange(int(exact.outcomes(context))))
-    [table] = yield [asked]
-    state = state.charged(asked.calls)
-    state = dataclasses.replace(state, enumeration=Enumeration(table.rows), seen=table.seen)
-    return invalidated(state, Change.ORACLE)
+    return invalidated((yield from completed(context, state)), Change.ORACLE)
 
 
-def extended(
-    old: Context, new: Context, known: Enumeration | None, state: State, calls: int
-) -> Work[State | None]:
-    """On other points, calling the model only for new outcomes. None if too many are new."""
-    parts = {part.name: part for part in old.space.inputs}
-    point, numbers = new.space.point(new.space.centre), np.zeros(1, dtype=np.int64)
+def renumbered(old: Context, new: Context) -> Integers:
+    """For each outcome on the `new` points, its number on the `old`, or -1 if it has none."""
+    before, after = (context.space.point(context.space.centre) for context in (old, new))
+    numbers = np.zeros(1, dtype=np.int64)
     for source in new.simulator.sources:
-        values = (source.atoms or point[source.name]).values
-        before = values if source.atoms else parts[source.name].points
+        known, values = ((source.atoms or point[source.name]).values for point in (before, after))
         places = np.arange(len(values))
-        if not np.array_equal(before, values):
-            places = nearest(before, values)
-            places[(before[places] != values).reshape(len(values), -1).any(axis=1)] = -1
+        if not np.array_equal(known, values):
+            places = nearest(known, values)
+            places[(known[places] != values).reshape(len(values), -1).any(axis=1)] = -1
         for _ in range(source.draws):
-            both = (numbers[:, None] >= 0) & (places >= 0) & (known is not None)
-            numbers = np.where(both, numbers[:, None] * len(before) + places, -1).ravel()
-    missing = np.flatnonzero(numbers < 0)
-    if len(missing) > calls - tuning.FIRST_REPEATS * (known is not None):
-        return None
-    table = known.features[numbers] if known else np.empty((len(numbers), len(new.features)))
-    seen = state.seen
-    if len(missing):
-        [found] = yield [_batch(new, missing)]
-        table[missing], seen = found.rows, seen + found.seen if seen else found.seen
-    state = dataclasses.replace(
-        state.charged(len(missing)), enumeration=Enumeration(table), seen=seen
-    )
-    return state.with_searches(
-        *(dataclasses.replace(search, first=None) for search in state.searches)
-    )
+            both = (numbers[:, None] >= 0) & (places >= 0)
+            numbers = np.where(both, numbers[:, None] * len(known) + places, -1).ravel()
+    return numbers
+
+
+def completed(context: Context, state: State, numbers: Integers | None = None) -> Work[State]:
+    """With every outcome. The model is called unless `numbers` finds it in the last enumeration."""
+    numbers = np.full(int(exact.outcomes(context)), -1) if numbers is None else numbers
+    known = state.enumeration
+    table = known.features[numbers] if known else np.empty((len(numbers), len(context.features)))
+    if len(missing := np.flatnonzero(numbers < 0)):
+        [found] = yield [_batch(context, missing)]
+        table[missing], state = found.rows, state.having_seen(found.seen).charged(len(missing))
+    searches = [dataclasses.replace(search, first=None) for search in state.searches]
+    return dataclasses.replace(state, searches=searches, enumeration=Enumeration(table))
 
 
 def repeat(context: Context, state: State, left: Allowance) -> Work[State | None]:

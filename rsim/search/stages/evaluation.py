@@ -8,7 +8,6 @@ import numpy as np
 from rsim.search import budget, convergence, tuning, values
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.objectives.objective import Value
 from rsim.search.state import Evaluation, State
 from rsim.search.work import Work
 from rsim.simulation.batches import Values
@@ -33,7 +32,7 @@ def _most_paths(context: Context, state: State) -> int:
     spare = tuning.VALUE_CALLS[context.simulator.fast] / context.settings.tolerance**2
     most = max(spare, state.search_calls) / budget.value_points(context.space, state)
     each = budget.max_replications(context) or math.inf
-    return int(min(most, max(each, tuning.FIRST_VALUE_PATHS // tuning.FEWEST_VALUE_PATHS)))
+    return int(min(most, max(each, tuning.FIRST_VALUE_PATHS // tuning.FEWEST_PATHS)))
 
 
 def _paths_wanted(context: Context, state: State, done: int) -> float:
@@ -46,8 +45,7 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
     wanted = 0.0
     for point, search in enumerate(state.searches):
         found = values.value(context, state, context.objectives[search.objective], point)
-        move = search.iterate.move if search.iterate else Value()
-        allowed = convergence.allowed_gap(context, search, move)
+        allowed = convergence.allowed_now(context, search)
         assert found is not None and state.evaluation and state.evaluation.sums
         first = point * len(state.evaluation.sums.means) // len(state.evaluation.points)
         varied = state.evaluation.sums.products.diagonal()[

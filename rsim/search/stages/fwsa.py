@@ -34,9 +34,7 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     settings = context.settings
     numbers = range(len(search.local_searches), settings.starts or 1)
     points = yield from together(starting_point(context, number) for number in numbers)
-    search = search.with_local_searches(
-        *(LocalSearch(*pair) for pair in zip(numbers, points, strict=True))
-    )
+    search = search.with_local_searches(*map(LocalSearch, numbers, points))
     running = [local for local in search.local_searches if not local.stop]
     if not running or left.calls < len(running):
         return dataclasses.replace(

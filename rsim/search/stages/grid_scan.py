@@ -11,8 +11,9 @@ from rsim.search.context import Context
 from rsim.search.estimators import swap
 from rsim.search.estimators.estimate import per_path
 from rsim.search.invalidation import Change, invalidated
+from rsim.search.knots import NO_KNOTS
 from rsim.search.objectives.objective import means_of
-from rsim.search.state import NO_KNOTS, Search, State
+from rsim.search.state import Search, State
 from rsim.search.work import Meter, Work, together
 
 _PIECE = 32  # knots in a batch, so that workers can share one path
@@ -29,12 +30,12 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         if context.settings.gradient in ("auto", "swap") and context.probe.repeats
         if not knots.complete(knots.for_batch(0))
     }
-    most = min(state.search_calls, tuning.SCAN_SHARE * calls) / 2
+    most = min(state.search_calls, tuning.LARGE_SHARE * calls) / 2
     claimed = any(local.status == "converged" for search in state.open for local in search.live)
-    if not (claimed or tuning.SCAN_PATHS * sum(wanted.values()) <= most):
+    if not (claimed or tuning.FEWEST_PATHS * sum(wanted.values()) <= most):
         return None
     calls += budget.kept_for_all(context, state, left)
-    each = int(tuning.SCAN_SHARE * calls / max(len(wanted), 1) / (tuning.SCAN_PATHS + 1))
+    each = int(tuning.LARGE_SHARE * calls / max(len(wanted), 1) / (tuning.FEWEST_PATHS + 1))
     meter, searches = Meter(state.seen), state.searches
     scanned = [index for index in wanted if each > len(space.knots[index].for_batch(0))]
     found = yield from together(_scanned(context, state, meter, i, each) for i in scanned)
@@ -64,7 +65,7 @@ def _scanned(
     pieces = (np.append(points[0], points[n : n + _PIECE]) for n in range(1, len(points), _PIECE))
     batches = (swap.batch(context, address, index, space.centre, piece) for piece in pieces)
     sums = yield from meter.simulated(
-        dataclasses.replace(b, count=tuning.SCAN_PATHS) for b in batches
+        dataclasses.replace(b, count=tuning.FEWEST_PATHS) for b in batches
     )
     totals = np.hstack([sums[0].totals[:, :1], *(piece.totals[:, 1:] for piece in sums)])
 

@@ -6,9 +6,9 @@ from rsim.results.notes import StopReason
 from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.estimators.oracle import Oracle, estimators, for_each
+from rsim.search.estimators.oracle import Oracle, for_each
 from rsim.search.estimators.paired import PairedValue
-from rsim.search.optimiser import restarts
+from rsim.search.optimiser import local_search, restarts
 from rsim.search.optimiser.exact_search import ExactRound
 from rsim.search.optimiser.rounds import Round
 from rsim.search.space import Space
@@ -30,10 +30,8 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     context, search, calls = oracle.context, oracle.search, max(left.calls - oracle.calls, 0)
     if not (running := _running(search)):
         return dataclasses.replace(search, stop=StopReason.TOLERANCE)
-    names = {local: estimators(context, local) for local in running}
-    planned = (
-        ExactRound(oracle, running) if oracle.enumeration else Round(oracle, search.live, names)
-    )
+    each, live = {local: local_search.allocation(context, local) for local in running}, search.live
+    planned = ExactRound(oracle, running) if oracle.enumeration else Round(oracle, live, each)
     # A last round of under half its size would be noisier than the one before.
     too_few = search.rounds and 2 * calls < planned.calls
     if too_few or (here := (yield from planned.run(calls))) is None:

@@ -34,7 +34,7 @@ def locate(context: Context, state: State, left: Allowance) -> Work[State | None
     if not any(context.target(search).needs_values for search in state.open):
         return None
     calls = budget.for_all_searches(context, state, left).calls
-    if (paths := int(min(tuning.LOCATING_SHARE * calls, tuning.PILOT_CALLS[1] / 2))) < 2:
+    if (paths := int(min(tuning.SMALL_SHARE * calls, tuning.PILOT_CALLS[1] / 2))) < 2:
         return None
     meter, address = Meter(state.seen), (context.seed, "locate", state.steps)
     [sums] = yield from meter.simulated(
@@ -94,12 +94,12 @@ def _goes_on(context: Context, state: State, paths: int, spent: int, calls: int)
     if all(context.space.tilted) and not context.aims.constraints:  # one step is most of the way
         if each < spent:
             return True  # a round of each search's own would be noisier than this is already
-    elif 2 * spent > min(tuning.PILOT_CALLS[1], tuning.PILOT_SHARE * (calls + spent)):
+    elif 2 * spent > min(tuning.PILOT_CALLS[1], tuning.LARGE_SHARE * (calls + spent)):
         return each < 2 * tuning.KNOTS * len(context.space.inputs)  # too few for any other round
     noise = max(search.first.noise for search in state.searches if search.first)
-    cheap = spent < tuning.PILOT_CALLS[1] or paths < tuning.PILOT_PATHS[1]
+    cheap = spent < tuning.PILOT_CALLS[1] or paths < tuning.PILOT_PATHS
     return (
-        paths < tuning.PILOT_PATHS[0]
+        paths < tuning.FEWEST_PATHS
         or spent < tuning.PILOT_CALLS[0]
         or (cheap and noise > tuning.PILOT_NOISE)
     )
@@ -142,9 +142,6 @@ def _first_step(
         iterate=iterate,
         curvature=Curvature(space.centre, costs[0], [0.0] * len(space.factors), costs[:0]),
     )
-    opposite = None
-    if context.settings.side != "both":
-        [opposite] = yield from space.vertices(-costs[:1])
     return dataclasses.replace(
-        search, local_searches=[local], effects=estimate.effects, first=iterate, opposite=opposite
+        search, local_searches=[local], effects=estimate.effects, first=iterate
     )

@@ -1,7 +1,6 @@
 """Once the searches have converged: a finer or longer support, where its error is large."""
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -9,17 +8,15 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ModelError
 from rsim.results.notes import StopReason
-from rsim.search import budget, tuning
+from rsim.search import budget, convergence, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.estimators.oracle import for_each
 from rsim.search.optimiser import restarts
-from rsim.search.space import Space
 from rsim.search.stages import enumeration
-from rsim.search.state import Iterate, Search, State
+from rsim.search.state import Search, State
 from rsim.search.supports import carrying, discretisation, shifting, tails
-from rsim.search.supports.discretisation import SupportError
 from rsim.search.work import Work
 from rsim.sets import ranges
 from rsim.sets.region import Uncertain
@@ -32,12 +29,12 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         not all(_has_settled(state, search) for search in state.searches)
         or not any(part.support.movable for part in context.space.inputs)
         or state.refinements >= tuning.MOST_ROUNDS[enumerated]
-        or state.coordinate_optima
+        or state.atom_errors
     ):
         return None
     calls = budget.if_reopened(context, state, left)
     if enumerated and (
-        probed := (yield from tails.probed(context, state, tuning.SCAN_SHARE * calls))
+        probed := (yield from tails.probed(context, state, tuning.LARGE_SHARE * calls))
     ):
         return probed
     leaders = sum(search.best.calls for search in state.searches if search.best)
@@ -49,11 +46,15 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         return None
     new = context.on(moved.nodes)
     if state.enumeration is None:
-        each = int(tuning.SCAN_SHARE * calls / len(moved.searches))
+        each = int(tuning.LARGE_SHARE * calls / len(moved.searches))
         return (yield from for_each(new, moved, moved.searches, lambda o: shifting.shift(o, each)))
     if exact.outcomes(new) > tuning.MOST_OUTCOMES[1]:
         return None
-    return (yield from enumeration.extended(context, new, state.enumeration, moved, calls))
+    numbers = enumeration.renumbered(context, new)
+    if np.count_nonzero(numbers < 0) > calls - tuning.FIRST_REPEATS:
+        return None
+    moved = dataclasses.replace(moved, enumeration=state.enumeration)
+    return (yield from enumeration.completed(new, moved, numbers))
 
 
 def _has_settled(state: State, search: Search) -> bool:
@@ -77,88 +78,57 @@ def _reopened(context: Context, search: Search) -> Search:
 
 
 def _better(context: Context, state: State) -> dict[str, Floats]:
-    wanting = []
+    """New nodes for the inputs whose supports cost some search too much."""
+    inputs, precision = context.space.inputs, convergence.precision(context, state)
+    nodes = {part.name: part.support.nodes for part in inputs if part.support.movable}
+    parts = tuning.SPLIT_PARTS[bool(state.enumeration) and context.space.linear]
     for search in state.searches:
-        views = discretisation.of(context, state, search)
-        goal = discretisation.allowed(context, search) * discretisation.precision(
-            context.space, state
-        )
+        errors = discretisation.of(context, state, search)
+        goal = convergence.allowed_now(context, search) * precision
         goal = goal if search.stop or not search.iterate else max(goal, search.iterate.gap)
-        error = np.nansum([(view.finer, view.longer) for view in views])
-        error = error if error < math.inf else 0.0  # no support is long enough
+        total = np.nansum([(error.finer, error.longer) for error in errors])
+        total = total if total < math.inf else 0.0  # no support is long enough
         first = search.first if state.enumeration else None
-        if first and (error_bound := discretisation.baseline_error(context, state, search)):
+        if first and (at_baseline := discretisation.baseline_error(context, state, search)):
             # A rare event's baseline is far smaller than its bounds, and is wanted as well as they.
-            level = (
-                discretisation.precision(context.space, state)
-                * context.settings.tolerance
-                * first.value.mean
-            )
-            error, goal = error + error_bound, min(goal, abs(level) or goal)
-            if context.target(search).tails:  # whose influence jumps elsewhere at the baseline
-                views = [
-                    *map(
-                        functools.partial(_also, context.space, first), context.space.inputs, views
-                    )
-                ]
-        wanting.append((views, goal / len(views) / 2 if error > goal else math.inf))
-    found = {}
-    for index, part in enumerate(context.space.inputs):
-        if part.support.movable:
-            nodes = _nodes(
-                context.space, state, part, [(views[index], goal) for views, goal in wanting]
-            )
-            if not np.array_equal(nodes, part.support.nodes):
-                found[part.name] = nodes
-    return found
+            level = precision * context.settings.tolerance * abs(first.value.mean)
+            total, goal = total + at_baseline, min(goal, level or goal)
+        # An enumeration's points cost few calls, so it takes all that may help.
+        least = math.inf if total <= goal else -1.0 if first else goal / len(inputs) / 2
+        for part, error in zip(inputs, errors, strict=True):
+            if part.name not in nodes:
+                continue
+            # The influence in a box is too sparse to show a peak between its points.
+            blind = first and part.points.ndim > 1 and state.refinements < tuning.BOX_ROUNDS
+            if len(error.places) and (blind or error.finer > least):
+                nodes[part.name] = _split(part, nodes[part.name], error.places, parts)
+            if part.support.cells and (first or error.longer > least):
+                nodes[part.name] = part.support.cells.joined(nodes[part.name], error.edges)
+    changed = (part for part in inputs if len(nodes.get(part.name, ())) > len(part.support.nodes))
+    return {part.name: _pruned(state, part, nodes[part.name]) for part in changed}
 
 
-def _also(space: Space, first: Iterate, part: Uncertain, view: SupportError) -> SupportError:
-    if not part.support.movable or not len(view.places):
-        return view
-    more = discretisation.finer(space, part, first.influence[part.cells], part.centre).places
-    return dataclasses.replace(view, places=np.concatenate([view.places, more]))
-
-
-def _nodes(
-    space: Space, state: State, part: Uncertain, views: list[tuple[SupportError, float]]
-) -> Floats:
-    """Each support error comes with the error above which it is to be acted on."""
-    nodes, cells, enumerated = part.support.nodes, part.support.cells, state.enumeration is not None
-    blind = enumerated and nodes.ndim > 1 and state.refinements < tuning.BOX_ROUNDS
-    chosen = [
-        view.places
-        for view, goal in views
-        if len(view.places) and (blind or view.finer > goal or (enumerated and goal < math.inf))
-    ]
-    parts = tuning.SPLIT_PARTS[enumerated and space.linear]
+def _split(part: Uncertain, nodes: Floats, places: Floats, parts: int) -> Floats:
+    """The `nodes`, with more about these `places` of the present support."""
+    present, cells = part.support.nodes, part.support.cells
     if cells:
-        edges = [view.edges for view, goal in views if enumerated or view.longer > goal]
-        nodes = cells.split(nodes, np.concatenate(chosen).ravel(), parts) if chosen else nodes
-        return cells.joined(nodes, np.concatenate([np.empty(0), *edges]))
-    if not chosen:
+        return cells.joined(nodes, cells.split(present, places.ravel(), parts))
+    if present.ndim > 1:
+        return ranges.joined(nodes, ranges.around(present, places))
+    gaps = np.searchsorted(present, places[:, 0])
+    return ranges.joined(nodes, ranges.split(present, gaps, np.arange(1, parts) / parts))
+
+
+def _pruned(state: State, part: Uncertain, nodes: Floats) -> Floats:
+    """A box loses the points of earlier rounds that hold no mass, or it would soon be too large."""
+    if nodes.ndim == 1:
         return nodes
-    places = np.concatenate(chosen)
-    if nodes.ndim > 1:
-        return _pruned(state, part, ranges.around(nodes, places), places)
-    gaps = np.unique(np.searchsorted(nodes, places[:, 0]))
-    split = ranges.split(nodes, gaps, np.arange(1, parts) / parts)
-    return _pruned(state, part, split, places.ravel())
-
-
-def _pruned(state: State, part: Uncertain, nodes: Floats, places: Floats) -> Floats:
-    """Without the points of earlier rounds that the atoms have since left behind."""
     support = part.support
-    if part.given.mode is not None:  # whose masses are densities, and need every point
-        return nodes
     held = [part.points[search.best.at[part.cells] > 0] for search in state.searches if search.best]
     held += [] if support.baseline is None else [support.points[support.baseline > 0]]
-    used = ranges.nearest(nodes, np.concatenate([*held, places]))
-    near = np.arange(-tuning.NEARBY, tuning.NEARBY + 1) * (nodes.ndim == 1)
     kept = np.ones(len(nodes), dtype=bool)
     kept[ranges.nearest(nodes, support.nodes)] = False
-    kept[ranges.nearest(nodes, support.first_nodes)] = True
-    kept[np.add.outer(used, near).clip(0, len(nodes) - 1)] = True
+    kept[ranges.nearest(nodes, np.concatenate([support.first_nodes, *held]))] = True
     return nodes[kept]
 
 

@@ -20,10 +20,10 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         return None
     calls = budget.for_all_searches(context, state, left).calls
     kept = budget.kept_for_all(context, state, left)
-    most = tuning.SCAN_SHARE * (calls + kept)
+    most = tuning.LARGE_SHARE * (calls + kept)
     if state.unscanned is None:  # near the end, the calls kept for verification count as spent
         spent = state.search_calls + kept * (calls < state.search_calls)
-        most = min(most, tuning.PROBE_SHARE * spent)
+        most = min(most, tuning.SMALL_SHARE * spent)
     if (probed := (yield from tails.probed(context, state, most))) is None:
         return None
     errors = [(search, discretisation.of(context, probed, search)) for search in probed.open]

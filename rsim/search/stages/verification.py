@@ -7,7 +7,7 @@ from rsim.search import budget, convergence, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import paired
-from rsim.search.estimators.oracle import Oracle, for_each
+from rsim.search.estimators.oracle import Allocation, Oracle, for_each
 from rsim.search.optimiser.rounds import Round
 from rsim.search.space import Space
 from rsim.search.state import Search, Stage, State
@@ -55,13 +55,11 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
 
 
 def _round(oracle: Oracle, name: str, calls: int, worth_moving: float) -> Work[None]:
-    context, leader, oracle.worth_moving = oracle.context, oracle.search.best, worth_moving
+    context, leader = oracle.context, oracle.search.best
     assert leader is not None
-    proving = dataclasses.replace(leader, proving=True, batch=calls)
-    yield from Round(oracle, [proving], {proving: [name] * len(context.space.inputs)}).run(calls)
-    stepped = oracle.search.local_searches[leader.number]
-    stepped = dataclasses.replace(stepped, proving=leader.proving, batch=leader.batch)
-    oracle.search = oracle.search.with_local_searches(stepped)
+    names, tried = [name] * len(context.space.inputs), not context.aims.constraints
+    allocation = Allocation(names, calls, True, tried, worth_moving)
+    yield from Round(oracle, [leader], {leader: allocation}).run(calls)
 
 
 def _swaps_do_better(space: Space, state: State, before: Search, after: Search, calls: int) -> bool:

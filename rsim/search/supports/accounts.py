@@ -3,11 +3,9 @@
 import dataclasses
 import math
 
-import numpy as np
-
 from rsim.search import values
 from rsim.search.context import Context
-from rsim.search.state import CoordinateOptimum, State
+from rsim.search.state import State
 from rsim.search.supports import discretisation, outer
 from rsim.sets.support import Kind
 
@@ -33,24 +31,9 @@ def of(context: Context, state: State, number: int) -> Account:
     search, parts = state.searches[number], context.space.inputs
     if not state.finished:
         return Account([0.0 if part.support.kind == Kind.LIST else math.nan for part in parts])
-    if (
-        state.coordinate_optima and state.nodes
-    ):  # the support is just the atoms, and shows nothing between
-        error = state.coordinate_optima[number].error if state.enumeration else math.nan
-        return Account([error / len(parts)] * len(parts))
-    errors, proof = (
-        [support_error.error for support_error in discretisation.of(context, state, search)],
-        None,
-    )
+    if state.atom_errors:  # the support is just the atoms, and shows nothing between them
+        return Account([state.atom_errors[number] / len(parts)] * len(parts))
+    errors, proof = [each.error for each in discretisation.of(context, state, search)], None
     if state.enumeration and values.is_exact(state):
         proof = outer.proved_bound(context, state.enumeration.features, search)
     return Account(errors, proof, discretisation.baseline_error(context, state, search))
-
-
-def behind(state: State, optimum: CoordinateOptimum, sign: int, tolerance: float) -> list[float]:
-    """The values at which starts of the coordinate programs ended clearly short of the best."""
-    slight = tolerance * np.ptp(
-        [value for each in state.coordinate_optima for value in each.values]
-    )
-    best = min(sign * value for value in optimum.values)
-    return [value for value in optimum.values if sign * value > best + slight]

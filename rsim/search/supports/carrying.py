@@ -6,10 +6,9 @@ import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
-from rsim.search import tuning
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.space import Space
-from rsim.search.state import Iterate, LocalSearch, Search, State
+from rsim.search.state import LocalSearch, Search, State
 from rsim.sets.protocol import FEASIBLE
 from rsim.sets.ranges import nearest
 from rsim.sets.region import Uncertain
@@ -29,15 +28,12 @@ def masses_on(part: Uncertain, points: Floats, masses: Floats, baseline: Floats 
 
 
 def member(space: Space, at: Floats, cost: Floats | None) -> Floats:
-    """`at`, or where a set no longer holds it, the next best: near it, or least in `cost`."""
-    at, centre = at.copy(), space.centre
+    """`at`, or where a set no longer holds it, the member that is least in `cost`."""
+    at = at.copy()
     for factor in space.factors:
-        cells = factor.cells
-        near = (at[cells] + share * (centre - at)[cells] for share in tuning.RETREATS)
-        found = next((point for point in near if factor.members.violation(point) <= FEASIBLE), None)
-        if found is None:
-            found = centre[cells] if cost is None else factor.members.minimise(cost[cells])
-        at[cells] = found
+        cells, members = factor.cells, factor.members
+        if members.violation(at[cells]) > FEASIBLE:
+            at[cells] = space.centre[cells] if cost is None else members.minimise(cost[cells])
     return at
 
 
@@ -76,47 +72,22 @@ class Carrier:
             if old.name in knots
         }
 
-    def iterate(self, iterate: Iterate, sign: int) -> Iterate:
-        influence = self.influence(iterate.influence)
-        at = self.point(iterate.at, sign * influence)
-        return dataclasses.replace(iterate, at=at, influence=influence)
-
     def local(self, local: LocalSearch, sign: int) -> LocalSearch:
-        iterate = local.iterate and self.iterate(local.iterate, sign)
-        return dataclasses.replace(
-            local,
-            at=self.point(local.at, sign * iterate.influence if iterate else None),
-            iterate=iterate,
-            knots=self.knots(local.knots),
-        )
-
-    def ended(self, local: LocalSearch) -> LocalSearch:
-        """Only its value is read again, so it need not be a member."""
-        centre, iterate = self.new.centre, local.iterate
+        cost, iterate = None, local.iterate
         if iterate:
-            influence = self.influence(iterate.influence)
-            iterate = dataclasses.replace(iterate, at=centre, influence=influence)
-        return dataclasses.replace(local, at=centre, iterate=iterate, knots={})
+            cost = sign * (influence := self.influence(iterate.influence))
+            at = self.point(iterate.at, cost)
+            iterate = dataclasses.replace(iterate, at=at, influence=influence)
+        at, knots = self.point(local.at, cost), self.knots(local.knots)
+        return dataclasses.replace(local, at=at, iterate=iterate, knots=knots)
 
     def search(self, search: Search) -> Search:
-        first, centre = search.first, self.new.centre
-        if first:
-            first = dataclasses.replace(first, at=centre, influence=self.influence(first.influence))
-        away = -search.sign * first.influence if first else None
-        local_searches = [
-            self.local(local, search.sign)
-            if local.live or local is search.best
-            else self.ended(local)
-            for local in search.local_searches
-        ]
-        opposite = None if search.opposite is None else self.point(search.opposite, away)
-        return dataclasses.replace(
-            search,
-            local_searches=local_searches,
-            first=first,
-            opposite=opposite,
-            knots=self.knots(search.knots),
-        )
+        if first := search.first:
+            influence = self.influence(first.influence)
+            first = dataclasses.replace(first, at=self.new.centre, influence=influence)
+        moved = [self.local(local, search.sign) for local in search.local_searches]
+        knots = self.knots(search.knots)
+        return dataclasses.replace(search, local_searches=moved, first=first, knots=knots)
 
     def state(self, state: State) -> State:
         return state.with_searches(*map(self.search, state.searches))

@@ -11,6 +11,8 @@ def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floa
     A gap that is steeper than both of its neighbours holds a jump, which may be anywhere in it. A
     convex stretch can fall as far as its neighbours' lines allow. `points` are sorted.
     """
+    if points.ndim > 1:
+        return _among(points, cost, targets)
     line = np.interp(targets, points, cost)
     if len(points) < 3:
         return line, np.zeros(len(targets))
@@ -29,7 +31,7 @@ def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floa
     return line, drop * ((share > 0) & (share < 1))
 
 
-def among(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats]:
+def _among(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """The same for vectors: the mean of the two nearest points, and the way down to the lower."""
     from scipy.spatial import KDTree
 

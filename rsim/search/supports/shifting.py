@@ -15,15 +15,14 @@ from rsim.search.estimators.oracle import Oracle
 from rsim.search.optimiser import starts
 from rsim.search.work import Work
 from rsim.sets.region import Uncertain
-from rsim.sets.support import Kind
 
 
 def _costs(part: Uncertain, masses: Floats) -> list[Floats]:
     """Each gathers one cluster of atoms on a point near it, and holds the others less firmly."""
-    points, heavy = part.points, np.flatnonzero(masses > tuning.SHIFT_ATOM)
+    points, heavy = part.points, np.flatnonzero(masses > tuning.SLIGHT)
     reach = tuning.CLUSTER * float(np.diff(part.support.first_nodes).max())
     clusters = np.split(heavy, 1 + np.flatnonzero(np.diff(points[heavy]) > reach))
-    if masses[heavy].sum() < 1 - tuning.SHIFT_ATOM or len(clusters) > 1 + len(part.constraints):
+    if masses[heavy].sum() < 1 - tuning.SLIGHT or len(clusters) > 1 + len(part.constraints):
         return []
     homes, costs = points[[cluster[masses[cluster].argmax()] for cluster in clusters]], []
     for number, cluster in enumerate(clusters):
@@ -41,15 +40,11 @@ def shift(oracle: Oracle, calls: int) -> Work[None]:
     if best is None or space.linear or not oracle.context.target(search).is_linear:
         return
     points = [best.at]
-    for part, factor in zip(space.inputs, space.factor_of, strict=True):
-        line = part.support.kind == Kind.RANGE and part.points.ndim == 1
-        if line and all(constraint.expectation for constraint in part.constraints):
-            for cost in _costs(part, best.at[part.cells]):
-                points.append(best.at.copy())
-                points[-1][part.cells] = factor.members.minimise(cost)
+    for part, factor, free in zip(space.inputs, space.factor_of, space.on_moments, strict=True):
+        for cost in _costs(part, best.at[part.cells]) if free else ():
+            points.append(best.at.copy())
+            points[-1][part.cells] = factor.members.minimise(cost)
     points = starts.distinct(points, [])
-    rounds = (len(points) - 1).bit_length()
-    calls = min(calls, tuning.SHIFT_PATHS * len(points) * rounds)
-    [at] = yield from starts.halved(oracle, points, 1, calls)
+    [at] = yield from starts.halved(oracle, points, 1, min(calls, tuning.SHIFT_PATHS * len(points)))
     if at is not best.at:  # a new place needs no proof yet, and so no large batch
         oracle.search = search.with_local_searches(dataclasses.replace(best, at=at, batch=0))

@@ -4,13 +4,13 @@ A depth is minus the logarithm of a tail's mass.
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers
-from rsim.search import tuning
+from rsim.search import convergence, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact, swap
 from rsim.search.estimators.estimate import per_path, plausible
@@ -19,7 +19,9 @@ from rsim.search.space import Space
 from rsim.search.state import Search, State, TailProbe
 from rsim.search.work import Work
 from rsim.sets.cells import NO_TAIL
+from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Uncertain
+from rsim.sets.support import Kind
 from rsim.simulation.point import Atoms
 
 
@@ -110,6 +112,9 @@ def with_costs(
     context: Context, state: State, search: Search, part: Uncertain, cost: Floats
 ) -> list[Tail] | None:
     """Each cost is relative to that at the support's end. None if the tails were not probed."""
+    if part.support.kind == Kind.COUNTS and (masses := part.support.baseline) is not None:
+        depths = -np.log(np.cumsum(masses[::-1])[::-1][part.kept].clip(1e-300))
+        return [Tail(1, part.points, depths, cost[None] - cost[-1])]  # which is listed already
     if state.enumeration and search.iterate:
         means = exact.means(context, state.enumeration.features, search.iterate.at)
     elif search.centre:
@@ -135,9 +140,9 @@ def with_costs(
     return found
 
 
-def extended(part: Uncertain, cost: Floats, tails: list[Tail], targets: Floats) -> Floats:
-    """The cost at `targets`, which may lie beyond the support."""
-    found = np.asarray(np.interp(targets, part.points, cost))
+def beyond_the_ends(part: Uncertain, tails: list[Tail], targets: Floats) -> Floats:
+    """At `targets` that lie beyond the support: how far the cost is from that at its end."""
+    found = np.zeros(len(targets))
     for tail in tails:
         way, last = 2 * tail.side - 1, part.points[-tail.side]
         outside = way * tail.edges > way * last
@@ -146,9 +151,8 @@ def extended(part: Uncertain, cost: Floats, tails: list[Tail], targets: Floats) 
     return found
 
 
-def nodes(part: Uncertain, tails: list[Tail], share: float) -> Floats:
-    """The support's edges, made longer or shorter to this share of each tail's whole depth."""
-    found = part.support.nodes
+def nodes(found: Floats, tails: list[Tail], share: float) -> Floats:
+    """These edges, made longer or shorter to this share of each tail's whole depth."""
     for tail in tails:
         # The very last is left out, so that the mean of the last cell has a cost too.
         edges, way = tail.edges[:-1][tail.depths[:-1] <= share * tail.depths[-1]], 2 * tail.side - 1
@@ -158,16 +162,42 @@ def nodes(part: Uncertain, tails: list[Tail], share: float) -> Floats:
     return found
 
 
-def beyond(least: Callable[[float], float], slight: float) -> float:
-    """What lies past the whole depth, from the `least` cost down to each share of it.
+def longer(
+    context: Context, state: State, search: Search, index: int, cost: Floats
+) -> tuple[float, Floats]:
+    """What a longer support would add to the bound, and the edges that are worth adding."""
+    part, members = context.space.inputs[index], context.space.factor_of[index].members
+    if (tails := with_costs(context, state, search, part, cost)) is None:
+        return math.nan, np.empty(0)
+    present, span = part.support.nodes if part.support.cells else part.points, np.ptp(cost)
 
-    A bound that exists gains less from each doubling of the depth than from the one before, and
-    its last gains are taken to go on as a geometric series.
-    """
-    if least(1 / 2) - least(1) > max(least(1 / 4) - least(1 / 2), slight):
-        return math.inf
-    early, late = least(1 / 2) - least(3 / 4), max(least(3 / 4) - least(1), 0.0)
-    return late * (late / (early - late) if early > 2 * late else 1.0)
+    @functools.cache
+    def least(share: float) -> float:
+        long, factor = context.space.virtual(part, nodes(present, tails, share), f"long {share}")
+        costs = np.interp(long.points, part.points, cost)
+        costs += beyond_the_ends(part, tails, long.points)
+        return float(costs @ factor.members.minimise(costs))
+
+    gain = convergence.beyond_rounding(float(cost @ members.minimise(cost)) - least(1), span)
+    slight, further = convergence.allowed_now(context, search), 0.0
+    # A bound that exists gains less from each doubling of the depth than from the one before, and
+    # its last gains are taken to go on as a geometric series.
+    if any(tail.falls for tail in tails):
+        early, late = least(1 / 2) - least(3 / 4), max(least(3 / 4) - least(1), 0.0)
+        further = late * (late / (early - late) if early > 2 * late else 1.0)
+        if least(1 / 2) - least(1) > max(least(1 / 4) - least(1 / 2), slight):
+            gain = math.inf
+    # A little mass in a KL ball costs its depth, so what outpaces that wins, if only very far out.
+    kl = isinstance(members, PowerBall) and members.theta == 1 and members.radius > 0
+    gain = math.inf if kl and any(tail.outpaces_depth for tail in tails) else gain
+    goal = max(slight, context.settings.tolerance * gain) * convergence.precision(context, state)
+    shares = (n / 16 for n in (1, 2, 4, 8, 16) if gain > goal and least(n / 16) - least(1) <= goal)
+    # An enumeration can afford to look further, for a rare event that takes several draws at once.
+    share, usual = next(shares, 0.0), tuning.DEEPEST * bool(state.enumeration)
+    edges = [tail.edges[tail.depths <= max(share * tail.depths[-1], usual)] for tail in tails]
+    new = np.concatenate([np.empty(0), *edges])
+    error = gain + convergence.beyond_rounding(further, span)
+    return error, new[(new < present[0]) | (new > present[-1])]
 
 
 def short_of(

@@ -17,7 +17,7 @@ from rsim.storage.older import results
 
 Plain = dict[str, Any]
 # The keys of format 2 that have other names now, by the part of the state that has them.
-_STATE = {"listing": "enumeration", "habits": "side_effects", "placed": "coordinate_optima"}
+_STATE = {"listing": "enumeration", "habits": "side_effects"}
 _SEARCH = {"climbs": "local_searches", "stale_heats": "stale_restarts", "anchors": "linearisations"}
 
 
@@ -53,6 +53,7 @@ def _state(plain: Plain, inputs: list[str]) -> Plain:
         "stage": Stage.DONE if state["finished"] else Stage.OPTIMISE if begun else Stage.PILOT,
         "unscanned": scan and scan["cut_short"],
         "tail_probes": probes,
+        "atom_errors": [best["error"] for best in plain["placed"] if plain["nodes"]],
     }
 
 
@@ -100,10 +101,8 @@ def _carried_over(space: Space, earlier: Result, side: str) -> Floats:
     """The bound's distributions, on today's points: a continuous baseline's were once random."""
     parts, costs = [], []
     for part in space.inputs:
-        case, baseline = (
-            earlier._bounds()[side].inputs[part.name],
-            earlier.inputs[part.name].baseline,
-        )
+        case = earlier._bounds()[side].inputs[part.name]
+        baseline = earlier.inputs[part.name].baseline
         same = np.array_equal(case.support, part.support.points)
         kept = part.kept if same else np.ones(len(case.support), dtype=bool)
         points, masses = case.support[kept], case.probabilities[kept]

@@ -1,0 +1,91 @@
+"""Starts from coordinate programs. The supports then shrink to their atoms, and are enumerated."""
+
+import dataclasses
+
+import numpy as np
+
+from rsim.search import budget, tuning
+from rsim.search.budget import Allowance
+from rsim.search.context import Context
+from rsim.search.estimators import exact
+from rsim.search.invalidation import Change, invalidated
+from rsim.search.objectives.objective import Value
+from rsim.search.stages import enumeration
+from rsim.search.state import Iterate, LocalSearch, Search, State
+from rsim.search.supports import carrying
+from rsim.search.supports.coordinate_lp import Optimum, Start
+from rsim.search.work import Work, together
+
+
+def _applies(context: Context, state: State) -> bool:
+    space, plain = context.space, all(context.target(search).is_linear for search in state.searches)
+    lines = all(part.draws == 1 and part.support.law is None for part in space.inputs)
+    lines = lines and len(space.inputs) > 1 and all(space.on_moments)
+    fresh = not state.nodes and len(state.open) == len(state.searches)
+    return plain and lines and fresh and enumeration.is_possible(context, state)
+
+
+def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
+    """After the pilot, which gives a first answer, and in place of all sampling."""
+    if not _applies(context, state):
+        return None
+    # The calls for one sweep over the inputs, and for the enumeration at the end.
+    atoms = np.array([1 + len(part.constraints) for part in context.space.inputs])
+    sweep = exact.outcomes(context, atoms) * (2 * tuning.FIRST_LOOK / atoms).sum()
+    last = exact.outcomes(context, 2 + len(state.searches) * atoms)
+    calls = budget.for_exact_work(context, state, left) - last - tuning.FIRST_REPEATS
+    found: dict[Search, list[Optimum]] = {search: [] for search in state.searches}
+    while wanting := _wanting(context, state, found):
+        if last > tuning.MOST_OUTCOMES[1] or calls / len(wanting) < tuning.LEAST_SWEEPS * sweep:
+            break
+        starts = (Start(context, s, len(found[s]), int(calls) // len(wanting)) for s in wanting)
+        optima = yield from together(start.optimised() for start in starts)
+        for search, optimum in zip(wanting, optima, strict=True):
+            found[search].append(optimum)
+            calls -= optimum.calls
+    return (yield from _on_atoms(context, state, found)) if all(found.values()) else None
+
+
+def _wanting(context: Context, state: State, found: dict[Search, list[Optimum]]) -> list[Search]:
+    """The searches that are due another start: a few at first, and more if those disagree."""
+    values = [search.sign * optimum.cost for search in found for optimum in found[search]]
+    spent = state.search_calls + sum(optimum.calls for each in found.values() for optimum in each)
+
+    def wanted(optima: list[Optimum]) -> int:
+        if context.settings.starts or not optima:
+            return context.settings.starts or 1
+        # Starts that all end level with the other side's may only have found nothing to follow.
+        apart, width = np.ptp([optimum.cost for optimum in optima]), np.ptp(values)
+        doubtful = apart >= context.settings.tolerance * width
+        return tuning.COORDINATE_STARTS[int(doubtful)] * (spent < tuning.COORDINATE_CALLS)
+
+    return [search for search, optima in found.items() if len(optima) < wanted(optima)]
+
+
+def _on_atoms(context: Context, state: State, found: dict[Search, list[Optimum]]) -> Work[State]:
+    """Each search goes on from its best start, and keeps the values of the rest."""
+    ranked = [sorted(optima, key=lambda optimum: optimum.cost) for optima in found.values()]
+    nodes = {
+        part.name: np.unique(
+            np.hstack([part.support.nodes[[0, -1]], *(each[0].atoms[n].values for each in ranked)])
+        )
+        for n, part in enumerate(context.space.inputs)
+    }
+    new, errors = context.on(nodes), [each[0].error for each in ranked]
+    state = dataclasses.replace(invalidated(state, Change.SUPPORT), nodes=nodes, atom_errors=errors)
+    state = yield from enumeration.completed(new, state)
+    assert state.enumeration is not None
+    centre, searches = new.space.centre, []
+    means = exact.means(new, state.enumeration.features, centre)
+    for search, (best, *rest) in zip(state.searches, ranked, strict=True):
+        pairs = zip(new.space.inputs, best.atoms, strict=True)
+        at = np.hstack([carrying.masses_on(part, a.values, a.masses, None) for part, a in pairs])
+        starts = [LocalSearch(0, carrying.member(new.space, at, None), calls=best.calls)]
+        for optimum in rest:
+            value = search.sign * optimum.cost
+            move = Value(value - new.target(search).value(means), 0.0)
+            end = Iterate(centre, 0 * centre, Value(value, 0.0), move, 0.0)
+            starts.append(LocalSearch(len(starts), centre, 0, "lost", 1, optimum.calls, end))
+        calls = search.calls + sum(local.calls for local in starts)
+        searches.append(dataclasses.replace(search, local_searches=starts, leader=0, calls=calls))
+    return state.with_searches(*searches)
