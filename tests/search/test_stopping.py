@@ -216,7 +216,8 @@ def test_an_input_that_the_model_ignores_does_not_hold_up_convergence():
     problem = rsim.Problem(lambda x, idle: x.mean(axis=1), inputs, batch=True)
     result = rsim.bounds(problem, seed=1, max_replications=500_000)
     assert result.converged
-    assert (result.lower.value, result.upper.value) == pytest.approx((1.8, 2.2))
+    for bound, best in ((result.lower, 1.8), (result.upper, 2.2)):
+        assert_value(bound, best, twin=best + 0.002)  # which is as far as the tolerance allows
     assert result.inputs["idle"].share < 0.01
 
 
