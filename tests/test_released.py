@@ -10,6 +10,7 @@ from scipy import stats
 
 import rsim
 from tests import released_program, released_program_2
+from tests.agreement import assert_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 STORED = Path(__file__).parent / "storage"
@@ -29,8 +30,8 @@ def copied(name, tmp_path, number=1):
     return shutil.copytree(STORED / f"format-{number}-{name}", tmp_path / "run")
 
 
-def near(bound, truth):
-    return abs(bound.value - truth) <= 4 * bound.stderr + 0.02
+def assert_near(bound, truth):
+    assert_value(bound, truth, twin=truth + 0.2, slack=0.02)
 
 
 def test_an_interrupted_run(tmp_path, no_report):
@@ -39,8 +40,8 @@ def test_an_interrupted_run(tmp_path, no_report):
     assert before.upper.stop_reason == "interrupted"
     after = rsim.resume(folder, workers=1)
     assert after.converged
-    assert near(after.lower, LOWER)
-    assert near(after.upper, UPPER)
+    assert_near(after.lower, LOWER)
+    assert_near(after.upper, UPPER)
     assert after.upper.replications > before.upper.replications
     assert after.trace["value"][:3] == before.trace["value"][:3]
 
@@ -55,7 +56,7 @@ def test_an_interrupted_run_of_the_papers_method(tmp_path, no_report):
 def test_an_interrupted_run_with_a_continuous_baseline(tmp_path, no_report):
     upper = rsim.resume(copied("continuous", tmp_path), workers=1).upper
     assert upper.converged
-    assert near(upper, 4 + math.sqrt(0.02 * 64 / 12) + 0.5 / 3)
+    assert_near(upper, 4 + math.sqrt(0.02 * 64 / 12) + 0.5 / 3)
 
 
 def test_an_unfinished_sweep(tmp_path, no_report):
@@ -65,7 +66,7 @@ def test_an_unfinished_sweep(tmp_path, no_report):
     cells = rsim.resume(folder, workers=1).cells
     assert [cell.status for cell in cells] == ["ok", "ok", "infeasible", "infeasible"]
     assert cells[0].result.upper.value == before[0].result.upper.value
-    assert near(cells[1].result.upper, UPPER)
+    assert_near(cells[1].result.upper, UPPER)
 
 
 def test_a_finished_run_from_python(tmp_path, no_report):
@@ -95,7 +96,7 @@ def test_runs_of_format_2(tmp_path, no_report):
     assert rsim.load(cut).upper.stop_reason == "interrupted"
     after = rsim.resume(cut, workers=1)
     assert after.converged
-    assert near(after.upper, 4.2)
+    assert_near(after.upper, 4.2)
 
 
 def test_comparisons_of_format_2(tmp_path, no_report):

@@ -186,7 +186,7 @@ def test_a_whole_number_quantile_is_not_placed_anywhere_on_its_plateau():
     p = optimize.brentq(lambda p: stats.binom(30, p).sf(9) - 0.1, 0.01, 0.9)
     found = find(problem, 10, side="upper", max_calls=200_000, seed=3)
     assert_brackets(found, exact := stats.entropy([p, 1 - p], [0.2, 0.8]) / 0.002, 1.9)
-    assert abs(found.factor - exact) < 3 * found.factor_stderr
+    assert_close(found.factor, found.factor_stderr, exact, twin=3 * exact, errors=3)
 
 
 def test_no_factor_lies_below_the_least_with_any_distribution():

@@ -21,6 +21,7 @@ from rsim.search.loop import first_state
 from rsim.search.state import LocalSearch
 from rsim.simulation.batches import Values
 from tests import cases, exact
+from tests.agreement import assert_close
 
 GROUPS = 40
 ONE = np.ones(1)
@@ -138,7 +139,7 @@ def test_controls_cut_the_error_without_bias(queue):
     [sums] = sums_of(context, [batch])
     controlled = Controlled(sums, 1, 1, 1).value(context.objectives[0], 0)
     assert controlled.stderr < 0.85 * np.sqrt(sums.products[0, 0]) / sums.paths
-    assert abs(controlled.mean - value) < 4 * controlled.stderr
+    assert_close(controlled.mean, controlled.stderr, value, twin=1.02 * value)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import rsim
+from tests.agreement import assert_close
 from tests.sets.test_region import built
 
 ZERO_INFLATED = rsim.Mixture([(0.3, rsim.Discrete([0])), (0.7, stats.expon())])
@@ -36,9 +37,9 @@ def test_an_atom_in_a_mixture_on_a_sampled_support():
     with pytest.warns(rsim.RsimWarning, match="Sample more points"):
         result = mean_range(0.01, baseline=ZERO_INFLATED, support=sample)
     stderr = 0.7 * np.sqrt(20 / 27 / 2000)  # of the importance sample's mean
-    assert (result.lower.value, result.upper.value) == pytest.approx(
-        exact_range(0.01, lambda t: np.log(0.3 + 0.7 / (1 - t))), abs=3 * stderr
-    )
+    truths = exact_range(0.01, lambda t: np.log(0.3 + 0.7 / (1 - t)))
+    for bound, truth in zip((result.lower, result.upper), truths, strict=True):
+        assert_close(bound.value, stderr, truth, twin=truth / 0.7, errors=3)  # with the atom lost
     assert stderr / 2 < result.upper.support_error < 5 * stderr
 
 
