@@ -47,7 +47,7 @@ FEWEST_KNOTS = 5  # on a tiny budget: a cubic, which two moments leave free, and
 SWAP_SPACING = 40  # swapped draws this far apart seldom interact
 WIDEST = 12  # draws swapped at once, past which bias overtakes noise
 IDLE_CHANGE = 0.5  # of an idle input's draws; all at one extreme could break a model
-ATOM = 0.05  # a point that gains this much mass is measured, not interpolated
+BLIND = 0.05  # the most mass that may go where the score has seen no draw, if it is to prove
 
 # The grid scan
 SCAN_POINTS = 2048  # a feature narrower than their spacing can be missed
@@ -101,7 +101,6 @@ START_COST = 30  # first batches that a start is expected to take
 RUNG = 3  # iterations before a start is judged, and between two halvings
 RIPE = 17  # iterations after which a leader that has not converged is taken as it stands
 PACE = 8  # times the smallest batch, beyond which a local search waits for its rivals
-HOPE = 2.0  # gaps that a start may yet gain, where the output is not convex
 SAME_PLACE = 0.15  # of the distance from the centre: two starts this near have merged
 STALE_RESTARTS = 2  # batches without a better optimum, before no more are tried
 RESTART_BUDGET = 0.4  # of the budget, after which no further restart batch begins
@@ -117,7 +116,7 @@ EXACT_STARTS = (4, 14)  # in a restart batch: where each step is a program, and 
 EXACT_ITERATIONS = 300
 EXACT_PRECISION = (1e-4, 1e-2)  # of the tolerance; the second for programs, whose steps zigzag
 SUFFICIENT_GAIN = 0.1  # Armijo's rule
-HALVINGS = 30
+HALVINGS = 15  # of a step or a trust region, before it is given up
 FIRST_REPEATS = 32
 REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then found 95% of the time
 
@@ -146,7 +145,6 @@ ENUMERATED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few ca
 FEW_POINTS = 300  # while there are fewer than this, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # of a gap or a cell: in general, and where a point costs one call
 MOST_SPLIT = 12  # gaps in a round for their error, and as many for the mass that they draw
-BOX_ROUNDS = 6  # of an enumerated box, whose influence is too sparse to show a peak between points
 SPARE_CALLS = 2.0  # times the leaders' calls, that must be left before a proved answer is reopened
 
 # Shifting atoms

@@ -47,7 +47,7 @@ def test_sampled_objectives(case):
         assert_value(bound, case.value(bound), twin=case.value(other))
         for limit in bound.given:
             truth = lattice.exact(limit.of, bound.inputs["x"].probabilities, case.draws)
-            assert abs(limit.value - truth) <= 4 * limit.stderr
+            assert_value(limit, truth, twin=1.2 * truth)
 
 
 @pytest.mark.parametrize("statistic", ["cvar", "quantile"])
@@ -69,6 +69,24 @@ def test_a_ratio_under_a_limit_is_a_linear_fractional_program():
         ).fun
         assert bound.value == pytest.approx(sign * truth, rel=1e-3)
         assert bound.converged and bound.given[0].met and bound.given[0].value <= 0.2 + 1e-7
+
+
+def reaches_the_least_cvar(seed):
+    """That is the least of one linear program for each threshold, and each is a local optimum."""
+    cost, level = np.random.default_rng(seed).exponential(size=11), 0.7
+    problem = rsim.Problem(
+        lambda x: {"cost": cost[int(x[0])], "square": x[0] ** 2},
+        {"x": rsim.Input(1, support=POINTS, mean=5)},
+        objective=f"cvar(cost, {level})",
+        given=[rsim.Moment("mean(square)", equals=30)],
+    )
+    known = {"A_eq": POINTS ** np.arange(3)[:, None], "b_eq": [1, 5, 30]}
+    truth = min(t + optimize.linprog((cost - t).clip(0) / (1 - level), **known).fun for t in cost)
+    return run(problem, side="lower", starts=1).lower.value == pytest.approx(truth, rel=1e-3)
+
+
+def test_one_start_leaps_between_the_local_optima_of_a_cvar():
+    assert sum(map(reaches_the_least_cvar, range(20))) >= 19
 
 
 def test_a_limit_on_a_quantile():

@@ -12,6 +12,7 @@ from rsim.search.convergence import Gaps
 from scripts.benchmark import scores
 from scripts.benchmark.problems import FAMILIES, family, random_case
 from tests import cases
+from tests.agreement import assert_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
@@ -125,6 +126,14 @@ def test_a_rare_event_not_yet_seen_leaves_an_error(luck):
         lower = rsim.bounds(problem, seed=seed, side="lower", max_calls=5000, workers=1).lower
         assert lower.stderr > 0
         assert not lower.exact
+
+
+def test_a_rare_draw_that_the_values_lack_leaves_an_error():
+    """The upper bound puts a mass of 1e-5 on the large value, and the model's noise is slight."""
+    given = rsim.Input(1, support=[0, 1000], mean=[0, 0.01])
+    model = lambda x, rng: x[:, 0] + rng.normal(0, 0.001, len(x))  # noqa: E731
+    result = rsim.bounds(rsim.Problem(model, {"x": given}, batch=True), seed=1, max_calls=2000)
+    assert_value(result.upper, 0.01, twin=0.1)
 
 
 @pytest.mark.parametrize("others", [0, 1])

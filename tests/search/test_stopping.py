@@ -147,6 +147,15 @@ def test_an_estimator_can_be_forced(gradient):
 
 
 @quiet
+def test_forced_tilts_keep_sight_of_every_point():
+    """They see only where there is mass, and a step on a polytope leaves most points none."""
+    case = cases._of_maximum(5, np.arange(12.0), mean=5.5, std=3)
+    options = {"gradient": "tilt", "starts": 1, "max_calls": 100_000, "workers": 1}
+    results = (rsim.bounds(case.problem, seed=seed, **options) for seed in range(1, 6))
+    assert np.median([case.missed(result) for result in results]) < 0.07
+
+
+@quiet
 def test_wide_swaps_do_not_mislead_where_draws_interact():
     """Only the largest of 400 draws counts, so swapping many at once is badly biased."""
     case = cases._of_maximum(

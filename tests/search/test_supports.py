@@ -41,7 +41,8 @@ def test_known_answers(name):
         if truth < math.inf:
             # On a grid, one hump is a slightly weaker condition than on the line.
             close = 0.0025 if name == "Gauss" else 0.002
-            assert found.value == pytest.approx(truth, rel=close, abs=4 * found.stderr)
+            slack = max(close * truth - 4 * found.stderr, 0)
+            assert_value(found, truth, twin=1.3 * truth, slack=slack)
             short = {"lower": 1, "upper": -1}.get(key, 0) * (found.value - truth)
             assert short <= 4 * found.stderr + 2 * getattr(found, "support_error", 0) + 1e-6 * truth
             assert not getattr(found, "exact", False)
@@ -71,6 +72,7 @@ def test_a_sampled_search_goes_beyond_its_first_support():
         (first, 1, stats.weibull_min(0.8), {"divergence": rsim.KL(0.05)}, True),
         (first, 1, stats.pareto(1.8), {"divergence": rsim.Divergence("chi2", 0.01)}, True),
         (first, 1, stats.lognorm(1), {"divergence": rsim.Divergence("chi2", 0.05)}, False),
+        (lambda x: np.exp(first(x) / 3), 1, stats.gamma(3), {"divergence": rsim.KL(0.05)}, True),
         (first, 1, stats.expon(), {"ks": rsim.KS(0.05)}, True),
         (first, 1, stats.poisson(3), {"divergence": rsim.Divergence("tv", 0.1)}, True),
         (first, 1, stats.expon(), {"wasserstein": rsim.Wasserstein(0.1)}, False),
@@ -98,6 +100,17 @@ def test_huge_outputs_far_out_do_not_drown_the_other_bound():
         for tilt in np.geomspace(0.01, 3, 300)
     )
     assert run(problem).lower.value == pytest.approx(truth, rel=1e-3)
+
+
+def test_a_heavy_tail_under_a_steep_output_does_not_drown_it_either():
+    """The upper bound does not exist. The lower is that of a chi2 ball's dual."""
+    law, ball = stats.t(6), rsim.Divergence("chi2", 0.05)
+    result = run(one(lambda x: np.exp(first(x).clip(max=600) / 3), baseline=law, divergence=ball))
+    outputs = np.exp(law.ppf((np.arange(100_000) + 0.5) / 100_000) / 3)
+    capped = (np.minimum(outputs, cap) for cap in np.linspace(1, 6, 200))
+    truth = max(values.mean() - math.sqrt(0.05 * values.var()) for values in capped)
+    assert result.lower.value == pytest.approx(truth, rel=0.002)
+    assert result.upper.unbounded
 
 
 def no_negative_times(x):

@@ -25,9 +25,8 @@ class Controlled:
         if room < len(columns):  # the influence totals are all on one scale
             columns = np.vstack([columns[: self._inputs].sum(axis=0), columns[self._inputs :]])
         squares = np.einsum("ij,jk,ik->i", columns, sums.products, columns)
-        offsets = sums.paths * (columns @ sums.means) / tuning.CERTAIN
-        sound = squares > np.maximum(offsets**2, 1e-250)
-        return np.asarray(columns[sound] / np.sqrt(squares[sound])[:, None])[:room]
+        varied = squares > 1e-250
+        return np.asarray(columns[varied] / np.sqrt(squares[varied])[:, None])[:room]
 
     def _fitted(self, point: int, objective: Objective) -> tuple[float, Floats, float]:
         """The value, the combinations of columns before and after control, and the fit's cost."""

@@ -43,7 +43,7 @@ class Allocation:
     names: list[str]  # of each input's estimator
     calls: int
     proving: bool  # its gap is to be bounded
-    tried: bool  # its step is first tried on common paths, since it may lose what was gained
+    tried: bool = False  # its step is first tried on common paths, since no other will follow
     worth_moving: float = 0.0  # of the gap's limit: a step that promises less is not tried
 
     @property

@@ -105,13 +105,12 @@ def _judged(
 ) -> tuple[Iterate, bool]:
     """The iterate, and whether the local search may end with it."""
     jump, mass = place.parts[0].next_jump
-    pushing = jump > 0 and gap > tuning.EXACT_PRECISION[1] * jump * mass
     if jump:  # the value gains nothing unless the merit gains enough for a jump
         influence, gap = influence / mass, gap / mass * (gap >= jump * mass)
     limit = gap if gap > rounding else 0.0
     iterate = dataclasses.replace(place.iterate(influence, gap), gap_limit=limit)
     allowed = convergence.allowed_gap(place.table.context, place.search, iterate.move)
-    return iterate, limit <= precision * allowed and not pushing
+    return iterate, limit <= precision * allowed
 
 
 def _damped(
@@ -125,12 +124,11 @@ def _damped(
         place, influence, gaps.at(place.at), rounding, tuning.EXACT_PRECISION[0]
     )
     local = dataclasses.replace(local, iterate=iterate, curvature=move.curvature)
-    for target in () if done else (move.at, gaps.vertex):
-        slope = sign * float(influence @ (target - place.at))
-        for share in 0.5 ** np.arange(tuning.HALVINGS) if slope < 0 else ():
-            trial = place.moved((1 - share) * place.at + share * target)
-            if trial.merit(fines) - place.merit(fines) <= tuning.SUFFICIENT_GAIN * share * slope:
-                return local, trial
+    slope = sign * float(influence @ (move.at - place.at))
+    for share in 0.5 ** np.arange(tuning.HALVINGS) if slope < 0 and not done else ():
+        trial = place.moved((1 - share) * place.at + share * move.at)
+        if trial.merit(fines) - place.merit(fines) <= tuning.SUFFICIENT_GAIN * share * slope:
+            return local, trial
     return local, None
 
 
@@ -152,16 +150,14 @@ def _by_program(
     if done and program.shortfall <= tuning.EXACT_SHORTFALL / 2:
         return local, None
     fines = 2 * np.abs(whole.multipliers) + program.scale / program.spans
-    for share in 0.5 ** np.arange(tuning.HALVINGS // 2):
+    for share in 0.5 ** np.arange(tuning.HALVINGS):
         found = whole if share == 1 else (yield from program.solved(share))
         hoped = found.gain + fines @ (place.excesses - found.shortfalls * program.spans)
         if hoped <= rounding:
             break
-        # Meeting the limits may itself be a step too long for their tangents.
-        for part in 0.5 ** np.arange(1 if found.trusted else tuning.HALVINGS // 2):
-            trial = place.moved((1 - part) * place.at + part * found.at)
-            if place.merit(fines) - trial.merit(fines) >= tuning.SUFFICIENT_GAIN * part * hoped:
-                return local, trial
+        trial = place.moved(found.at)
+        if place.merit(fines) - trial.merit(fines) >= tuning.SUFFICIENT_GAIN * hoped:
+            return local, trial
     return local, None
 
 
@@ -174,9 +170,8 @@ def _leap(place: _Place, better: _Place | None, rounding: float) -> Work[_Place 
         costs = np.array([place.search.sign * aim.model(stride)[1] for stride in aim.strides])
         points = list((yield from context.space.vertices(costs)))
     else:
-        points = []
-        for stride in aim.strides[::3]:  # each takes a program, so only some of either sign
-            points.append((yield from (yield from place.program([stride])).solved()).at)
+        programs = yield from together(place.program([stride]) for stride in aim.strides)
+        points = [found.at for found in (yield from together(map(Program.solved, programs)))]
     held = [
         trial
         for trial in map(place.moved, points)

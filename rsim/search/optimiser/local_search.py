@@ -6,10 +6,9 @@ from typing import Any
 
 from rsim.arrays import Floats
 from rsim.search import tuning
-from rsim.search.context import Context
 from rsim.search.convergence import Gaps
 from rsim.search.estimators.estimate import Estimate
-from rsim.search.estimators.oracle import Allocation, Influence, Oracle, Plan, estimators
+from rsim.search.estimators.oracle import Allocation, Influence, Oracle, Plan
 from rsim.search.estimators.paired import PairedValue
 from rsim.search.optimiser import constrained, line_search, steps
 from rsim.search.optimiser.constrained import Lagrangian
@@ -95,13 +94,6 @@ def _linear_model(
     faces = bounding and estimate.swap_calls < math.inf and not context.space.strictly_convex
     gaps = yield from Gaps.of(context.space, search.sign * rows, tuning.SURE if faces else 1.0)
     return _LinearModel(here, estimate, lagrangian, gaps, bounding)
-
-
-def allocation(context: Context, local: LocalSearch) -> Allocation:
-    """Where tilts have steered, a step by swaps is tried before it is taken."""
-    tried = local.proving and all(context.space.tilted) and context.settings.gradient == "auto"
-    tried = tried and not context.aims.constraints
-    return Allocation(estimators(context, local.proving), local.batch, local.proving, tried)
 
 
 def _move(oracle: Oracle, local: LocalSearch, how: Allocation, model: _LinearModel) -> Work[Step]:

@@ -25,7 +25,6 @@ class Solution:
     gain: float  # in the objective; negative if meeting the limits costs more than can be gained
     gap: float  # the most that could be gained, or lost by meeting the limits
     shortfalls: Floats  # of each limit even there, as a share of its span
-    trusted: bool  # the limits did not need a longer step than was allowed
 
 
 class Program:
@@ -111,7 +110,6 @@ class Program:
             -float(weights[0]) * self.scale,
             float(gap) * self.scale,
             weights[1 : self._first - factors].reshape(-1, 2).sum(axis=1),
-            not weights[self._first - factors : self._first].any(),
         )
 
     @property

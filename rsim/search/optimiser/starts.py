@@ -26,17 +26,11 @@ def random_cost(layout: Layout, number: int, rng: np.random.Generator) -> Floats
     return np.asarray(tuning.TIE_BREAK * waves - np.exp(-apart / rng.choice(tuning.BUMP_WIDTHS)))
 
 
-def _corner(space: Space, seed: int, number: int, near: Floats | None = None) -> Work[Floats]:
-    """Half of them are in opposite pairs. With `near`, most differ from that in one factor only."""
-    factors = space.factors
+def _corner(space: Space, seed: int, number: int) -> Work[Floats]:
+    """Half of them are in opposite pairs."""
     rng = np.random.default_rng([seed, number - (number % _KINDS == 2)])
     cost = np.concatenate([random_cost(layout, number, rng) for layout in space.layouts])
-    corner: Floats = (yield from space.vertices(cost[None]))[0]
-    if near is None or len(factors) == 1 or number <= 2 or rng.random() < 1 / _KINDS:
-        return corner
-    point, cells = near.copy(), factors[rng.integers(len(factors))].cells
-    point[cells] = corner[cells]
-    return point
+    return np.asarray((yield from space.vertices(cost[None]))[0])
 
 
 def _has_swaps(context: Context) -> bool:
@@ -65,8 +59,7 @@ def promising(oracle: Oracle, count: int, batch: int, calls: int) -> Work[list[F
     calls, first = min(calls, many * batch // 4), 1 + (len(tried) - 1) * tuning.CANDIDATES
     if context.space.strictly_convex or not _has_swaps(context) or calls < GROUPS * many:
         return (yield from together(starting_point(context, len(tried) + n) for n in range(count)))
-    numbers, near = range(first, first + max(many, count)), tried[oracle.search.leader]
-    corners = (_corner(context.space, context.seed, number, near) for number in numbers)
+    corners = (_corner(context.space, context.seed, first + n) for n in range(max(many, count)))
     points = distinct((yield from together(corners)), tried)
     return (yield from halved(oracle, points, count, calls))
 

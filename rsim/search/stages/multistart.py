@@ -6,9 +6,9 @@ from rsim.results.notes import StopReason
 from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.estimators.oracle import Oracle, for_each
+from rsim.search.estimators.oracle import Allocation, Oracle, estimators, for_each
 from rsim.search.estimators.paired import PairedValue
-from rsim.search.optimiser import local_search, restarts
+from rsim.search.optimiser import restarts
 from rsim.search.optimiser.exact_search import ExactRound
 from rsim.search.optimiser.rounds import Round
 from rsim.search.space import Space
@@ -30,8 +30,10 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     context, search, calls = oracle.context, oracle.search, max(left.calls - oracle.calls, 0)
     if not (running := _running(search)):
         return dataclasses.replace(search, stop=StopReason.TOLERANCE)
-    each, live = {local: local_search.allocation(context, local) for local in running}, search.live
-    planned = ExactRound(oracle, running) if oracle.enumeration else Round(oracle, live, each)
+    each = {s: Allocation(estimators(context, s.proving), s.batch, s.proving) for s in running}
+    planned = (
+        ExactRound(oracle, running) if oracle.enumeration else Round(oracle, search.live, each)
+    )
     # A last round of under half its size would be noisier than the one before.
     too_few = search.rounds and 2 * calls < planned.calls
     if too_few or (here := (yield from planned.run(calls))) is None:
@@ -47,30 +49,23 @@ def _running(search: Search) -> list[LocalSearch]:
 
 
 def _halved(space: Space, search: Search, here: dict[int, PairedValue]) -> Search:
-    """Choose the leader, drop those that cannot pass it, and at each rung half of the rest."""
+    """Choose the leader, drop those that joined it or ended, and at each rung half the rest."""
     ranked = sorted(search.live, key=lambda local: search.sign * here[local.number].merit.mean)
-    leader, allowed = search.local_searches[search.leader], here[search.leader].allowed
+    leader, held = search.local_searches[search.leader], here[search.leader]
     age = min((local.iterations for local in ranked if local is not leader), default=0)
     due = age > tuning.RUNG and age % tuning.RUNG == 0
-
-    def behind(one: LocalSearch, other: LocalSearch) -> tuple[float, float]:
-        apart = (here[one.number].merit - here[other.number].merit).summary(here[one.number].reach)
-        return search.sign * apart.mean, tuning.SURE * apart.stderr
-
-    lead, noise = behind(leader, ranked[0])
+    apart = (held.merit - here[ranked[0].number].merit).summary(held.reach)
+    lead, noise = search.sign * apart.mean, tuning.SURE * apart.stderr
     # A tie stays with the leader, whose batches have been larger.
-    tie = noise + allowed / 2 if noise else here[leader.number].rounding
+    tie = noise + held.allowed / 2 if noise else held.rounding
     if lead > tie or (lead > 0 and noise and due and ranked[0].calls >= leader.calls):
-        leader, stale = ranked[0], search.stale_restarts * (lead <= noise + allowed)
+        leader, stale = ranked[0], search.stale_restarts * (lead <= noise + held.allowed)
         search = dataclasses.replace(search, leader=leader.number, stale_restarts=stale)
-    rivals, ended = [], {}
+    rivals, ended, near = [], {}, tuning.SAME_PLACE * abs(leader.at - space.centre).sum()
     for local in (local for local in ranked if local is not leader):
-        assert local.iterate is not None
-        (lag, noise), out = behind(local, leader), abs(leader.at - space.centre).sum()
-        hope = tuning.HOPE * local.iterate.gap + noise - allowed / 2
-        if abs(leader.at - local.at).sum() <= tuning.SAME_PLACE * out:
+        if abs(leader.at - local.at).sum() <= near:
             ended[local] = "merged"
-        elif local.status == "converged" or (local.iterations >= tuning.RUNG and lag >= hope):
+        elif local.status == "converged":
             ended[local] = "lost"
         else:
             rivals.append(local)

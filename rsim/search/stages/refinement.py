@@ -98,11 +98,9 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
         for part, error in zip(inputs, errors, strict=True):
             if part.name not in nodes:
                 continue
-            # The influence in a box is too sparse to show a peak between its points.
-            blind = first and part.points.ndim > 1 and state.refinements < tuning.BOX_ROUNDS
-            if len(error.places) and (blind or error.finer > least):
+            if len(error.places) and error.finer > least:
                 nodes[part.name] = _split(part, nodes[part.name], error.places, parts)
-            if part.support.cells and (first or error.longer > least):
+            if part.support.cells and error.longer > least:
                 nodes[part.name] = part.support.cells.joined(nodes[part.name], error.edges)
     changed = (part for part in inputs if len(nodes.get(part.name, ())) > len(part.support.nodes))
     return {part.name: _pruned(state, part, nodes[part.name]) for part in changed}

@@ -18,11 +18,7 @@ def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floa
         return line, np.zeros(len(targets))
     widths = np.diff(points)
     slopes = np.diff(cost) / widths
-    # An outermost gap has one neighbour, so the other is taken to go on bending alike.
     before, after = np.append(slopes[1], slopes[:-1]), np.append(slopes[1:], slopes[-2])
-    if len(slopes) > 2:
-        before[0] += 2 * np.median([0, slopes[1] - slopes[2], slopes[0] - slopes[1]])
-        after[-1] += 2 * np.median([0, slopes[-2] - slopes[-3], slopes[-1] - slopes[-2]])
     gap = (np.searchsorted(points, targets, side="right") - 1).clip(0, len(widths) - 1)
     share = ((targets - points[gap]) / widths[gap]).clip(0, 1)
     jump = (widths * (slopes - np.median([before, slopes, after], axis=0)))[gap]

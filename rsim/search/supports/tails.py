@@ -180,11 +180,10 @@ def longer(
 
     gain = convergence.beyond_rounding(float(cost @ members.minimise(cost)) - least(1), span)
     slight, further = convergence.allowed_now(context, search), 0.0
-    # A bound that exists gains less from each doubling of the depth than from the one before, and
-    # its last gains are taken to go on as a geometric series.
+    # A bound that exists gains less from each doubling of the depth than from the one before.
+    # What lies further still is taken to be worth as much as the last quarter of the depth.
     if any(tail.falls for tail in tails):
-        early, late = least(1 / 2) - least(3 / 4), max(least(3 / 4) - least(1), 0.0)
-        further = late * (late / (early - late) if early > 2 * late else 1.0)
+        further = max(least(3 / 4) - least(1), 0.0)
         if least(1 / 2) - least(1) > max(least(1 / 4) - least(1 / 2), slight):
             gain = math.inf
     # A little mass in a KL ball costs its depth, so what outpaces that wins, if only very far out.
@@ -192,9 +191,8 @@ def longer(
     gain = math.inf if kl and any(tail.outpaces_depth for tail in tails) else gain
     goal = max(slight, context.settings.tolerance * gain) * convergence.precision(context, state)
     shares = (n / 16 for n in (1, 2, 4, 8, 16) if gain > goal and least(n / 16) - least(1) <= goal)
-    # An enumeration can afford to look further, for a rare event that takes several draws at once.
-    share, usual = next(shares, 0.0), tuning.DEEPEST * bool(state.enumeration)
-    edges = [tail.edges[tail.depths <= max(share * tail.depths[-1], usual)] for tail in tails]
+    share = next(shares, 0.0)
+    edges = [tail.edges[tail.depths <= share * tail.depths[-1]] for tail in tails]
     new = np.concatenate([np.empty(0), *edges])
     error = gain + convergence.beyond_rounding(further, span)
     return error, new[(new < present[0]) | (new > present[-1])]
