@@ -9,7 +9,7 @@ SURE = 2.0  # standard errors at which a difference is taken to be real
 VERY_SURE = 3.0  # for one that is tested again and again
 CERTAIN = 5.0  # for one of very many, such as each knot's misfit or each control's mean
 RULE_OF_THREE = 3.0  # an event not seen in n paths has a chance below 3/n, at 95%
-SLIGHT = 0.02  # of the largest error, mass or misfit: one that is less can wait
+SLIGHT = 0.02  # of the largest error, mass or misfit: anything smaller is passed over
 FEW = 10  # paths behind one estimate, such as an effect or a control: fewer say too little
 FEWEST_PATHS = 4  # for a standard error to mean anything
 
@@ -47,7 +47,7 @@ FEWEST_KNOTS = 5  # on a tiny budget: a cubic, which two moments leave free, and
 SWAP_SPACING = 40  # swapped draws this far apart seldom interact
 WIDEST = 12  # draws swapped at once, past which bias overtakes noise
 IDLE_CHANGE = 0.5  # of an idle input's draws; all at one extreme could break a model
-BLIND = 0.05  # the most mass that may go where the score has seen no draw, if it is to prove
+ATOM = 0.05  # a point that gains this much mass is measured, not interpolated
 
 # The grid scan
 SCAN_POINTS = 2048  # a feature narrower than their spacing can be missed

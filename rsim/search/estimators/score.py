@@ -42,5 +42,5 @@ class ScoreEstimator:
         blind = space.by_input(unvisited * space.region.minimise(-unvisited)).max()
         varied, draws = gradient @ whole.products @ gradient > 0, sum(p.draws for p in space.inputs)
         unseen = 0.0 if varied else rare_gain(reach, whole.paths / draws)
-        sound = len(sums) == GROUPS and bool(blind <= tuning.BLIND)
+        sound = len(sums) == GROUPS and bool(blind <= tuning.ATOM)
         return Estimate(plausible(groups) * varied, np.zeros(len(space.inputs)), sound, unseen)

@@ -26,11 +26,12 @@ def batch(context: Context, address: Address, index: int, at: Floats, knots: Int
 
 
 def _knots(task: Task, index: int) -> Integers:
-    """Evenly spread ones, and those that the scan or interpolation has shown to be needed."""
+    """Evenly spread ones, those that interpolation has needed, and the points with much mass."""
     part, knots = task.context.space.inputs[index], task.context.space.knots[index]
+    heavy = np.flatnonzero(task.local.at[part.cells] > tuning.ATOM + 2 * part.centre)
     needed = [holder.knots.get(part.name, NO_KNOTS) for holder in (task.search, task.local)]
     calls = task.calls / len(task.inputs)
-    chosen = knots.for_batch(calls, np.union1d(*needed))
+    chosen = knots.for_batch(calls, np.unique(np.concatenate([heavy, *needed])))
     return chosen if calls >= 2 * len(chosen) else knots.spread(tuning.FEWEST_KNOTS)
 
 
