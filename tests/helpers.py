@@ -186,9 +186,9 @@ class Relay:
 class Nodes:
     """Ray nodes on loopback, with token authentication."""
 
-    def __init__(self, folder, nodes, cpus, env=None):
+    def __init__(self, folder, nodes, cpus, env=None, python=sys.executable):
         self._file = folder / "nodes.json"
-        script = [sys.executable, ROOT / "cluster" / "local_nodes.py", "--info", self._file]
+        script = [python, ROOT / "cluster" / "local_nodes.py", "--info", self._file]
         self.process = subprocess.Popen(
             [*script, "--nodes", str(nodes), "--cpus", str(cpus)],
             env={**os.environ, "PYTHONPATH": "", **(env or {})},

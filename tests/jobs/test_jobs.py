@@ -10,6 +10,8 @@ import random
 import shlex
 import subprocess
 import sys
+import sysconfig
+import venv
 import zipfile
 
 import pytest
@@ -155,6 +157,14 @@ def test_an_error_on_a_worker_comes_whole_and_can_be_replayed(project, ask):
     assert "ValueError: first line" in command(*words[1:], env={"AGAIN": "1"}, status=1)[1]
 
 
+def thin_python(folder):
+    """An environment that borrows this one's packages, since Ray copies a job's whole."""
+    venv.create(folder, symlinks=True)
+    [packages] = folder.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return folder / "bin" / "python"
+
+
 def test_packages_are_installed_for_the_job(project, tmp_path):
     """On one node: two on one machine would each build the environment in the same folder."""
     info, wheel = "ours-1.0.dist-info", project.with_name("ours-1.0-py3-none-any.whl")
@@ -168,7 +178,7 @@ def test_packages_are_installed_for_the_job(project, tmp_path):
     project.write_text(text)
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
     local = command("run", project, "--json", *BRIEF, env=env)[0]
-    with Nodes(tmp_path, nodes=1, cpus=1, env={}) as head:
+    with Nodes(tmp_path, nodes=1, cpus=1, python=thin_python(tmp_path / "thin")) as head:
         words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
         assert command(*words, env=head.env | env)[0] == local
 

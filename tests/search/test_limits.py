@@ -125,6 +125,7 @@ def test_each_end_is_rounded_by_its_own_error():
     assert abs(shown - result.lower.value) < 3 * result.lower.stderr
 
 
+@pytest.mark.usefixtures("models_clock")
 def test_a_budget_that_the_clock_chose_is_named_and_repeats_the_run():
     def total(x, rng, pause):
         time.sleep(pause)
