@@ -1,0 +1,1 @@
+"""Random problems that mix the features, each with an answer that shares no code with rsim."""
