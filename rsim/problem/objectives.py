@@ -117,6 +117,10 @@ def parsed(text: str) -> Formula:
     """An output's bare name stands for its mean."""
     statistics: list[Statistic] = []
 
+    def placed(statistic: Statistic) -> ast.expr:
+        statistics.extend([statistic] * (statistic not in statistics))
+        return expressions.tree(f"x[{statistics.index(statistic)}]")
+
     class Replaced(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.expr:
             name = node.func.id if isinstance(node.func, ast.Name) else ""
@@ -124,19 +128,21 @@ def parsed(text: str) -> Formula:
                 return ast.Call(
                     node.func, [self.visit(argument) for argument in node.args], node.keywords
                 )
-            statistic = _statistic(name, node)
-            statistics.extend([statistic] * (statistic not in statistics))
-            return expressions.tree(f"x[{statistics.index(statistic)}]")
+            return placed(_statistic(name, node))
 
         def visit_Name(self, node: ast.Name) -> ast.expr:
-            raise ProblemError(f"uses {node.id} outside any statistic. {_ALLOWED}")
+            return placed(Statistic("mean", repr(node.id)))
+
+        def visit_Constant(self, node: ast.Constant) -> ast.expr:
+            named = isinstance(node.value, str)
+            return placed(Statistic("mean", repr(node.value))) if named else node
 
         def generic_visit(self, node: ast.AST) -> ast.AST:
             if isinstance(node, _NOT_SMOOTH):
                 raise ProblemError(f"has more than arithmetic outside its statistics. {_ALLOWED}")
             return super().generic_visit(node)
 
-    if "(" not in text and text.strip() and len(text) <= expressions.MAX_LENGTH:
+    if not set(text) & set("(+-*/") and text.strip() and len(text) <= expressions.MAX_LENGTH:
         return mean_of(text.strip())
     with expressions.explained(text, _ALLOWED):
         arithmetic = ast.unparse(Replaced().visit(expressions.tree(text)))

@@ -65,6 +65,15 @@ def is_proved(bound: Bound, width: float) -> bool:
     return bound.outer is not None and bool(abs(bound.outer - bound.value) <= _MEETS * scale)
 
 
+def has_pole(bound: Bound) -> bool:
+    return bound.stop_reason == "pole"
+
+
+def runs_away(bound: Bound) -> bool:
+    """With a tail, and so at any radius. A smaller set may well leave out a pole."""
+    return bound.unbounded and not has_pole(bound)
+
+
 def is_loose(result: Findings, bound: Bound) -> bool:
     """Whether the limit on what its search missed is missing, or large."""
     return not (bound.converged or bound.gap_limit <= _LARGE * width(result))

@@ -12,6 +12,7 @@ class StopReason(enum.StrEnum):
     MAX_SECONDS = "max_seconds"
     NO_VARIATION = "no_variation"
     LIMITS_UNMET = "limits_unmet"
+    POLE = "pole"
     VALUE_STALLED = "value_stalled"
     SMALL_GRADIENT = "small_gradient"
     INTERRUPTED = "interrupted"
@@ -28,6 +29,7 @@ ADVICE: dict[str, str] = {
         "rare event, raise the budget or bound a less rare one."
     ),
     StopReason.LIMITS_UNMET: "Widen the limits of `given`, or the inputs' sets.",
+    StopReason.POLE: "Keep it away from 0 with a limit in `given`, or bound it by itself.",
     StopReason.VALUE_STALLED: 'The value stopped moving first. Use method "adaptive".',
     StopReason.SMALL_GRADIENT: 'The gradient fell below 0.001 first. Use method "adaptive".',
     StopReason.INTERRUPTED: "Resume the run.",
@@ -47,6 +49,8 @@ class Code(enum.StrEnum):
     UNMET = "unmet"
     FAILED_TAIL = "failed_tail"
     UNBOUNDED = "unbounded"
+    POLE = "pole"
+    NO_LEVEL = "no_level"
     COARSE_SUPPORT = "coarse_support"
     UNJUDGED_SUPPORT = "unjudged_support"
     BLURRED = "blurred"

@@ -93,6 +93,14 @@ _WORDS: dict[str, Callable[..., str]] = {
         "put a little mass, the further it goes, for as long as the output grows as it did at the "
         f"last values tried. {WAY_OUT}"
     ),
+    Code.POLE: lambda: (
+        "A divisor in the objective, or the argument of a logarithm or a root, can reach 0 within "
+        f"what is known of the inputs. So the objective has no bound. {ADVICE[StopReason.POLE]}"
+    ),
+    Code.NO_LEVEL: lambda: (
+        "No confidence interval is given, since its level does not hold beside the limits of "
+        "`given`. The bounds are over the same set. Leave out `given` for an interval."
+    ),
     Code.COARSE_SUPPORT: lambda side, error, name, kind: (
         f"A finer or longer support might move the {side} bound by about {small(error)}, which is "
         f"more than the tolerance. Most of that is from inputs.{name}. "

@@ -5,7 +5,7 @@ import html
 import math
 from typing import Any
 
-from rsim.results import plain, wording
+from rsim.results import limits, plain, wording
 from rsim.results.result import Result
 from rsim.results.rounding import known, rounded, with_unit
 
@@ -73,7 +73,7 @@ class TippingPoint:
         within = "below" if self.side == "upper" else "above"
         if math.isnan(self.factor):
             return [wording.headline(result)]
-        if result._bounds()[self.side].unbounded:
+        if limits.runs_away(result._bounds()[self.side]):
             return [
                 f"The {name} can reach {target} at any radius: it has no {self.side} bound.",
                 wording.WAY_OUT,

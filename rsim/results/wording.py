@@ -14,6 +14,8 @@ WAY_OUT = (
     "Give the largest possible value, as a range, or use a chi2 ball, which needs only that the "
     "output has a variance."
 )
+_WITH_THE_TAIL = " (it reached {}, and keeps moving with the tail)"
+_POLE = "A divisor in it, or the argument of a logarithm or a root, can reach 0."
 
 
 def figure(value: float, stderr: float = 0.0, width: float = 0.0) -> str:
@@ -91,7 +93,7 @@ def headline(result: Findings, between: str = " ") -> str:
         )
     if any(bound.unbounded for bound in bounds.values()):
         span = " and ".join(
-            f"has NO {side} bound (it reached {ends[side]}, and keeps moving with the tail)"
+            f"has NO {side} bound" + _WITH_THE_TAIL.format(ends[side]) * limits.runs_away(bound)
             if bound.unbounded
             else f"can be as {'low' if side == 'lower' else 'high'} as {ends[side]}"
             for side, bound in bounds.items()
@@ -108,7 +110,8 @@ def headline(result: Findings, between: str = " ") -> str:
     if result.baseline:
         text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
     if any(bound.unbounded for bound in bounds.values()):
-        return f"{text}. {WAY_OUT}"
+        pole = any(map(limits.has_pole, bounds.values()))
+        return f"{text}. {_POLE if pole else WAY_OUT}"
     return between.join(
         [f"{text}.", *(["The search converged."] if result.converged else allowance(result))]
     )

@@ -31,6 +31,8 @@ class Rung:
     def of(cls, factor: float, result: Result, side: str, value: float, trusted: bool) -> "Rung":
         """A rough run is not `trusted` to show that the value is out of reach."""
         bound, sign = result._bounds()[side], 1 if side == "upper" else -1
+        if limits.has_pole(bound):
+            return cls(math.sqrt(factor), math.inf, 0.0, math.nan, 0.0, math.inf, math.inf)
         height = (
             sign * (bound.value - value)
             if all(constraint.met for constraint in bound.given)

@@ -129,7 +129,8 @@ class Ladder:
         at_once = (self.closes and self._rungs[0].height >= 0) or (
             here.height >= 0 and factor <= _SMALLEST
         )
-        if at_once or (self._last._bounds()[self._side].unbounded and self._stages[self.number]):
+        endless = limits.runs_away(self._last._bounds()[self._side])
+        if at_once or (endless and self._stages[self.number]):
             return 0.0
         return math.inf if here.height < 0 and factor >= self.largest else None
 

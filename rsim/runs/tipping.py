@@ -290,7 +290,7 @@ def _assembled(
     factor, result = tried[found.get("rung", -1)]
     side = found.get("side") or ladder.side_of(last, asked["value"])
     safe, unsafe = ladder.safe_and_unsafe(ladder.rungs_of(plan, tried, side, asked["value"]))
-    if result._bounds()[side].unbounded:
+    if limits.runs_away(result._bounds()[side]):
         safe = unsafe = 0.0
     stderr = found["stderr"]
     if not found["converged"] and 0 < found["factor"] < math.inf:

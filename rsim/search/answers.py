@@ -66,11 +66,11 @@ class Answers:
             )
 
     def _value(
-        self, point: int, less: int | None = None, of: Objective | None = None
+        self, point: int, less: int | None = None, of: Objective | None = None, rare: bool = True
     ) -> Value | None:
         objective = of or self._context.objectives[self._objective]
         return (
-            values.value(self._context, self._state, objective, point, less)
+            values.value(self._context, self._state, objective, point, less, rare)
             if self.evaluated
             else None
         )
@@ -95,12 +95,15 @@ class Answers:
         """A constraint counts as met unless it is missed by more than noise and the tolerance."""
         aims, state, missed = self._context.aims, self._state, set()
         spans = [s.iterate.spans for s in state.searches if s.iterate and s.iterate.spans]
-        share = tuning.EXACT_SHORTFALL if state.enumeration else self._context.settings.tolerance
-        slacks = share * np.min(spans, axis=0) if spans else np.zeros(len(aims.constraints))
-        for constraint, slack in zip(aims.constraints, slacks, strict=True):
-            value = self._value(point, of=constraint.objective) or Value()
+        least = np.min(spans, axis=0) if spans else np.zeros(len(aims.constraints))
+        for constraint, span in zip(aims.constraints, least, strict=True):
+            # An output too rare to have been seen is no excuse for a miss on every path.
+            value = self._value(point, of=constraint.objective, rare=False) or Value()
+            level, slack = value.mean, constraint.slack(span, self._context.settings.tolerance)
+            if state.enumeration:
+                level, slack = level + constraint.margin, min(slack, tuning.EXACT_SHORTFALL * span)
             noise = tuning.VERY_SURE * np.nan_to_num(value.stderr)
-            if math.isnan(value.mean) or constraint.excess(value.mean) > slack + noise:
+            if math.isnan(level) or constraint.excess(level) > slack + noise:
                 missed.add(constraint.number)
         limits = []
         for number, (asked, shown) in enumerate(zip(aims.given, aims.shown, strict=True)):

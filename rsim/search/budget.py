@@ -73,7 +73,7 @@ def unverified(context: Context, state: State) -> list[Search]:
         search
         for search in state.searches
         if search.iterate and search.has_responded and not context.is_resting(search)
-        if not convergence.has_converged(context, search)
+        if not (search.pole or convergence.has_converged(context, search))
     ]
 
 

@@ -97,7 +97,9 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
         unjudged = [
             part.name for part, error in pairs if part.support.movable and math.isnan(error)
         ]
-        if bound.unbounded:
+        if search.pole:
+            yield Note(Code.POLE)
+        elif bound.unbounded:
             yield Note(Code.UNBOUNDED, search.side, {"name": worst.name})
         elif errors.sum() > slight + bound.stderr + np.nan_to_num(bound.gap):
             facts = {"error": errors.sum(), "name": worst.name, "kind": worst.support.kind.name}

@@ -17,6 +17,7 @@ def _never_responds(context: Context, search: Search) -> bool:
 
 RULES: dict[StopReason, Callable[[Context, Search], bool]] = {
     StopReason.NO_VARIATION: _never_responds,
+    StopReason.POLE: lambda _, search: search.pole,
 }
 
 

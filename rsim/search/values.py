@@ -35,16 +35,26 @@ def is_current(context: Context, state: State) -> bool:
 
 
 def value(
-    context: Context, state: State, target: Objective, point: int, less: int | None = None
+    context: Context,
+    state: State,
+    target: Objective,
+    point: int,
+    less: int | None = None,
+    rare: bool = True,
 ) -> Value | None:
-    """At one of the evaluation's points, or as a difference from another. None before any paths."""
+    """At one of the evaluation's points, or as a difference from another. None before any paths.
+
+    If nothing varied, the error allows for an output too `rare` to have been seen.
+    """
     evaluation, chosen = state.evaluation, [point] if less is None else [point, less]
     signs = np.array([1.0, -1.0][: len(chosen)])
     if state.enumeration and not state.open:
         table, points = Table(context, state.enumeration.features), points_to_value(context, state)
         mean = float(signs @ [Exact(table, target, points[number]).value for number in chosen])
         reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
-        return Value(mean, 0.0 if is_exact(state) else reach / max(state.enumeration.repeats, 1))
+        return Value(
+            mean, 0.0 if is_exact(state) else rare * reach / max(state.enumeration.repeats, 1)
+        )
     if evaluation is None or evaluation.sums is None:
         return None
     sums, features, paths = evaluation.sums, len(context.features), evaluation.sums.paths
@@ -63,9 +73,8 @@ def value(
         iterate = state.searches[point].iterate if point < len(state.searches) else None
         if iterate and iterate.influence.any() and not context.aims.constraints and paths >= GROUPS:
             found = Value(found.mean, math.hypot(found.stderr, fitted.unseen(point)))
-    if found.stderr > 0:
+    if found.stderr > 0 or not rare:
         return found
-    # Something is left to chance, and another output may be just too rare to have been seen.
     reach = target.reach(state.seen, sums.means[:features])
     return Value(found.mean, reach / paths if reach else math.nan)
 

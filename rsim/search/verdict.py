@@ -96,6 +96,7 @@ def _bound(context: Context, state: State, number: int, answer: Answer, account:
     gave_up = answer.stuck and state.finished and chosen is answer.found
     gap, gap_limit = (math.nan, math.nan) if gave_up else _gaps(context, state, search, proved)
     reason = StopReason.LIMITS_UNMET if gave_up else _stop_reason(context, state, search, proved)
+    reason, unbounded = StopReason.POLE if search.pole else reason, search.pole or account.unbounded
     responded = search.has_responded or state.enumeration
     influence = search.iterate.influence if search.iterate else np.full(len(chosen.at), np.nan)
     estimators = search.iterate.gradient if search.iterate else ["tilt"] * len(inputs)
@@ -106,7 +107,7 @@ def _bound(context: Context, state: State, number: int, answer: Answer, account:
         stderr=answer.best.value.stderr,
         gap=gap,
         gap_limit=gap_limit,
-        converged=proved and not account.unbounded,
+        converged=proved and not unbounded,
         stop_reason=str(reason),
         iterations=search.best.iterations if search.best and responded else 0,
         replications=search.calls,
@@ -124,7 +125,7 @@ def _bound(context: Context, state: State, number: int, answer: Answer, account:
         move=answer.move.mean if answer.move else None,
         move_stderr=answer.move.stderr if answer.move else None,
         support_error=account.error,
-        unbounded=account.unbounded,
+        unbounded=unbounded,
         outer=account.outer,
         given=chosen.limits,
         local_optima=bool(restarts.local_optima(context, search)),

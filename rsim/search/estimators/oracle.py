@@ -106,10 +106,15 @@ class Oracle(Meter):
         self.search = dataclasses.replace(self.search, effects=effects)
 
     def objectives(self, points: list[Floats], paths: int) -> Work[list[GroupValues]]:
-        """At each point, on common paths."""
-        batches = paired.batches(self.context, (*self.address, self.calls), points, paths)
-        objective = self.context.target(self.search).objective
-        return [GroupValues.of(objective, sums) for sums in (yield from self.simulated(batches))]
+        """At each point, on common paths, with fines for the constraints that it misses."""
+        context, search = self.context, self.search
+        batches = paired.batches(context, (*self.address, self.calls), points, paths)
+        limits, merits = context.target(search).parts[1:], []
+        for sums in (yield from self.simulated(batches)):
+            levels = [GroupValues.of(limit, sums).summary(0.0) for limit in limits]
+            assert self.seen is not None
+            merits.append(paired.merit(context, search, sums, self.seen, levels))
+        return merits
 
     def values(self, points: list[Floats], paths: int) -> Work[list[PairedValue]]:
         """The same, beside the centre, with all that a step needs."""

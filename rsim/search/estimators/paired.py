@@ -36,6 +36,19 @@ def batches(context: Context, address: Address, points: list[Floats], paths: int
     return [Variants((*address, "value"), paths, space.point(at), features, [{}]) for at in points]
 
 
+def merit(
+    context: Context, search: Search, sums: Totals, seen: Seen, levels: list[Value]
+) -> GroupValues:
+    """The objective, with a fine for each constraint whose level clearly misses it."""
+    target, means, fine = context.target(search), means_of(sums), 0.0
+    for constraint, level in zip(target.constraints, levels, strict=True):
+        unit = constraint.slack(constraint.objective.reach(seen, means), 1.0) or 1.0
+        fine += max(constraint.excess(level.mean) - tuning.VERY_SURE * level.stderr, 0.0) / unit
+    groups = GroupValues.of(target.objective, sums)
+    fine *= tuning.PENALTY**0.5 * target.objective.reach(seen, means)
+    return GroupValues(groups.values + search.sign * fine, groups.paths)
+
+
 def of(context: Context, search: Search, sums: Totals, centre: Totals, seen: Seen) -> PairedValue:
     """`centre` has the same paths as `sums`, and is among those that the search has pooled."""
     target, sign, means, found = context.target(search), search.sign, means_of(sums), []
@@ -46,12 +59,8 @@ def of(context: Context, search: Search, sums: Totals, centre: Totals, seen: See
         # Many more paths have measured the centre, so the value starts there unless that is vaguer.
         by_centre = Value(level.mean + move.mean, math.hypot(level.stderr, move.stderr))
         value = min(groups.summary(size), by_centre, key=lambda value: value.stderr)
-        found.append((groups, value, move, size))
-    (groups, value, move, size), *others = found
-    fine = sum(
-        max(constraint.excess(level.mean) - tuning.VERY_SURE * level.stderr, 0.0) / (span or 1.0)
-        for constraint, (_, level, _, span) in zip(target.constraints, others, strict=True)
-    )
+        found.append((value, move))
+    (value, move), *others = found
     gradient, draws = target.gradient(means), sum(part.draws for part in context.space.inputs)
     reach = output_range(seen, gradient)
     ever, here = (sign * gradient * np.array([s.lowest, s.highest]) for s in (seen, sums.seen))
@@ -59,7 +68,7 @@ def of(context: Context, search: Search, sums: Totals, centre: Totals, seen: See
     return PairedValue(
         value,
         move,
-        GroupValues(groups.values + sign * tuning.PENALTY**0.5 * size * fine, groups.paths),
+        merit(context, search, sums, seen, [level for level, _ in others]),
         convergence.allowed_gap(context, search, move),
         1e-15 * draws * float(np.abs(ever).max(axis=0).sum()) + 1e-9 * reach,
         reach,
@@ -67,5 +76,5 @@ def of(context: Context, search: Search, sums: Totals, centre: Totals, seen: See
         target.misfit(sums.sample.rows),
         means,
         sums.sample.rows,
-        [level for _, level, _, _ in others],
+        [level for level, _ in others],
     )

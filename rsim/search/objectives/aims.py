@@ -12,6 +12,7 @@ from rsim.problem import expressions, objectives
 from rsim.problem.constraints import Moment
 from rsim.problem.objectives import Formula, Statistic
 from rsim.problem.problem import Problem
+from rsim.search import tuning
 from rsim.search.objectives import arithmetic
 from rsim.search.objectives.objective import Objective, Term
 from rsim.search.objectives.quantiles import Linearisation, linearisation
@@ -28,10 +29,15 @@ class Constraint:
     low: float
     high: float
     number: int
+    scale: float  # its own: the width of its band, or else the size of its end; 0 if it has none
     margin: float = 0.0  # by which it must stay under `high`, where no noise hides that
 
     def excess(self, level: float) -> float:
         return max(self.low - level, level - self.high, 0.0)
+
+    def slack(self, span: float, tolerance: float) -> float:
+        """By how much it may be missed. The `span` of its statistic can dwarf the limit itself."""
+        return tolerance * min(span, self.scale) or tuning.EXACT_SHORTFALL * span
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -166,27 +172,31 @@ def _simplified(formula: Formula) -> Formula:
     return Formula(formula.text, text, tuple(statistics))
 
 
-def _ranges(constraint: Moment, formula: Formula) -> list[tuple[Formula, float, float, float]]:
-    """A limit on a quantile is one on a probability, which has a gradient everywhere."""
-    low, high = (
-        (constraint.equals,) * 2
-        if constraint.equals is not None
-        else (constraint.min, constraint.max)
-    )
-    statistic = formula.statistics[0]
-    if formula.arithmetic != "x[0]" or statistic.kind != "quantile":
-        return [(formula, -math.inf if low is None else low, math.inf if high is None else high, 0)]
+def _scale(low: float, high: float, *, chance: bool) -> float:
+    if 0 < high - low < math.inf:
+        return high - low
+    end = abs(low if high == math.inf else high)
+    return min(end, abs(1 - end)) if chance else end
+
+
+def _ranges(limit: Moment, formula: Formula) -> list[tuple[Formula, float, float, float, float]]:
+    """Each with its ends, scale and margin.
+
+    A limit on a quantile is one on a probability, which has a gradient everywhere.
+    """
+    low, high = (limit.min, limit.max) if limit.equals is None else (limit.equals, limit.equals)
+    statistic, alone = formula.statistics[0], formula.arithmetic == "x[0]"
+    if not (alone and statistic.kind == "quantile"):
+        ends = (-math.inf if low is None else low, math.inf if high is None else high)
+        return [(formula, *ends, _scale(*ends, chance=alone and statistic.kind == "prob"), 0)]
 
     def chance(relation: str, end: float) -> Formula:
         event = Statistic("mean", f"({statistic.of}) {relation} {float(end)!r}")
         return Formula(formula.text, "x[0]", (event,))
 
-    ranges = (
-        [] if low is None else [(chance("<", low), -math.inf, statistic.probability, _STRICTLY)]
-    )
-    return ranges + (
-        [] if high is None else [(chance("<=", high), statistic.probability, math.inf, 0)]
-    )
+    level, tail = statistic.probability, statistic.tail
+    ranges = [] if low is None else [(chance("<", low), -math.inf, level, tail, _STRICTLY)]
+    return ranges + ([] if high is None else [(chance("<=", high), level, math.inf, tail, 0)])
 
 
 def _read(key: str, text: str, outputs: Mapping[str, float]) -> Formula:
@@ -197,14 +207,14 @@ def _read(key: str, text: str, outputs: Mapping[str, float]) -> Formula:
                 f"{key}.of = {text!r} reads {name!r}, which the model's first call did not return "
                 "as one finite number. Make it one, or leave it out."
             )
-    return _simplified(formula)
+    return formula
 
 
 def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -> Aims:
     """`outputs` are those of one path, with NaN for any that is no number."""
     numbers = [name for name, value in outputs.items() if not math.isnan(value)]
     texts = objectives.texts(numbers if problem.objective is None else problem.objective)
-    asked = [_read("objective", text, outputs) for text in texts]
+    asked = [_simplified(_read("objective", text, outputs)) for text in texts]
     for key in ("label", "unit"):
         objectives.words_for(key, getattr(problem, key), texts)
     shown = [
@@ -212,10 +222,11 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         for number, constraint in enumerate(problem.given)
     ]
     ranges = [
-        (*band, number)
+        (_simplified(formula), low, high, scale, margin, number)
         for number, pair in enumerate(zip(problem.given, shown, strict=True))
-        for band in _ranges(*pair)
+        for formula, low, high, scale, margin in _ranges(*pair)
     ]
+    shown = [*map(_simplified, shown)]
     formulas = [*asked, *shown, *(band[0] for band in ranges)]
     by_paths = [
         formula for formula in formulas if any(each.probability for each in formula.statistics)
@@ -242,8 +253,8 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
 
     found, stated = [*map(made, asked)], [*map(made, shown)]
     constraints = [
-        Constraint(made(formula), low, high, number, margin)
-        for formula, low, high, margin, number in ranges
+        Constraint(made(formula), low, high, number, scale, margin)
+        for formula, low, high, scale, margin, number in ranges
     ]
     names = tuple(dict.fromkeys(name for formula in formulas for name in formula.outputs))
     left_out = [name for name in outputs if name not in numbers and problem.objective is None]

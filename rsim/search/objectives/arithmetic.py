@@ -30,6 +30,24 @@ def is_linear(node: ast.expr) -> bool:
     return isinstance(node, ast.Subscript) or _is_constant(node)
 
 
+def arguments(text: str) -> list[str]:
+    """Its parts that must not pass 0: divisors, and what logarithms and roots are taken of."""
+    found = []
+    for node in ast.walk(expressions.known_tree(text)):
+        match node:
+            case ast.BinOp(_, ast.Pow(), ast.Constant(value=int() | float() as power)) if (
+                not power % 1
+            ):
+                continue  # a negative power is no constant, but a sign and a constant
+            case (
+                ast.BinOp(_, ast.Div(), argument)
+                | ast.BinOp(argument, ast.Pow(), _)
+                | ast.Call(ast.Name(id="log" | "sqrt"), [argument])
+            ) if not _is_constant(argument):
+                found.append(ast.unparse(argument))
+    return list(dict.fromkeys(found))
+
+
 def _is_constant(node: ast.expr) -> bool:
     return not any(isinstance(child, ast.Subscript) for child in ast.walk(node))
 

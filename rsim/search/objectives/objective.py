@@ -71,6 +71,12 @@ class Objective:
     def needs_paths(self) -> bool:
         return any(term.is_tail for term in self.terms)
 
+    @property
+    def arguments(self) -> list["Objective"]:
+        """Those of its divisions, logarithms and roots."""
+        parts = arithmetic.arguments(self.arithmetic)
+        return [dataclasses.replace(self, arithmetic=f"+({part})") for part in parts]
+
     def combined(self, statistics: list[float]) -> tuple[float, Floats]:
         """Its value, and its slope in each statistic."""
         return arithmetic.value_and_slopes(self.arithmetic, np.array(statistics))

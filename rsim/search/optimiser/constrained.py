@@ -41,6 +41,7 @@ class Lagrangian:
     target: Target  # with the multipliers of that solution
     owed: float  # what the constraints add to the Lagrangian's gap
     error_bound: float  # and what the noise in their values may add
+    missed: bool  # some constraint, by more than its slack and noise
     hopeless: bool  # they are not met, and no step from here would come nearer
     shortfall: float  # beyond what noise explains
 
@@ -69,14 +70,20 @@ def lagrangian(
     [vertex] = yield from context.space.vertices(whole.cost[None])
     errors = np.nan_to_num([value.stderr for value in values])
     noise = tuning.VERY_SURE * float((errors / made.spans).sum())
-    least = float(whole.shortfalls.sum())
+    least, tolerance = float(whole.shortfalls.sum()), context.settings.tolerance
+    each = zip(target.constraints, values, errors, made.spans, strict=True)
+    missed = any(
+        limit.excess(value.mean) > limit.slack(span, tolerance) + tuning.VERY_SURE * error
+        for limit, value, error, span in each
+    )
     return Lagrangian(
         made,
         whole,
         dataclasses.replace(target, multipliers=(sign * whole.multipliers).tolist()),
         max(whole.gap - float(whole.cost @ (at - vertex)), 0.0),
         tuning.SURE * float(np.abs(whole.multipliers) @ errors),
-        least > noise and made.shortfall - least <= context.settings.tolerance + noise,
+        missed,
+        least > noise and made.shortfall - least <= tolerance + noise,
         max(made.shortfall - noise, 0.0),
     )
 

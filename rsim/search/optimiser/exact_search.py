@@ -12,7 +12,7 @@ from rsim.search.estimators.exact_model import Exact, Table
 from rsim.search.estimators.oracle import Oracle
 from rsim.search.estimators.paired import PairedValue
 from rsim.search.objectives.objective import GroupValues, Value
-from rsim.search.optimiser import constrained, steps
+from rsim.search.optimiser import constrained, poles, steps
 from rsim.search.optimiser.programs import Program
 from rsim.search.state import Iterate, LocalSearch, Search
 from rsim.search.work import Work, together
@@ -48,15 +48,20 @@ class _Place:
         names = ["exact"] * len(self.table.context.space.layouts)
         return Iterate(self.at, influence, Value(value, 0.0), move, gap, gradient=names)
 
-    def program(self, strides: list[int]) -> Work[Program]:
-        context, (aim, *limits) = self.table.context, self.parts
-        offsets, costs = (
-            self.search.sign * np.array(part) for part in zip(*map(aim.model, strides), strict=True)
+    def program(self, strides: list[int], stride: int = 0) -> Work[Program]:
+        """The objective's thresholds move by each of `strides`, and the limits' by `stride`."""
+        aim, sign = self.parts[0], self.search.sign
+        offsets, costs = (sign * np.array(x) for x in zip(*map(aim.model, strides), strict=True))
+        return constrained.program(
+            self.table.context, self.at, costs, *self.limits(stride), offsets
         )
-        pairs = zip(context.aims.constraints, limits, strict=True)
-        levels = [part.value + limit.margin for limit, part in pairs]
-        rows = [part.model()[1] for part in limits]
-        return constrained.program(context, self.at, costs, levels, rows, offsets)
+
+    def limits(self, stride: int = 0) -> tuple[list[float], list[Floats]]:
+        """The level and the influence of each one's linear model."""
+        models = [part.model(stride) for part in self.parts[1:]]
+        each = zip(self.table.context.aims.constraints, self.parts[1:], models, strict=True)
+        levels = [part.value + limit.margin + offset for limit, part, (offset, _) in each]
+        return levels, [influence for _, influence in models]
 
 
 class ExactRound:
@@ -77,6 +82,8 @@ class ExactRound:
         scale = float(np.ptp(first.influence) + abs(first.value.mean) / 1e3)
         places = ((_Place(self._table, search, local.at), local) for local in self._running)
         ended = yield from together(_optimised(*pair, 1e-12 * scale) for pair in places)
+        pole = yield from _has_pole(self._oracle, _Place(self._table, search, ended[0].at))
+        search = dataclasses.replace(search, pole=search.pole or pole)
         self._oracle.search, here = search.with_local_searches(*ended), {}
         for local in self._oracle.search.live:
             end = local.iterate
@@ -87,6 +94,26 @@ class ExactRound:
             groups = GroupValues(np.full(2, merit), np.ones(2))
             here[local.number] = PairedValue(end.value, end.move, groups, allowed, 1e-12 * scale)
         return here
+
+
+def _has_pole(oracle: Oracle, place: _Place) -> Work[bool]:
+    """Whether an argument passes 0; or touches it, and the objective runs away on the way there."""
+    for argument in place.parts[0].objective.arguments:
+        here = Exact(place.table, argument, place.at)
+        points = yield from poles.extremes(oracle, place.at, here.model()[1], *place.limits())
+        values = np.array([Exact(place.table, argument, point).value for point in points])
+        rounding = tuning.ROUNDING * np.abs(values).max(initial=0)
+        if values.min(initial=0) < -rounding and values.max(initial=0) > rounding:
+            return True
+        for point in np.compress(np.abs(values) <= rounding, points, axis=0):
+            near, nearer = (
+                place.search.sign
+                * place.moved(point + share * (np.mean(points, 0) - point)).parts[0].value
+                for share in tuning.ROUNDING ** np.array([1 / 3, 2 / 3])
+            )
+            if near - nearer > abs(near) / 2:
+                return True
+    return False
 
 
 def _optimised(place: _Place, local: LocalSearch, rounding: float) -> Work[LocalSearch]:
@@ -162,15 +189,17 @@ def _by_program(
 
 
 def _leap(place: _Place, better: _Place | None, rounding: float) -> Work[_Place | None]:
-    """A quantile's slope sees only the next atom. The vertices for other thresholds see further."""
-    aim, context = place.parts[0], place.table.context
-    if aim.has_kinks or not aim.strides or (better and not aim.next_jump[0]):
-        return None
-    if len(place.parts) == 1:
-        costs = np.array([place.search.sign * aim.model(stride)[1] for stride in aim.strides])
-        points = list((yield from context.space.vertices(costs)))
+    """A tail's slope sees only its present threshold. The optima for others see further."""
+    (aim, *limits), context = place.parts, place.table.context
+    leaps = [] if aim.has_kinks or (better and not aim.next_jump[0]) else aim.strides
+    if not limits:
+        costs = np.array([place.search.sign * aim.model(stride)[1] for stride in leaps])
+        points = list((yield from context.space.vertices(costs))) if leaps else []
     else:
-        programs = yield from together(place.program([stride]) for stride in aim.strides)
+        own = [0, *aim.strides] if aim.has_kinks else [0]
+        theirs = () if better else max((limit.strides for limit in limits), key=len)
+        works = [place.program([n]) for n in leaps] + [place.program(own, n) for n in theirs]
+        programs = yield from together(works)
         points = [found.at for found in (yield from together(map(Program.solved, programs)))]
     held = [
         trial

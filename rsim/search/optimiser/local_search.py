@@ -10,7 +10,7 @@ from rsim.search.convergence import Gaps
 from rsim.search.estimators.estimate import Estimate
 from rsim.search.estimators.oracle import Allocation, Influence, Oracle, Plan
 from rsim.search.estimators.paired import PairedValue
-from rsim.search.optimiser import constrained, line_search, steps
+from rsim.search.optimiser import constrained, line_search, poles, steps
 from rsim.search.optimiser.constrained import Lagrangian
 from rsim.search.optimiser.steps import Step
 from rsim.search.state import Iterate, LocalSearch
@@ -32,6 +32,8 @@ def step(
     iterate = model.iterate(at, move.unsure, how.names)
     converged = iterate.gap_limit <= here.allowed
     oracle.note(local.at, plan, sums, model.estimate)
+    if (yield from poles.is_near(oracle, local.at, here, influence)):
+        oracle.search = dataclasses.replace(oracle.search, pole=True)
     if not oracle.search.stop:  # verification's large batches are no guide for a resumed search
         local = _resized(oracle, local, plan, model, iterate.gap)
     return dataclasses.replace(
@@ -63,7 +65,7 @@ class _LinearModel:
         here, lagrangian = self.here, self.lagrangian
         if lagrangian and lagrangian.hopeless:
             return 0.0
-        if not (self.bounding and here.reach):
+        if not (self.bounding and here.reach) or (lagrangian and lagrangian.missed):
             return math.inf
         limit = self.gaps.limit(at) + self.estimate.unseen + unsure
         limit = min(limit, self.gap(at) + here.at_best)
