@@ -121,3 +121,13 @@ def test_tipping_points_of_format_2(tmp_path, no_report):
     found = rsim.resume(copied("tipping-interrupted", tmp_path / "cut", 2), workers=1)
     assert found.converged
     assert 1 < found.limits[0] < 2.25 < found.limits[1]
+
+
+def test_a_run_of_format_2_whose_range_now_has_other_points(tmp_path, no_report):
+    """It goes on from its distributions. Of two jobs, one is long with a chance of at most 7/16."""
+    folder = copied("range", tmp_path / "run", 2)
+    before = rsim.load(folder)
+    after = rsim.resume(folder, max_calls=60_000, workers=1)
+    assert before.calls < after.calls <= 60_000
+    assert_value(after.upper, 7 / 16, twin=0.25, slack=0.01)
+    assert after.outputs["quantile(longest, 0.9)"].upper.value > 5

@@ -9,6 +9,7 @@ import pytest
 
 from rsim.sets.region import build_region
 from scripts.benchmark.problems import random_case
+from scripts.feature_benchmark.scores import score
 from tests.agreement import assert_mean
 from tests.helpers import ROOT
 
@@ -51,6 +52,15 @@ def test_the_benchmarks_answers(seed):
     if len(region.centre) == len(influence):  # a continuous baseline has points of its own
         least = influence @ case.minimise(influence)
         assert influence @ region.minimise(influence) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+@pytest.mark.parametrize("seed", range(17, 41))
+def test_features_together_make_no_false_claim_and_miss_nothing_in_silence(seed):
+    found = score(seed, calls=40_000)
+    assert not found.false_claims, found
+    assert found.short < 0.05 or found.warned, found
+    assert not found.words.startswith("refused"), found
 
 
 def test_the_benchmark_pairs_two_runs(tmp_path):

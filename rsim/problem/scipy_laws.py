@@ -182,9 +182,12 @@ class Lattice(Frozen):
 
     @property
     def _is_cut(self) -> bool:
-        """Whether its list leaves off the far end of the upper tail."""
-        listed = self._listed
-        return listed is not None and listed.support[-1] < self._ends()[1] + self._shift
+        """Whether its list leaves off the far end of a tail."""
+        return self._listed is not None and (*self._listed.support[[0, -1]],) != self._ends()
+
+    def _ends(self) -> tuple[float, float]:
+        low, high = super()._ends()
+        return low + self._shift, high + self._shift
 
     @functools.cached_property
     def _listed(self) -> Discrete | None:

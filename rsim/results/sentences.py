@@ -9,7 +9,7 @@ from rsim.results.notes import ADVICE, Code, Note, StopReason
 from rsim.results.wording import WAY_OUT, figure, limit_text, small
 
 _FOR_A_BETTER_SUPPORT = {
-    "COUNTS": "Give the values that can occur, as a list.",
+    "COUNTS": "Raise the budget, or give the values that can occur, as a list.",
     "GRID": "Give the support as a range, or use more points. If only these values can occur, "
     "give them as a list.",
     "SAMPLE": "Sample more points.",
@@ -109,7 +109,8 @@ _WORDS: dict[str, Callable[..., str]] = {
     Code.UNJUDGED_SUPPORT: lambda names: (
         "The run could not judge what a finer or longer support of "
         f"{', '.join(f'inputs.{name}' for name in names)} would add, so the true range may be "
-        "wider. That takes the default method and a larger budget."
+        "wider. That takes the default method and a larger budget, and is not done for condensed "
+        "data."
     ),
     Code.BLURRED: lambda side, baseline: (
         f"Noise cannot tell the {side} bound from the {'baseline' if baseline else 'other bound'}. "

@@ -84,6 +84,8 @@ def headline(result: Findings, between: str = " ") -> str:
     bounds = result._bounds()
     unit = f" {result.unit}" if result.unit else ""
     ends = {side: known(result, bound.value) + unit for side, bound in bounds.items()}
+    if any(map(limits.has_pole, bounds.values())) and not result._has_bounds:
+        return f"Given what is known of the inputs, {subject(result)} has NO bound. {_POLE}"
     if not result._has_bounds:
         return f"There is no bound yet: {_why_none(result)}"
     if is_unmet(result):

@@ -34,8 +34,11 @@ def asks_more(earlier: Result, context: Context) -> bool:
 def take_up(loop: Loop, saved: Checkpoint) -> None:
     state = saved.state
     context = loop.context.on(state.nodes if state else {})
-    if state is None:
-        state = checkpoints.state_of_format_1(context, saved.so_far)
+    if state is None or (
+        saved.is_older and checkpoints.has_moved(context.space, state, saved.so_far)
+    ):
+        saved = dataclasses.replace(saved, state=None)
+        state = checkpoints.from_distributions(loop.context, saved.so_far)
     elif asks_more(saved.so_far, context) or any(
         search.stop == StopReason.MAX_SECONDS for search in state.searches
     ):

@@ -44,7 +44,8 @@ class Answers:
     def __init__(self, context: Context, state: State, objective: int) -> None:
         self._context, self._state, self._objective = context, state, objective
         sums = state.evaluation.sums if state.evaluation else None
-        current = state.enumeration or (sums and values.is_current(context, state))
+        self._enumerated = values.are_enumerated(context, state)
+        current = self._enumerated or (sums and values.is_current(context, state))
         self.evaluated, self._last = not state.open and bool(current), len(state.searches)
         self.baseline = self._baseline()
         self._candidates = {
@@ -100,7 +101,7 @@ class Answers:
             # An output too rare to have been seen is no excuse for a miss on every path.
             value = self._value(point, of=constraint.objective, rare=False) or Value()
             level, slack = value.mean, constraint.slack(span, self._context.settings.tolerance)
-            if state.enumeration:
+            if self._enumerated:
                 level, slack = level + constraint.margin, min(slack, tuning.EXACT_SHORTFALL * span)
             noise = tuning.VERY_SURE * np.nan_to_num(value.stderr)
             if math.isnan(level) or constraint.excess(level) > slack + noise:

@@ -15,6 +15,8 @@ from rsim.search.estimators import exact
 from rsim.search.optimiser import restarts
 from rsim.search.state import Search, State
 from rsim.search.supports.accounts import Account
+from rsim.sets.region import Uncertain
+from rsim.sets.support import Kind
 from rsim.simulation import reproducibility
 
 
@@ -39,7 +41,11 @@ def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
     if state.finished:
         notes += _of_values(context, state, [side for side in sides if side.bound.iterations])
         notes += _of_inputs(context, state) if all(side.search.iterate for side in sides) else []
-    if state.finished and state.enumeration and not values.is_exact(state):
+    if (
+        state.finished
+        and state.enumeration
+        and not (values.is_exact(state) or context.space.stands_in)
+    ):
         facts = {"repeats": state.enumeration.repeats, "needed": tuning.REPEATS}
         notes.append(Note(Code.FEW_REPEATS, None, facts))
     return notes
@@ -95,7 +101,7 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
         slight = context.settings.tolerance * max(max(finite) - min(finite), abs(moved))
         pairs = zip(parts, side.account.errors, strict=True)
         unjudged = [
-            part.name for part, error in pairs if part.support.movable and math.isnan(error)
+            part.name for part, error in pairs if math.isnan(error) and _may_hide_much(part)
         ]
         if search.pole:
             yield Note(Code.POLE)
@@ -106,6 +112,12 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
             yield Note(Code.COARSE_SUPPORT, search.side, facts)
         elif bound.converged and unjudged:
             yield Note(Code.UNJUDGED_SUPPORT, None, {"names": unjudged})
+
+
+def _may_hide_much(part: Uncertain) -> bool:
+    """Groups of single numbers are narrow. Those of vectors are not."""
+    vectors = part.support.kind == Kind.GROUPS and part.points.ndim > 1
+    return part.support.movable or part.support.is_cut or vectors
 
 
 def _of_values(context: Context, state: State, sides: list[Side]) -> Iterator[Note]:

@@ -10,6 +10,7 @@ from rsim.search.objectives.objective import GroupValues, Value
 from rsim.search.space import Space
 from rsim.search.state import Search, State
 from rsim.search.work import Work
+from rsim.sets.support import Kind
 from rsim.simulation.sums import GROUPS
 
 
@@ -33,7 +34,8 @@ def allowed_now(context: Context, search: Search) -> float:
 
 def precision(context: Context, state: State) -> float:
     """The share of the tolerance that a support may cost before it is refined."""
-    few = len(context.space.centre) < tuning.FEW_POINTS
+    fixed = (part for part in context.space.inputs if part.support.kind != Kind.RANGE)
+    few = sum(len(part.points) for part in fixed) < tuning.FEW_POINTS
     return tuning.ENUMERATED_PRECISION[few] if state.enumeration else 1.0
 
 

@@ -32,7 +32,8 @@ _ON_POINTS = {
     "verifying_calls",
     "proving",
 }
-_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "other", "pole", "stale_restarts", "refinements"}
+_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "other", "pole", "stale_restarts"}
+_IN_THE_SET |= {"refinements", "refined_from"}
 _OF_THE_MODEL = {"first", "pilot_calls", "knots", "linearisations", "rounds", "seen"}
 _OF_THE_MODEL |= {"unscanned", "tail_probes", "atom_errors"}
 _STALE: dict[Change, set[str]] = {

@@ -1,5 +1,6 @@
 """The space that is searched: the inputs' points and sets, and what follows from those alone."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -158,6 +159,23 @@ class Space:
         return {
             part.name: Atoms(part.points, at[part.cells], layout.order) for part, layout in pairs
         }
+
+    def true_point(self, at: Floats) -> Point:
+        """Whose draws come from inside each cell or group, as the user's own law gives them."""
+        point = self.point(at)
+        for part in self.inputs:
+            if (table := part.support.inside) is not None:
+                smooth, inside = part.support.kind == Kind.CELLS, table[part.kept]
+                point[part.name] = dataclasses.replace(
+                    point[part.name], inside=inside, smooth=smooth
+                )
+        return point
+
+    @property
+    def stands_in(self) -> bool:
+        """Whether outcomes on its points can mislead: cells make ties, and groups hide steps."""
+        cells = sum(part.draws for part in self.inputs if part.support.kind == Kind.CELLS)
+        return cells > 1 or any(part.support.members is not None for part in self.inputs)
 
     def by_input(self, terms: Floats) -> Floats:
         """The total of each input's part of the last axis."""

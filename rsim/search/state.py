@@ -90,6 +90,7 @@ class Search:
     knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # from the grid scan
     other: float = 0.0  # how far the other side surely lies from the centre
     pole: bool = False  # a divisor, or the argument of a logarithm or root, can leave its domain
+    refined_from: list[Value] = dataclasses.field(default_factory=list)  # before each refinement
     stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
     linearisations: list[Linearisation] = dataclasses.field(default_factory=list)

@@ -140,9 +140,12 @@ MOST_JUDGED = (20_000, 1_000)  # points, or for a general solver: more would tak
 ROUNDING = 1e-9  # of a cost's range, or of a row: the sets' own precision
 
 # Refining it
-MOST_ROUNDS = (5, 12)  # sampled, where each needs a new proof; and enumerated
+MOST_ROUNDS = (5, 12, 40)  # sampled, where each needs a new proof; enumerated; in a box, at random
+FRESH_POINTS = (12, 150)  # in a round, for each search: in general, and where one costs one call
+KEPT_POINTS = 1_500  # of a box, before any is dropped: one gain may need several rounds' points
+QUIET_ROUNDS = 4  # without a gain, before a box is left: one round often finds none by chance
 ENUMERATED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second
-FEW_POINTS = 300  # while there are fewer than this, and so the sets are quick to solve too
+FEW_POINTS = 300  # while there are fewer, ranges aside, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # of a gap or a cell: in general, and where a point costs one call
 MOST_SPLIT = 12  # gaps in a round for their error, and as many for the mass that they draw
 SPARE_CALLS = 2.0  # times the leaders' calls, that must be left before a proved answer is reopened
@@ -155,7 +158,7 @@ SHIFT_PATHS = 10_000  # for each move: common paths then show a gain of about 1%
 DEEPEST = 27.6  # a mass of 1e-12: the model is called no further out, unless
 TAME = 300.0  # it is within this many spreads, as a normal's or a gamma's values are to the last
 FURTHEST = (1e7, 1e3)  # spreads, past which the sets lose the middle's digits; with moments, less
-OUTPACING = 0.04  # by which a cost's power in depth must pass 1: a gamma's does so by under 0.01
+OUTPACING = (0.3, 0.04)  # by which a cost's power in depth must pass 1: in a short tail; far out
 PROBE_PATHS = 16  # two for each group
 RETREAT = (0.8, 0.5)  # of a failure's depth: on the support, which should lose little; beyond it
 
@@ -163,8 +166,8 @@ RETREAT = (0.8, 0.5)  # of a failure's depth: on the support, which should lose 
 FINE_PARTS = 32  # of each first gap: a threshold is then placed to about 1/3,000 of the range
 FIRST_LOOK = 26  # points of a line, before the program asks for more
 SWEEP_GAIN = 0.05  # of the tolerance, below which a start has ended
-COORDINATE_STARTS = (3, 24)  # while they all agree, and once they do not
-COORDINATE_CALLS = 150_000  # after which no further start begins, unless `starts` asks
+COORDINATE_STARTS = (3, 32)  # while they all agree; and once they do not, after the last gain
+NUDGE = (0.01, 0.2)  # of a range: how far a hop moves atoms, from along a ridge to another basin
 LEAST_SWEEPS = 4  # for each search, that the budget must allow
 
 # The proof of `outer`

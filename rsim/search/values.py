@@ -48,7 +48,7 @@ def value(
     """
     evaluation, chosen = state.evaluation, [point] if less is None else [point, less]
     signs = np.array([1.0, -1.0][: len(chosen)])
-    if state.enumeration and not state.open:
+    if state.enumeration and are_enumerated(context, state) and not state.open:
         table, points = Table(context, state.enumeration.features), points_to_value(context, state)
         mean = float(signs @ [Exact(table, target, points[number]).value for number in chosen])
         reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
@@ -83,10 +83,15 @@ def unreached_tail(context: Context, state: State, search: Search) -> float:
     """The mass of a quantile's or a CVaR's tail, if the values rest on too few paths for it."""
     terms = context.objectives[search.objective].terms
     tails = [term.statistic.tail for term in terms if term.is_tail]
-    if state.enumeration or not (tails and state.evaluation and state.evaluation.sums):
+    if are_enumerated(context, state) or not (tails and state.evaluation and state.evaluation.sums):
         return 0.0
     tail = min(tails)
     return tail * (state.evaluation.sums.paths * tail < tuning.TAIL_PATHS)
+
+
+def are_enumerated(context: Context, state: State) -> bool:
+    """Whether the values come from the table of outcomes, and need no paths of their own."""
+    return state.enumeration is not None and not context.space.stands_in
 
 
 def is_exact(state: State) -> bool:

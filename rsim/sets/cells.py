@@ -21,10 +21,13 @@ _TAIL_DRAWS = 0.05  # of a path, in an outermost cell: two in one path are then 
 _THINNEST = 1e-13  # of its place: a narrower cell would be lost in rounding
 _MOST_THINNING = 8  # of a mixture's parts, so that each keeps its own shape
 _GAUSS_POINTS = 6
+_PIECES = 32  # of equal mass in a cell, within each of which a draw is uniform
 _DOUBLINGS = 40  # of the width of a panel, over which an endless cell's mean is integrated
 
 
 class Cells:
+    discrete = False
+
     def __init__(self, law: Distribution) -> None:
         self.law = law
         self._parts = [part for _, part in law._components()]
@@ -40,12 +43,17 @@ class Cells:
         # With the parts' ends among the edges, no cell lies across a gap between two parts.
         return self._tidy([*edges, self._ends.ravel(), self.tail(0, depth), self.tail(1, depth)])
 
-    def tail(self, side: int, depth: float) -> Floats:
-        """Edges in the lower (0) or upper (1) tail, outward, as far as `depth`."""
+    @staticmethod
+    def levels(depth: float) -> Floats:
+        """The depths at which a tail has edges, as far as this one."""
         depths = [-math.log(_TAIL)]
         while depths[-1] < depth:
             depths.append(depths[-1] + max(_DEPTH_STEP[0], _DEPTH_STEP[1] * depths[-1]))
-        levels, found = np.exp(-np.array(depths[1:])), []
+        return np.array(depths[1:])
+
+    def tail(self, side: int, depth: float) -> Floats:
+        """Edges in the lower (0) or upper (1) tail, outward, as far as `depth`."""
+        levels, found = np.exp(-self.levels(depth)), []
         for part in self._parts:
             edges = part._quantiles(levels, upper=bool(side))
             # Some laws' tails are computed as 1 less the rest, and have no digits left out here.
@@ -115,3 +123,18 @@ class Cells:
         totals = np.bincount(owner, masses[held]).astype(np.float64)
         points = np.bincount(owner, masses[held] / totals[owner] * means)[totals > 0]
         return points.astype(np.float64), totals[totals > 0] / totals.sum()
+
+    def quantiles(self, nodes: Floats, points: Floats) -> Floats:
+        """For each of `points`, evenly spaced quantiles of the cell that holds it.
+
+        The outermost cells stay at their means, since the model may fail further out.
+        """
+        cells = np.searchsorted(nodes, points)
+        inner, even = (cells > 0) & (cells < len(nodes)), np.linspace(0, 1, _PIECES + 1)
+        table = np.repeat(points[:, None], len(even), axis=1)
+        places = np.linspace(nodes[cells[inner] - 1], nodes[cells[inner]], 4 * _PIECES, axis=1)
+        below, above = (tail.reshape(places.shape) for tail in self.law._tails(places.ravel()))
+        masses = np.where(above[:, :1] < 0.5, above[:, :1] - above, below - below[:, :1])
+        for row, x, mass in zip(np.flatnonzero(inner), places, masses, strict=True):
+            table[row] = np.interp(even * mass[-1], mass, x) if mass[-1] > 0 else points[row]
+        return table

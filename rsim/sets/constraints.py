@@ -74,6 +74,16 @@ def constraints(given: Input, support: Support) -> Iterator[Constraint]:
         yield Constraint("wasserstein", f"radius {radius:.6g}", linear=linear, radius=radius)
 
 
+def expectations(given: Input, support: Support) -> Iterator[Expectation]:
+    """Its limits on moments, at points that need not be able to meet them."""
+    yield from (each.expectation for each in _mean_and_spread(given, support) if each.expectation)
+    for index, moment in enumerate(listed(given.moments)):
+        with checks.under(f"moments[{index}]."):
+            ends = _moment_limits(moment, given.margin, support)
+            limit = Expectation(f"moments[{index}]", moment._at(support.points), *ends)
+        yield limit
+
+
 def _scalars(key: str, support: Support) -> Floats:
     if support.points.size != len(support.points):
         raise ProblemError(

@@ -106,22 +106,34 @@ class Polytope:
         masses = self._by_pivoting(scaled) if self._vertex else None
         return self._by_highs(scaled) if masses is None else masses
 
+    def _model(self, sizes: Floats) -> Any:
+        """Its variables are the masses times `sizes`, and then the helpers."""
+        rows, (floor, ceiling) = self._rows, self._rows.helper_limits
+        return _model(
+            sparse.hstack([rows.masses @ sparse.diags_array(1 / sizes), rows.helpers]),
+            rows,
+            np.concatenate([np.zeros(len(sizes)), floor]),
+            np.concatenate([np.full(len(sizes), np.inf), ceiling]),
+        )
+
+    def _answer(self, solver: Any, cost: Floats, sizes: Floats) -> Floats | None:
+        if not _solve(solver, cost / sizes):
+            return None
+        rows, values = self._rows, np.array(solver.getSolution().col_value)
+        masses = normalised(values[: len(cost)] / sizes)
+        reached = rows.masses @ masses + rows.helpers @ values[len(cost) :]
+        outside = np.maximum(rows.low - reached, reached - rows.high).max()
+        return masses if outside <= FEASIBLE else None
+
     def _by_highs(self, cost: Floats) -> Floats:
-        rows, count = self._rows, len(cost)
-        if self._solver is None:
-            floor, ceiling = rows.helper_limits
-            self._solver = _model(
-                sparse.hstack([rows.masses, rows.helpers]),
-                rows,
-                np.concatenate([np.zeros(count), floor]),
-                np.concatenate([np.full(count, np.inf), ceiling]),
-            )
-        if _solve(self._solver, cost):
-            values = np.array(self._solver.getSolution().col_value)
-            masses = normalised(values[:count])
-            reached = rows.masses @ masses + rows.helpers @ values[count:]
-            if np.maximum(rows.low - reached, reached - rows.high).max() <= FEASIBLE:
-                return masses
+        ones = np.ones(len(cost))
+        self._solver = self._solver or self._model(ones)
+        if (masses := self._answer(self._solver, cost, ones)) is None:
+            # A far point's mass can be within the solver's tolerance of 0, and yet move a moment.
+            sizes = abs(self._rows.masses).max(axis=0).toarray().ravel()
+            masses = self._answer(self._model(sizes), cost, sizes)
+        if masses is not None:
+            return masses
         status = self._solver.modelStatusToString(self._solver.getModelStatus())
         raise RunError(
             f"HiGHS found no feasible answer to a subproblem (status: {status}). "

@@ -13,7 +13,7 @@ from rsim.errors import InfeasibleError, ProblemError
 from rsim.problem import checks
 from rsim.problem.constraints import Range
 from rsim.problem.problem import Input, Problem
-from rsim.sets import ranges
+from rsim.sets import bulk, ranges
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
 from rsim.sets.constraints import MORE_POINTS, Constraint, constraints
@@ -127,7 +127,7 @@ def build_region(problem: Problem, seed: int) -> Region:
     for name in shared + [name for name in uncertain if name not in shared]:
         given, rng = uncertain[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
         with checks.under(f"inputs.{name}."):
-            part, factor = _first(name, given, discretise(given, rng))
+            part, factor = _first(name, given, bulk.placed(given, discretise(given, rng)))
         part, factor = _placed(part, factor, inputs)
         inputs.append(part)
         if name in shared:
@@ -189,7 +189,7 @@ def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor
     except InfeasibleError:
         if not isinstance(given.support, Range) or any(getattr(given, key) for key in _MANY_ROWS):
             raise
-    fine = support.on(ranges.joined(support.nodes, ranges.even(given.support, _FINE_POINTS)))
+    fine = support.on(ranges.joined(support.nodes, bulk.candidates(given, support, _FINE_POINTS)))
     stated = list(constraints(given, fine))
     if (found := _feasible(stated, fine)) is None:
         raise _refusal(stated, fine)

@@ -85,7 +85,8 @@ def band_rows(points: Floats, baseline: Discrete, radius: float) -> Rows:
     """The KS band. The helpers are the distribution function, which keeps the rows sparse."""
     order = np.argsort(points, kind="stable")
     ordered, count = points[order], len(points)
-    slack = 1e-13 * np.abs(ordered)
+    gaps = np.diff(ordered)  # a grid's points are rounded, and a baseline's on it may not be
+    slack = np.maximum(1e-13 * np.abs(ordered), 1e-9 * gaps[gaps > 0].min(initial=gaps.sum()))
     at = baseline._tails(ordered + slack)[0]
     before = baseline._tails(np.nextafter(ordered - slack, -np.inf))[0]
     # The function is flat from one point to the next, while the baseline's may jump in between.

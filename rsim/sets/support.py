@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import itertools
 from collections.abc import Iterator
 
@@ -16,7 +17,8 @@ from rsim.problem.problem import Input
 from rsim.problem.scipy_laws import Lattice
 from rsim.sets import fidelity, ranges
 from rsim.sets.cells import Cells
-from rsim.sets.condense import MAX_DISTINCT, condense
+from rsim.sets.condense import MOST_DISTINCT, condense
+from rsim.sets.counts import Counts
 
 DEFAULT_POINTS = 1000
 _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it weighs
@@ -30,6 +32,7 @@ class Kind(enum.Enum):
 
     LIST = enum.auto()  # themselves: the user's values, data, or a discrete baseline's
     COUNTS = enum.auto()  # the rest of a discrete baseline too, whose far tail was left off
+    GROUPS = enum.auto()  # the observations that each is the mean of
     GRID = enum.auto()  # the values between them too, at which the model is never called
     SAMPLE = enum.auto()  # whatever they were drawn from
     SPREAD = enum.auto()  # a baseline that cannot be cut into cells
@@ -51,12 +54,26 @@ class Support:
     by_ratio: bool = True  # whether a sample's masses are weights, and not the nearest mass
     law: Distribution | None = None
     cells: Cells | None = None
+    members: Floats | None = None  # of each group, if the points stand for groups
+    is_cut: bool = False  # the law goes on beyond its points, but cannot be followed there
     nodes: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # what places the points
     first_nodes: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
 
     @property
     def movable(self) -> bool:
-        return self.kind in (Kind.CELLS, Kind.RANGE)
+        return self.kind == Kind.RANGE or self.cells is not None
+
+    @functools.cached_property
+    def inside(self) -> Floats | None:
+        """A row for each point, of the equally likely values that it stands for."""
+        if self.kind != Kind.CELLS:
+            return self.members
+        assert self.cells is not None and self.law is not None
+        table, atoms = self.cells.quantiles(self.nodes, self.points), _apart(self.law)[1]
+        if atoms is not None:
+            own = atoms._density(self.points) > 0
+            table[own] = self.points[own, None]
+        return table
 
     def on(self, nodes: Floats) -> "Support":
         """The same input on other nodes: the edges of its cells, or else its points."""
@@ -109,7 +126,8 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         support.kind = Kind.RANGE
         if law is not None:
             _check_dimension(law, given.support._ends[0][None])
-        _place(support, ranges.first(given, law, support.atoms))
+        support.points = np.array(given.support._ends)  # until `bulk` has placed the rest
+        return support
     elif isinstance(given.support, Sample):
         _sampled_support(given.support, law, support, rng)
     else:
@@ -118,7 +136,12 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         if law is not None:
             _check_dimension(law, support.points)
             support.baseline = _nearest_mass(law, support, rng)
-    if law is not None and (given.support is not None or support.atoms is None):
+    return checked(given, support)
+
+
+def checked(given: Input, support: Support) -> Support:
+    """Once it has its first points."""
+    if (law := support.law) is not None and (given.support is not None or support.atoms is None):
         assert support.baseline is not None
         kept = Discrete(support.points, support.baseline)
         support.warnings += fidelity.moved_moments(law, kept, default=given.support is None)
@@ -203,12 +226,20 @@ def _default_support(law: Distribution, support: Support, given: Input) -> None:
         atoms = support.atoms
         if any(isinstance(part, Lattice) and part._is_cut for _, part in law._components()):
             support.kind = Kind.COUNTS
-        drawn = support.observations is not None or support.sampled
-        if drawn and len(atoms.support) > MAX_DISTINCT:
+            if isinstance(law, Lattice) and given.mode is None:
+                support.cells = Counts(law)
+                _place(support, atoms.support)
+                return
+        support.is_cut = support.kind != Kind.LIST and not law.shape
+        data = support.observations is not None
+        # With one draw, the model is called once on each value, and that is exact.
+        most = MOST_DISTINCT[data and given._draws == 1]
+        if (data or support.sampled) and len(atoms.support) > most:
             count = STAND_IN_DRAWS if support.observations is None else len(support.observations)
-            points, counts, note = condense(atoms.support, atoms.probabilities * count)
-            atoms = support.atoms = Discrete(points, counts)
-            support.notes.append(note)
+            groups = condense(atoms.support, (atoms.probabilities * count).round())
+            atoms = support.atoms = Discrete(groups.means, groups.counts)
+            support.kind, support.members = Kind.GROUPS if data else support.kind, groups.members
+            support.notes.append(groups.note)
     support.points, support.baseline = atoms.support, atoms.probabilities
     _add_atoms(share, listed, support)
 

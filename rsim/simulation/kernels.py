@@ -148,6 +148,24 @@ def fill_inverted(
 
 
 @compiled
+def fill_inside(
+    key: np.uint64, first: int, table: Floats, smooth: bool, picks: Picks, values: Floats
+) -> None:
+    """A random entry of each pick's row of `table`; or if `smooth`, a value between two."""
+    words, (_, count, width) = np.empty(_STRIP, np.uint64), table.shape
+    for start in range(0, len(picks), _STRIP):
+        chosen = picks[start : start + _STRIP]
+        fill_words(key, first + start, words[: len(chosen)])
+        for index in range(len(chosen)):
+            place = (words[index] >> np.uint64(12)) * 2.0**-52 * (count - smooth)
+            row, entry = chosen[index], int(place)
+            for axis in range(width):
+                value = table[row, entry, axis]
+                step = table[row, entry + smooth, axis] - value
+                values[(start + index) * width + axis] = value + (place - entry) * step
+
+
+@compiled
 def exponentials(words: Words, shift: float, scale: float, values: Floats) -> None:
     """shift − scale·log(u), for u = (word // 2 + ½) / 2**63, to 13 digits."""
     for index in range(len(values)):

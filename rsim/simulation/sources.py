@@ -61,9 +61,14 @@ def by_alias(atoms: Atoms) -> Sampler:
 
 def by_inversion(atoms: Atoms) -> Sampler:
     tables, points = kernels.guide_table(atoms.masses[atoms.order]), atoms.values.ravel()
-    return lambda key, first, picks, values: kernels.fill_inverted(
-        key, first, *tables, atoms.order, points, picks, values
-    )
+
+    def sample(key: np.uint64, first: int, picks: kernels.Picks, values: Floats) -> None:
+        kernels.fill_inverted(key, first, *tables, atoms.order, points, picks, values)
+        if (inside := atoms.inside) is not None:
+            table = inside.reshape(*inside.shape[:2], -1)
+            kernels.fill_inside(np.uint64(~key), first, table, atoms.smooth, picks, values)
+
+    return sample
 
 
 def known_sampler(source: Source) -> Sampler:

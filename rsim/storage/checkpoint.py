@@ -43,6 +43,7 @@ class Checkpoint:
     state: State | None = None
     allowance: Allowance | None = None
     parts: list[Part] = dataclasses.field(default_factory=list)
+    is_older: bool = False  # it was read from an earlier format
 
     @property
     def trace(self) -> list[Record]:

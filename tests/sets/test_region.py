@@ -8,7 +8,7 @@ from scipy import stats
 import rsim
 from rsim.sets.region import build_region
 from tests import cases, exact
-from tests.agreement import assert_close
+from tests.agreement import assert_close, assert_value
 
 DATA = np.random.default_rng(0).gamma(2, size=40)
 
@@ -99,7 +99,7 @@ def test_missing_and_dependent_observations_are_warned_of():
     assert built(data=DATA, ks=rsim.KS(0.1)).support.warnings == []
 
 
-@pytest.mark.parametrize("shape", [(50_000,), (20_000, 2)])
+@pytest.mark.parametrize("shape", [(60_000,), (60_000, 2)])
 def test_large_data_is_condensed_and_keeps_its_size(shape):
     data = np.random.default_rng(1).lognormal(size=shape)
     given = rsim.Input(1, data=data)
@@ -107,7 +107,9 @@ def test_large_data_is_condensed_and_keeps_its_size(shape):
     assert len(result.upper.inputs["x"].support) == 2000
     assert "of the variance is lost" in result.problem
     column = data.reshape(len(data), -1)[:, 0]
-    assert result.baseline.value == pytest.approx(column.mean())
+    assert_value(result.baseline, column.mean(), twin=1.01 * column.mean())
+    assert result.upper.support_error != 0
+    assert not result.upper.exact
     width = 2 * 1.96 * stats.sem(column)
     assert result.upper.value - result.lower.value == pytest.approx(width, rel=0.02)
 

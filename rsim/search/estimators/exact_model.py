@@ -48,7 +48,7 @@ class Exact:
         }
 
     @functools.cached_property
-    def _statistics(self) -> list[float]:
+    def statistics(self) -> list[float]:
         return [
             self._laws[term.column].value(term.statistic)
             if term.is_tail
@@ -58,7 +58,7 @@ class Exact:
 
     @functools.cached_property
     def _combined(self) -> tuple[float, Floats]:
-        return self.objective.combined(self._statistics)
+        return self.objective.combined(self.statistics)
 
     @property
     def value(self) -> float:
@@ -121,7 +121,7 @@ class Exact:
         """The offset and influence of the linear model whose thresholds are so many atoms on."""
         features, offset = self.table.features, 0.0
         outputs = np.zeros(len(features))
-        parts = zip(self.objective.terms, self._combined[1], self._statistics, strict=True)
+        parts = zip(self.objective.terms, self._combined[1], self.statistics, strict=True)
         for term, slope, value in parts:
             if not term.is_tail:
                 outputs += slope * (features @ term.at(self._means)[1])

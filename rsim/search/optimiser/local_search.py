@@ -104,6 +104,9 @@ def _move(oracle: Oracle, local: LocalSearch, how: Allocation, model: _LinearMod
         least, reach = how.worth_moving * model.gaps.limit(local.at), model.here.reach
         return (yield from line_search.tried(oracle, local, costs, how.trial_paths, reach, least))
     if model.lagrangian:
+        # Chords lend mass to a polytope's empty points, so a step by them would break the limits.
+        if "chord" in how.names and not (all(space.in_ball) or model.lagrangian.missed):
+            return Step(local.at, local.curvature)
         move = yield from constrained.step(local, model.lagrangian)
     else:
         move = yield from steps.damped(space, local, costs[: 1 + GROUPS], model.gaps.vertex)

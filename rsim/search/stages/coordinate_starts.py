@@ -35,10 +35,11 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     last = exact.outcomes(context, 2 + len(state.searches) * atoms)
     calls = budget.for_exact_work(context, state, left) - last - tuning.FIRST_REPEATS
     found: dict[Search, list[Optimum]] = {search: [] for search in state.searches}
-    while wanting := _wanting(context, state, found):
+    while wanting := _wanting(context, found):
         if last > tuning.MOST_OUTCOMES[1] or calls / len(wanting) < tuning.LEAST_SWEEPS * sweep:
             break
-        starts = (Start(context, s, len(found[s]), int(calls) // len(wanting)) for s in wanting)
+        each = int(calls) // len(wanting)
+        starts = (Start(context, search, found[search], each) for search in wanting)
         optima = yield from together(start.optimised() for start in starts)
         for search, optimum in zip(wanting, optima, strict=True):
             found[search].append(optimum)
@@ -46,18 +47,22 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     return (yield from _on_atoms(context, state, found)) if all(found.values()) else None
 
 
-def _wanting(context: Context, state: State, found: dict[Search, list[Optimum]]) -> list[Search]:
+def _wanting(context: Context, found: dict[Search, list[Optimum]]) -> list[Search]:
     """The searches that are due another start: a few at first, and more if those disagree."""
     values = [search.sign * optimum.cost for search in found for optimum in found[search]]
-    spent = state.search_calls + sum(optimum.calls for each in found.values() for optimum in each)
 
     def wanted(optima: list[Optimum]) -> int:
         if context.settings.starts or not optima:
             return context.settings.starts or 1
         # Starts that all end level with the other side's may only have found nothing to follow.
-        apart, width = np.ptp([optimum.cost for optimum in optima]), np.ptp(values)
-        doubtful = apart >= context.settings.tolerance * width
-        return tuning.COORDINATE_STARTS[int(doubtful)] * (spent < tuning.COORDINATE_CALLS)
+        costs, slight = (
+            [optimum.cost for optimum in optima],
+            context.settings.tolerance * np.ptp(values),
+        )
+        if np.ptp(costs) < slight:
+            return tuning.COORDINATE_STARTS[0]
+        last_gain = np.argmax(costs <= min(costs) + tuning.SWEEP_GAIN * slight)
+        return int(last_gain) + tuning.COORDINATE_STARTS[1]
 
     return [search for search, optima in found.items() if len(optima) < wanted(optima)]
 

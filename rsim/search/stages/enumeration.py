@@ -80,7 +80,7 @@ def repeat(context: Context, state: State, left: Allowance) -> Work[State | None
 
     Half of what is left is kept, in case the enumeration turns out to be worthless.
     """
-    if state.enumeration is None:
+    if state.enumeration is None or context.space.stands_in:  # then paths give the values
         return None
     table, done = state.enumeration.features, state.enumeration.repeats
     each = budget.max_replications(context) or left.calls

@@ -65,7 +65,7 @@ def _paths_wanted(context: Context, state: State, done: int) -> float:
 
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     """One more round of paths, if any are wanted."""
-    if state.enumeration:
+    if values.are_enumerated(context, state):
         return None
     if not values.is_current(context, state):
         state = dataclasses.replace(state, evaluation=_begun(context, state))
@@ -76,7 +76,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     count = int(min(wanted - done, tuning.VALUE_GROWTH * done or wanted, left.calls // len(points)))
     if count <= done // tuning.FIRST_VALUE_PATHS:
         return None
-    inputs, variants = context.space.inputs, [context.space.point(at) for at in points]
+    inputs, variants = context.space.inputs, [context.space.true_point(at) for at in points]
     tables = [
         {part.name: control[part.cells] for part in inputs} for control in evaluation.controls
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ModelError
 from rsim.results.notes import StopReason
-from rsim.search import budget, convergence, tuning
+from rsim.search import budget, convergence, tuning, values
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
@@ -25,10 +25,11 @@ from rsim.sets.region import Uncertain
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     """The state on better supports, with its searches reopened."""
     enumerated = state.enumeration is not None
+    boxes = enumerated and any(part.points.ndim > 1 for part in context.space.inputs)
     if (
         not all(_has_settled(state, search) for search in state.searches)
         or not any(part.support.movable for part in context.space.inputs)
-        or state.refinements >= tuning.MOST_ROUNDS[enumerated]
+        or state.refinements >= tuning.MOST_ROUNDS[enumerated + boxes]
         or state.atom_errors
     ):
         return None
@@ -74,7 +75,8 @@ def _reopened(context: Context, search: Search) -> Search:
         else dataclasses.replace(local, status="lost" if local in apart else "merged")
         for local in search.local_searches
     ]
-    return dataclasses.replace(search, local_searches=local_searches)
+    before = [*search.refined_from, search.iterate.value] if search.iterate else []
+    return dataclasses.replace(search, local_searches=local_searches, refined_from=before)
 
 
 def _better(context: Context, state: State) -> dict[str, Floats]:
@@ -98,6 +100,9 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
         for part, error in zip(inputs, errors, strict=True):
             if part.name not in nodes:
                 continue
+            if not error.fresh <= goal / len(inputs):
+                more = _fresh(context, state, search, part)
+                nodes[part.name] = ranges.joined(nodes[part.name], more)
             if len(error.places) and error.finer > least:
                 nodes[part.name] = _split(part, nodes[part.name], error.places, parts)
             if part.support.cells and error.longer > least:
@@ -106,20 +111,28 @@ def _better(context: Context, state: State) -> dict[str, Floats]:
     return {part.name: _pruned(state, part, nodes[part.name]) for part in changed}
 
 
+def _fresh(context: Context, state: State, search: Search, part: Uncertain) -> Floats:
+    """About the search's atoms, and about their mean."""
+    masses = values.answer(context, search)[part.cells]
+    atoms = np.concatenate([part.points[masses > tuning.ROUNDING], (masses @ part.points)[None]])
+    rng = np.random.default_rng([context.seed, state.steps, state.searches.index(search)])
+    count = tuning.FRESH_POINTS[bool(state.enumeration) and context.space.linear]
+    return ranges.fresh(part.support.nodes, atoms, count, rng)
+
+
 def _split(part: Uncertain, nodes: Floats, places: Floats, parts: int) -> Floats:
     """The `nodes`, with more about these `places` of the present support."""
     present, cells = part.support.nodes, part.support.cells
     if cells:
         return cells.joined(nodes, cells.split(present, places.ravel(), parts))
-    if present.ndim > 1:
-        return ranges.joined(nodes, ranges.around(present, places))
     gaps = np.searchsorted(present, places[:, 0])
     return ranges.joined(nodes, ranges.split(present, gaps, np.arange(1, parts) / parts))
 
 
 def _pruned(state: State, part: Uncertain, nodes: Floats) -> Floats:
     """A box loses the points of earlier rounds that hold no mass, or it would soon be too large."""
-    if nodes.ndim == 1:
+    quick = all(constraint.expectation for constraint in part.constraints)
+    if nodes.ndim == 1 or (quick and len(nodes) < tuning.KEPT_POINTS):
         return nodes
     support = part.support
     held = [part.points[search.best.at[part.cells] > 0] for search in state.searches if search.best]

@@ -34,6 +34,6 @@ def of(context: Context, state: State, number: int) -> Account:
     if state.atom_errors:  # the support is just the atoms, and shows nothing between them
         return Account([state.atom_errors[number] / len(parts)] * len(parts))
     errors, proof = [each.error for each in discretisation.of(context, state, search)], None
-    if state.enumeration and values.is_exact(state):
+    if state.enumeration and values.is_exact(state) and not context.space.stands_in:
         proof = outer.proved_bound(context, state.enumeration.features, search)
     return Account(errors, proof, discretisation.baseline_error(context, state, search))

@@ -29,12 +29,19 @@ class Optimum:
     cost: float  # the objective there, with the search's sign
     error: float  # what values between the finest points might add
     calls: int
+    masses: list[Floats]  # on each input's fine line
 
 
 class Start:
-    """Each input has a fine line of points. The model is called only where a program asks."""
+    """Each input has a fine line of points. The model is called only where a program asks.
 
-    def __init__(self, context: Context, search: Search, number: int, most_calls: int) -> None:
+    Later starts mostly hop from the best of the `earlier` optima.
+    """
+
+    def __init__(
+        self, context: Context, search: Search, earlier: list[Optimum], most_calls: int
+    ) -> None:
+        number = len(earlier)
         self._context, self._search, self._most_calls = context, search, most_calls
         self._rng = np.random.default_rng([context.seed, number, search.side == "upper"])
         space, shares = context.space, np.arange(1, tuning.FINE_PARTS) / tuning.FINE_PARTS
@@ -50,6 +57,18 @@ class Start:
             cost = np.interp(line.points, part.points, random_cost(layout, corner, self._rng))
             self._lines.append((line, factor.members))
             self._masses.append(factor.members.minimise(cost))
+        if turn >= len(order) and kind != 2:
+            best = min(earlier, key=lambda optimum: optimum.cost)
+            self._order, self._masses = order, [*best.masses]
+            self._masses[order[-1]] = self._nudged(order[-1])
+
+    def _nudged(self, index: int) -> Floats:
+        """With its atoms moved a little. The others adapt first, so two inputs move together."""
+        line, members = self._lines[index]
+        atoms = line.points[self._masses[index] > 0]
+        size = np.ptp(line.points) * np.exp(self._rng.uniform(*np.log(tuning.NUDGE)))
+        homes = atoms + size * self._rng.normal(size=len(atoms))
+        return members.minimise(np.abs(line.points[:, None] - homes).min(axis=1))
 
     def optimised(self) -> Work[Optimum]:
         value, first, costs = math.inf, math.inf, {}
@@ -69,7 +88,7 @@ class Start:
             line, members = self._lines[index]
             error += finer(self._context.space, line, cost, members.minimise(cost))[0]
         atoms = [self._atoms(n, np.flatnonzero(masses)) for n, masses in enumerate(self._masses)]
-        return Optimum(atoms, value, error, self._calls)
+        return Optimum(atoms, value, error, self._calls, self._masses)
 
     def _atoms(self, index: int, positions: Integers) -> Atoms:
         points, masses = self._lines[index][0].points, self._masses[index]

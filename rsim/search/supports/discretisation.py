@@ -1,7 +1,7 @@
-"""What a support costs a bound: how far one more step would go on a finer or a longer one.
+"""What a support costs a bound: how much further it would go on a finer or a longer one.
 
-The model is not called. Those supports are virtual, and the influence on them is read from its
-shape. So this is an estimate, and a feature that lies wholly between two points escapes it.
+On a range that is measured, by what the last fresh points gained. Between neighbours on a line, it
+is also read from the shape of the influence, which shows where to refine.
 """
 
 import dataclasses
@@ -30,10 +30,11 @@ class SupportError:
     longer: float = 0.0  # infinite if the bound runs away with a tail
     places: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to refine around
     edges: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to lengthen it by
+    fresh: float = 0.0  # what a range's last fresh points gained, as the next might
 
     @property
     def error(self) -> float:
-        return self.longer if self.longer == math.inf else self.finer + self.longer
+        return self.longer if self.longer == math.inf else self.finer + self.longer + self.fresh
 
 
 def of(context: Context, state: State, search: Search) -> list[SupportError]:
@@ -55,25 +56,52 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     # A general solver has rows or cones for every point.
     alone = len(part.constraints) == 1 and part.given.mode is None
     general = not (alone or all(constraint.expectation for constraint in part.constraints))
-    if iterate is None or len(part.support.points) > tuning.MOST_JUDGED[general]:
+    if (
+        kind == Kind.GROUPS
+        or iterate is None
+        or len(part.support.points) > tuning.MOST_JUDGED[general]
+    ):
         return SupportError(math.nan)
+    if kind == Kind.RANGE and part.points.ndim > 1:
+        rounds = tuning.QUIET_ROUNDS if state.enumeration else 1
+        return SupportError(fresh=_fresh_gain(context, search, rounds))
     cost, found = search.sign * iterate.influence[part.cells], SupportError()
     masses, smooth = members.minimise(cost), iterate.gradient[index] == "tilt"
-    if kind == Kind.CELLS or (kind == Kind.COUNTS and not smooth):
+    if part.support.is_cut and smooth:  # the tail's own points would have to show its shape
+        return SupportError(math.nan)
+    if part.support.cells or part.support.is_cut:
         error, edges = tails.longer(context, state, search, index, cost)
         found = SupportError(longer=error, edges=edges)
     if smooth or kind == Kind.COUNTS:  # a tilt sees no jump, and counts have nothing between them
-        return dataclasses.replace(found, finer=math.nan if smooth else 0.0)
+        return dataclasses.replace(found, finer=0.0 if kind == Kind.COUNTS else math.nan)
     if kind in (Kind.SAMPLE, Kind.SPREAD):
         # Half of a sample differs from it by about as much as it does from its source.
         apart = []
         for half, factor in map(part.on, part.support.halves()):
             costs = cost[ranges.nearest(part.points, half.points)]
             apart.append(costs @ factor.members.minimise(costs) - cost @ masses)
-        return SupportError(tuning.SURE * math.sqrt(np.mean(np.square(apart))))
+        return dataclasses.replace(found, finer=tuning.SURE * math.sqrt(np.mean(np.square(apart))))
     error, places = finer(space, part, cost, masses)
     error += _blur(context, state, search, iterate.at)
-    return dataclasses.replace(found, finer=error, places=places)
+    found = dataclasses.replace(found, finer=error, places=places)
+    # On a sampled line, fresh points would cost a second proof. Its first are partly unround.
+    # A hump hides narrow features, and its cells are truer the more even they are.
+    if kind != Kind.RANGE or state.enumeration is None or part.given.mode is not None:
+        return found
+    # Rounds that looked where the shape pointed, and found less there, have the last word.
+    error = float(np.fmin(error, _fresh_gain(context, search, tuning.QUIET_ROUNDS)))
+    return dataclasses.replace(found, finer=error, fresh=_fresh_gain(context, search, 1))
+
+
+def _fresh_gain(context: Context, search: Search, rounds: int) -> float:
+    """Each range's part of what the last `rounds` surely changed. NaN if there were fewer."""
+    if len(search.refined_from) < rounds or search.iterate is None:
+        return math.nan
+    before, now = search.refined_from[-rounds], search.iterate.value
+    noise = tuning.SURE * math.hypot(before.stderr, now.stderr)
+    gain = max(abs(before.mean - now.mean) - noise, 0.0)
+    count = sum(part.support.kind == Kind.RANGE for part in context.space.inputs)
+    return convergence.beyond_rounding(gain, abs(now.mean)) / count
 
 
 def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
@@ -87,12 +115,10 @@ def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
     return many * Exact(table, context.target(search).objective, at).coarseness / len(inputs)
 
 
-def _finer_nodes(part: Uncertain, masses: Floats) -> Floats:
+def _finer_nodes(part: Uncertain) -> Floats:
     nodes, cells = part.support.nodes, part.support.cells
     if cells:
         return cells.split(nodes, nodes, tuning.SPLIT_PARTS[0])
-    if nodes.ndim > 1:
-        return ranges.around(nodes, part.points[_largest(masses)])
     return ranges.split(nodes, np.arange(len(nodes) - 1), np.array(tuning.ACROSS_A_GAP))
 
 
@@ -103,12 +129,10 @@ def _largest(scores: np.ndarray) -> Integers:
 
 def finer(space: Space, part: Uncertain, cost: Floats, masses: Floats) -> tuple[float, Floats]:
     """What finer points may gain, and where. `masses` have the least `cost` on the present ones."""
-    fine, virtual = space.virtual(part, _finer_nodes(part, masses), "finer")
+    fine, virtual = space.virtual(part, _finer_nodes(part), "finer")
     line, drop = shapes.between(part.points, cost, fine.points)
     best = virtual.members.minimise(line - drop)
     error = convergence.beyond_rounding(float(cost @ masses - (line - drop) @ best), np.ptp(cost))
-    if fine.points.ndim > 1:
-        return error, part.points[_largest(masses)]
     doubts, drawn = best * drop, best * ~np.isin(fine.points, part.points)
     if fine.support.baseline is not None:  # then a jump matters whichever way it goes
         either = drop + shapes.between(part.points, -cost, fine.points)[1]
@@ -131,9 +155,14 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
                 owners = ranges.nearest(part.points, half.points)
                 values.append(np.average(cost[owners], weights=half.baseline))
             total += math.sqrt(np.mean((np.array(values) - cost @ masses) ** 2))
-        elif support.movable and len(cost) > 1:
+        elif (
+            support.movable
+            and support.kind != Kind.COUNTS
+            and len(cost) > 1
+            and part.points.ndim == 1
+        ):
             ends = tails.with_costs(context, state, search, part, cost) or []
-            fine = support.on(tails.nodes(_finer_nodes(part, masses), ends, 1.0))
+            fine = support.on(tails.nodes(_finer_nodes(part), ends, 1.0))
             beyond = tails.beyond_the_ends(part, ends, fine.points)
             for way in (1, -1):
                 middle, drop = shapes.between(part.points, way * cost, fine.points)

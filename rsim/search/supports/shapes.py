@@ -11,8 +11,6 @@ def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floa
     A gap that is steeper than both of its neighbours holds a jump, which may be anywhere in it. A
     convex stretch can fall as far as its neighbours' lines allow. `points` are sorted.
     """
-    if points.ndim > 1:
-        return _among(points, cost, targets)
     line = np.interp(targets, points, cost)
     if len(points) < 3:
         return line, np.zeros(len(targets))
@@ -25,13 +23,3 @@ def between(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floa
     bend = np.minimum((slopes - before)[gap] * share, (after - slopes)[gap] * (1 - share))
     drop = np.maximum(share * jump, (share - 1) * jump) + np.maximum(bend * widths[gap], 0)
     return line, drop * ((share > 0) & (share < 1))
-
-
-def _among(points: Floats, cost: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """The same for vectors: the mean of the two nearest points, and the way down to the lower."""
-    from scipy.spatial import KDTree
-
-    spans = np.maximum(np.ptp(points, axis=0), 1e-300)
-    distances, nearest = KDTree(points / spans).query(targets / spans, 2)
-    pairs = np.where(distances[:, :1] == 0, cost[nearest[:, :1]], cost[nearest])
-    return pairs.mean(axis=1), np.ptp(pairs, axis=1) / 2

@@ -14,14 +14,15 @@ from rsim.search import convergence, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact, swap
 from rsim.search.estimators.estimate import per_path, plausible
-from rsim.search.objectives.objective import means_of
+from rsim.search.estimators.exact_model import Exact, Table
+from rsim.search.objectives.objective import Term, means_of
 from rsim.search.space import Space
 from rsim.search.state import Search, State, TailProbe
 from rsim.search.work import Work
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Uncertain
-from rsim.sets.support import Kind
+from rsim.sets.support import STAND_IN_DRAWS
 from rsim.simulation.point import Atoms
 
 
@@ -33,6 +34,7 @@ class Tail:
     edges: Floats
     depths: Floats
     costs: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # rows, as in Estimate
+    ends: bool = False  # its last edge is the last value that there is
 
     def steps(self, shares: list[float]) -> Floats:
         """For each row, how far the cost falls between these shares of the whole depth."""
@@ -44,14 +46,14 @@ class Tail:
         """Whether the cost was still surely falling at the last two probes."""
         steps = self.steps([1 / 2, 2**-0.5, 1])
         noise = tuning.VERY_SURE * steps.std(axis=0) + tuning.ROUNDING * np.ptp(self.costs[0])
-        return bool((steps[0] > noise).all())
+        return bool((steps[0] > noise).all()) and not self.ends
 
     @property
     def outpaces_depth(self) -> bool:
         """Whether it falls as a steady power of the depth, above the first."""
         earlier, later = np.diff(np.log2(self.steps([1 / 8, 1 / 4, 1 / 2, 1])[0].clip(1e-300)))
-        margin, deep = tuning.OUTPACING, self.depths[-1] > 2 * tuning.DEEPEST
-        return deep and self.falls and later > 1 + margin and later > earlier - margin / 2
+        margin = tuning.OUTPACING[int(self.depths[-1] > 2 * tuning.DEEPEST)]
+        return self.falls and later > 1 + margin and later > earlier - margin / 2
 
 
 def of(state: State, part: Uncertain) -> list[Tail]:
@@ -63,11 +65,12 @@ def of(state: State, part: Uncertain) -> list[Tail]:
         spreads, alone = np.abs(edges - middle) / spread, len(part.constraints) == 1
         # A light tail is still tame very far out. Sets with moments lose digits much sooner.
         tame = (spreads <= tuning.TAME) & alone & math.isinf(cells.ends[side])
+        ends = cells.discrete and math.isfinite(cells.ends[side])
         moments = any(constraint.expectation for constraint in part.constraints)
-        kept = tame | ((depths <= tuning.DEEPEST) & (spreads <= tuning.FURTHEST[moments]))
+        kept = tame | ((ends | (depths <= tuning.DEEPEST)) & (spreads <= tuning.FURTHEST[moments]))
         if not math.isnan(failed):
             kept &= depths <= tuning.RETREAT[1] * cells.depths(side, np.array([failed]))
-        found += [Tail(side, edges[kept], depths[kept])] * bool(kept.any())
+        found += [Tail(side, edges[kept], depths[kept], ends=ends)] * bool(kept.any())
     return found
 
 
@@ -108,36 +111,92 @@ def probed(context: Context, state: State, most: float) -> Work[State | None]:
     return dataclasses.replace(state.charged(calls), tail_probes=found)
 
 
+def _own(part: Uncertain, cost: Floats) -> list[Tail]:
+    """Those of a law that is known only on its points, as far as ten of a sample's draws reach."""
+    assert part.support.baseline is not None
+    masses, found = part.support.baseline[part.kept], []
+    most = math.log(STAND_IN_DRAWS / tuning.FEW) if part.support.sampled else math.inf
+    for side, outward in enumerate((slice(None, None, -1), slice(None))):
+        depths = -np.log(np.cumsum(masses[outward][::-1])[::-1].clip(1e-300))
+        kept, costs = (depths >= 1) & (depths <= most), cost[outward] - cost[-side]
+        if depths[kept].max(initial=0) > -math.log(NO_TAIL):
+            found.append(Tail(side, part.points[outward][kept], depths[kept], costs[None, kept]))
+    return found
+
+
+def _probed(state: State, part: Uncertain, tail: Tail, weights: Floats) -> Tail | None:
+    """With the cost that has these `weights` on the features, less that at the support's end."""
+    if (probe := (state.tail_probes or {}).get(f"{part.name} {tail.side}")) is None:
+        return None
+    rows = plausible(per_path(probe.totals @ weights, probe.paths))
+    at = np.append(part.points[-tail.side], tail.edges)
+    costs = np.array([np.interp(at, probe.values, row) for row in rows])
+    return dataclasses.replace(tail, costs=costs[:, 1:] - costs[:, :1])
+
+
+def _tail_terms(context: Context, state: State, search: Search) -> list[tuple[Term, float, float]]:
+    """Each quantile and CVaR, with its value and its weight in the search's cost."""
+    target, found = context.target(search), []
+    for part, weight in zip(target.parts, target.weights, strict=True):
+        levels = [term.linearisation.value for term in part.terms]
+        if part.needs_paths and state.enumeration and search.iterate:
+            table = Table(context, state.enumeration.features)
+            levels = Exact(table, part, search.iterate.at).statistics
+        elif part.needs_paths and search.centre:
+            means = means_of(search.centre)
+            levels = [t.linearisation.value if t.is_tail else t.at(means)[0] for t in part.terms]
+        slopes = search.sign * weight * part.combined(levels)[1]
+        found += [each for each in zip(part.terms, levels, slopes, strict=True) if each[0].is_tail]
+    return found
+
+
 def with_costs(
     context: Context, state: State, search: Search, part: Uncertain, cost: Floats
 ) -> list[Tail] | None:
     """Each cost is relative to that at the support's end. None if the tails were not probed."""
-    if part.support.kind == Kind.COUNTS and (masses := part.support.baseline) is not None:
-        depths = -np.log(np.cumsum(masses[::-1])[::-1][part.kept].clip(1e-300))
-        return [Tail(1, part.points, depths, cost[None] - cost[-1])]  # which is listed already
+    if part.support.is_cut:
+        return _own(part, cost)
     if state.enumeration and search.iterate:
         means = exact.means(context, state.enumeration.features, search.iterate.at)
     elif search.centre:
         means = means_of(search.centre)
     else:
         return None
-    target, found = context.target(search), []
+    gradient, unit, found = context.target(search).gradient(means), np.eye(len(means)), []
     most = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
-    for tail in of(state, part):
-        if (probe := (state.tail_probes or {}).get(f"{part.name} {tail.side}")) is None:
+    for bare in of(state, part):
+        weights = search.sign * gradient
+        if state.enumeration:  # which has no feature for the excess over a CVaR's threshold
+            weights[[term.second for term in context.target(search).tails]] = 0.0
+            for term, _, slope in _tail_terms(context, state, search):
+                output = _probed(state, part, bare, unit[term.column])
+                if term.statistic.kind == "cvar" and output and output.costs[0, -1] > 0:
+                    weights[term.column] += slope / (1 - term.statistic.probability)
+        if (tail := _probed(state, part, bare, weights)) is None:
             return None
-        values, totals = probe.values, probe.totals @ target.gradient(means)
-        rows = search.sign * plausible(per_path(totals, probe.paths))
-        if state.enumeration and target.tails:  # which no gradient in the means shows
-            values, rows = part.points, cost[None]
-        at = np.append(part.points[-tail.side], tail.edges)
-        costs = np.array([np.interp(at, values, row) for row in rows])
-        costs = costs[:, 1:] - costs[:, :1]
-        inside = (tail.edges - at[0]) * (2 * tail.side - 1) <= 0
+        inside = (tail.edges - part.points[-tail.side]) * (2 * tail.side - 1) <= 0
         # Further out, the sets would lose the digits of the cost in the middle.
-        kept = np.logical_and.accumulate(inside | (np.abs(costs[0]) <= (most or np.inf)))
-        found += [Tail(tail.side, tail.edges[kept], tail.depths[kept], costs[:, kept])] * any(kept)
+        kept = np.logical_and.accumulate(inside | (np.abs(tail.costs[0]) <= (most or np.inf)))
+        shown = (tail.edges[kept], tail.depths[kept], tail.costs[:, kept], tail.ends and kept[-1])
+        found += [Tail(tail.side, *shown)] * any(kept)
     return found
+
+
+def _past_the_end(
+    context: Context, state: State, search: Search, part: Uncertain
+) -> tuple[float, Floats] | None:
+    """As `longer`, for a quantile at the most extreme output yet. It has no slope there."""
+    for term, level, slope in _tail_terms(context, state, search):
+        assert state.seen is not None
+        extreme = (state.seen.lowest if slope > 0 else state.seen.highest)[term.column]
+        if term.statistic.kind != "quantile" or not math.isclose(level, extreme):
+            continue
+        for bare in of(state, part):
+            tail = _probed(state, part, bare, slope * np.eye(len(context.features))[term.column])
+            if tail and tail.falls:
+                edges = np.setdiff1d(nodes(part.support.nodes, [tail], 1.0), part.support.nodes)
+                return -tail.costs[0, -1] if len(edges) else math.inf, edges
+    return None
 
 
 def beyond_the_ends(part: Uncertain, tails: list[Tail], targets: Floats) -> Floats:
@@ -155,7 +214,8 @@ def nodes(found: Floats, tails: list[Tail], share: float) -> Floats:
     """These edges, made longer or shorter to this share of each tail's whole depth."""
     for tail in tails:
         # The very last is left out, so that the mean of the last cell has a cost too.
-        edges, way = tail.edges[:-1][tail.depths[:-1] <= share * tail.depths[-1]], 2 * tail.side - 1
+        usable, way = slice(None if tail.ends else -1), 2 * tail.side - 1
+        edges = tail.edges[usable][tail.depths[usable] <= share * tail.depths[-1]]
         if len(edges):
             outside = way * edges > way * found[-tail.side]
             found = np.union1d(found[way * found <= way * edges[-1]], edges[outside])
@@ -169,10 +229,18 @@ def longer(
     part, members = context.space.inputs[index], context.space.factor_of[index].members
     if (tails := with_costs(context, state, search, part, cost)) is None:
         return math.nan, np.empty(0)
+    if quantile := _past_the_end(context, state, search, part):
+        return quantile
     present, span = part.support.nodes if part.support.cells else part.points, np.ptp(cost)
 
     @functools.cache
     def least(share: float) -> float:
+        if part.support.is_cut:  # there is no longer support, so its own is made shorter
+            ends = part.points[[0, -1]]
+            for tail in tails:
+                ends[tail.side] = np.interp(share * tail.depths[-1], tail.depths, tail.edges)
+            costs = np.interp(part.points.clip(*ends), part.points, cost)
+            return float(costs @ (members.minimise(costs) - part.centre) + cost @ part.centre)
         long, factor = context.space.virtual(part, nodes(present, tails, share), f"long {share}")
         costs = np.interp(long.points, part.points, cost)
         costs += beyond_the_ends(part, tails, long.points)
@@ -184,7 +252,9 @@ def longer(
     # What lies further still is taken to be worth as much as the last quarter of the depth.
     if any(tail.falls for tail in tails):
         further = max(least(3 / 4) - least(1), 0.0)
-        if least(1 / 2) - least(1) > max(least(1 / 4) - least(1 / 2), slight):
+        # A sample is too short to tell a late start from growth, unless the set ignores depth.
+        telling = not (part.support.sampled and any(c.needs_mass for c in part.constraints))
+        if telling and least(1 / 2) - least(1) > max(least(1 / 4) - least(1 / 2), slight):
             gain = math.inf
     # A little mass in a KL ball costs its depth, so what outpaces that wins, if only very far out.
     kl = isinstance(members, PowerBall) and members.theta == 1 and members.radius > 0

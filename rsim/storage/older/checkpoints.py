@@ -25,7 +25,7 @@ def upgraded(checkpoint: Plain) -> Plain:
     """In today's plain form. The step that was under way is dropped, and so is planned again."""
     if checkpoint["format"] > 2:
         return checkpoint
-    kept = {"so_far": results.upgraded(checkpoint["so_far"])}
+    kept: Plain = {"so_far": results.upgraded(checkpoint["so_far"]), "is_older": True}
     if checkpoint["format"] == 2 and checkpoint["state"]:
         kept |= {
             "probe": _renamed(checkpoint["probe"], _STATE),
@@ -73,27 +73,41 @@ def _search(plain: Plain) -> Plain:
     }
 
 
-def state_of_format_1(context: Context, earlier: Result) -> State:
-    """It goes on from its best distributions, with its calls counted."""
-    state, bounds = first_state(context), earlier._bounds()
-    searches = []
+def has_moved(space: Space, state: State, earlier: Result) -> bool:
+    """Whether the state is on points that an earlier release placed otherwise."""
+    stored = next(iter(earlier._bounds().values())).inputs
+    centres = (search.first.at for search in state.searches if search.first)
+    return not (
+        all(np.array_equal(stored[part.name].support, part.support.points) for part in space.inputs)
+        and all(at.shape == space.centre.shape and np.allclose(at, space.centre) for at in centres)
+    )
+
+
+def from_distributions(context: Context, earlier: Result) -> State:
+    """A state that goes on from the best distributions of a result, with its calls counted."""
+    state, outputs, searches, value_calls = (
+        first_state(context),
+        [*earlier.outputs.values()],
+        [],
+        [],
+    )
     for search in state.searches:
-        bound = bounds[search.side]
-        at = _carried_over(context.space, earlier, search.side)
-        local_searches = [LocalSearch(0, at, iterations=bound.iterations)]
+        bound = outputs[search.objective]._bounds()[search.side]
+        at = _carried_over(context.space, outputs[search.objective], search.side)
+        starts = [LocalSearch(0, at, iterations=bound.iterations)] * bool(bound.iterations)
         searches.append(
-            dataclasses.replace(
-                search,
-                local_searches=local_searches if bound.iterations else [],
-                calls=bound.replications,
-            )
+            dataclasses.replace(search, local_searches=starts, calls=bound.replications)
         )
-    value_calls = [bounds[search.side].evaluation_replications for search in searches]
+        value_calls.append(bound.evaluation_replications)
     value_calls.append(earlier.baseline.replications if earlier.baseline else 0)
     checks = earlier.check_replications + state.check_calls
-    stage = Stage.OPTIMISE if any(search.local_searches for search in searches) else Stage.PILOT
+    begun = any(search.local_searches for search in searches)
     return dataclasses.replace(
-        state, searches=searches, stage=stage, value_calls=value_calls, check_calls=checks
+        state,
+        searches=searches,
+        stage=Stage.OPTIMISE if begun else Stage.PILOT,
+        value_calls=value_calls,
+        check_calls=checks,
     )
 
 

@@ -1,0 +1,102 @@
+"""Limits on outputs, and objectives that can leave their domain, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rsim
+from tests.agreement import assert_value
+
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+
+
+def run(problem, **options):
+    return rsim.bounds(problem, **{"seed": 1, "workers": 1, **options})
+
+
+def jobs(draws, support, objective, *given, **keys):
+    def model(x):
+        return {"mean": x.mean(axis=1), "top": x.max(axis=1)}
+
+    inputs = {"x": rsim.Input(draws, support=support, **keys)}
+    return rsim.Problem(model, inputs, batch=True, objective=objective, given=given)
+
+
+def test_a_limit_on_a_chance_that_the_start_breaks_on_every_path():
+    limit = rsim.Moment("prob(top > 4)", max=0.2)
+    upper = run(jobs(6, np.arange(41), "mean(mean)", limit), side="upper", max_calls=150_000).upper
+    truth = 4 + 36 * (1 - 0.8 ** (1 / 6))
+    assert_value(upper, truth, twin=4, slack=0.02 * truth)
+    assert_value(upper.given[0], 0.2, twin=0.3, slack=0.01)
+    assert upper.given[0].met
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_a_limit_on_a_cvar_moves_its_threshold(level):
+    limit = rsim.Moment(f"cvar(top, {level})", max=17)
+    upper = run(jobs(1, np.arange(80), "mean(top)", limit), side="upper").upper
+    assert upper.value == pytest.approx(17)
+
+
+def test_a_miss_is_judged_on_the_limits_own_scale():
+    """The square's mean is at least 9, and its span is thousands of times the miss."""
+    limit = rsim.Moment("mean(top**2)", max=8)
+    result = run(jobs(8, [0, 3, 7, 5000], "mean(top)", limit, mean=3), max_calls=60_000)
+    assert not any(bound.given[0].met or bound.converged for bound in (result.lower, result.upper))
+    assert result.limits == (-math.inf, math.inf)
+
+
+def test_a_quantile_cannot_lie_between_two_values():
+    result = run(jobs(1, [0, 5, 50], "mean(top)", rsim.Moment("quantile(top, 0.7)", min=9, max=20)))
+    assert {result.lower.stop_reason, result.upper.stop_reason} == {"limits_unmet"}
+
+
+def test_no_level_is_stated_beside_a_limit():
+    inputs = {"x": rsim.Input(1, data=np.arange(30) % 7)}
+    keys = {"confidence": 0.9, "given": [rsim.Moment("mean(y)", equals=3)], "params": {"a": 1}}
+    problem = rsim.Problem(lambda x, a: a * x[0], inputs, objective="mean(y**2)", **keys)
+    result = run(problem)
+    assert result.interval is None
+    assert any("No confidence interval" in warning for warning in result.warnings)
+    assert rsim.compare(problem, {1: {}, 2: {"a": 2}}, seed=1, workers=1).level is None
+
+
+def margin(objective, mean, draws=1, given=()):
+    """The margin's mean can be anything within 0.4 of `mean`."""
+    inputs = {"x": rsim.Input(draws, baseline=stats.norm(mean), divergence=rsim.KL(0.08))}
+
+    def model(x):
+        return {"two": np.full(len(x), 2.0), "margin": x.mean(axis=1)}
+
+    return rsim.Problem(model, inputs, batch=True, objective=objective, given=given)
+
+
+@pytest.mark.parametrize("draws", [1, 12])
+@pytest.mark.parametrize("objective", ["two / margin", "log(margin)", "margin ** -1"])
+def test_an_argument_that_can_pass_zero_leaves_no_bound(objective, draws):
+    lower = run(margin(objective, 0.3, draws), side="lower", max_calls=20_000)
+    assert (lower.lower.unbounded, lower.lower.stop_reason) == (True, "pole")
+    assert "can reach 0" in str(lower)
+    assert not lower.converged
+
+
+@pytest.mark.parametrize("draws", [1, 12])
+def test_a_divisor_that_is_kept_from_zero_has_its_bounds(draws):
+    kept = margin("two / margin", 0.3, draws, [rsim.Moment("margin", min=0.25)])
+    for problem, truth in ((margin("two / margin", 0.9, draws), 4), (kept, 8)):
+        upper = run(problem, side="upper", max_calls=100_000).upper
+        assert not upper.unbounded
+        assert_value(upper, truth, twin=2 * truth, slack=0.1 * truth)
+
+
+def test_a_divisor_that_only_touches_zero():
+    result = run(jobs(1, [0, 1, 4], "1 / top"))
+    assert (result.lower.value, result.upper.unbounded) == (pytest.approx(0.25), True)
+    assert not run(jobs(1, [0, 1, 4], "prob(top > 2) / prob(top > 0)")).upper.unbounded
+
+
+def test_a_tipping_point_lies_before_the_pole():
+    found = rsim.tipping_point(margin("two / margin", 1.2), 20, side="upper", seed=1, workers=1)
+    assert found.factor == pytest.approx((1.1 / 0.4) ** 2, rel=0.02)

@@ -1,0 +1,174 @@
+"""Problems whose answer lies between, inside or beyond the points that a search begins with."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import rsim
+from tests.agreement import assert_close, assert_value
+
+pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+
+
+def run(model, draws=1, options=None, problem=None, **keys):
+    made = rsim.Problem(model, {"x": rsim.Input(draws, **keys)}, batch=True, **problem or {})
+    return rsim.bounds(made, **{"seed": 1, "workers": 1, **(options or {})})
+
+
+def first(x):
+    return x[:, 0]
+
+
+class Sampler:
+    def __init__(self, law):
+        self.law, self.rng = law, np.random.default_rng(0)
+
+    def sample(self, size=None):
+        return self.law.rvs(size, random_state=self.rng)
+
+
+def test_continuous_draws_never_tie():
+    keys = {"baseline": stats.expon(), "divergence": rsim.KL(0.01)}
+    result = run(lambda x: 1.0 * (abs(x[:, 0] - x[:, 1]) < 0.002), 2, **keys)
+    assert_value(result.baseline, 1 - math.exp(-0.002), twin=0.01)
+
+
+def test_final_values_draw_the_observations_themselves():
+    rng = np.random.default_rng(0)
+    data = rng.integers(1, 10**6, 30_000) * 2.0 * (rng.random(30_000) < 0.6)
+    odd = run(
+        lambda x: (x % 2 != 0).mean(axis=1) + (x == 0).mean(axis=1),
+        3,
+        {"max_calls": 20_000},
+        data=data,
+        divergence=rsim.KL(0.01),
+    )
+    assert_value(odd.baseline, (data == 0).mean(), twin=0.45)
+    assert not odd.upper.exact
+    assert math.isnan(odd.upper.support_error)
+
+
+def test_one_draw_of_large_data_is_exact():
+    data = np.random.default_rng(0).uniform(size=(9_000, 3))
+    early = data.min(axis=1) < 0.02
+    result = run(
+        lambda x: 1.0 * (x[:, 0].min(axis=1) < 0.02), problem={"confidence": 0.95}, data=data
+    )
+    assert result.baseline.value == pytest.approx(early.mean())
+    assert result.upper.value - result.lower.value == pytest.approx(
+        3.92 * stats.sem(early), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("draws", [1, 4])
+def test_steps_at_every_round_number(draws):
+    keys = {"support": rsim.Range(0, 50), "mean": 12}
+    result = run(lambda x: np.ceil(2 * x).mean(axis=1) / 2, draws, {"side": "upper"}, **keys)
+    assert (12.499 if draws == 1 else 12.4) < result.upper.value < 12.5 <= result.limits[1]
+
+
+@pytest.mark.parametrize("end", [1e2, 1e5, 1e7])
+def test_a_wider_range_does_not_narrow_the_bounds(end):
+    moments = [rsim.Moment("x", equals=3), rsim.Moment("x**2", max=13)]
+    upper = run(
+        lambda x: 1.0 * (first(x) >= 7.3), support=rsim.Range(0, end), moments=moments
+    ).upper
+    assert upper.value == pytest.approx(4 / (4 + 4.3**2), rel=0.002)
+
+
+def test_a_peak_at_a_tiny_part_of_a_free_range():
+    upper = run(lambda x: first(x) * np.exp(-first(x)), support=rsim.Range(0, 1e4)).upper
+    assert upper.value == pytest.approx(1 / math.e, rel=0.002)
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_a_sum_under_any_dependence(size):
+    """Cantelli's bound, for coordinates that rise together."""
+    means, weights = 2.0 + np.arange(size), np.linspace(1, 2, size)
+    moments = [
+        rsim.Moment(f"x[{axis}]**{power}", equals=share * mean**power)
+        for axis, mean in enumerate(means)
+        for power, share in ((1, 1), (2, 1.04))
+    ]
+    box, level = rsim.Range([[0, 500]] * size), 1.4 * weights @ means
+    upper = run(
+        lambda x: 1.0 * (first(x) @ weights >= level),
+        1,
+        {"side": "upper"},
+        support=box,
+        moments=moments,
+    ).upper
+    assert upper.value == pytest.approx(0.2, rel=0.01)
+
+
+def test_a_feasible_set_on_a_box_is_not_refused():
+    cuts = np.arange(1, 12) / 7
+    tails = [rsim.Moment(f"x[{k}] >= {c}", equals=math.exp(-c)) for k in range(3) for c in cuts]
+    box = rsim.Range([[0, 20]] * 3)
+    upper = run(
+        lambda x: 1.0 * (first(x).min(axis=1) >= 1),
+        1,
+        {"side": "upper"},
+        support=box,
+        moments=tails,
+    ).upper
+    assert upper.value == pytest.approx(math.exp(-1))
+
+
+@pytest.mark.parametrize("draws", [1, 8])
+def test_a_ball_reaches_beyond_the_listed_counts(draws):
+    law, values = stats.poisson(2), np.arange(300)
+
+    def cost(n):
+        return n + 2000.0 * (n > 22)
+
+    def dual(t):
+        return t * (0.1 + special.logsumexp(law.logpmf(values) + cost(values) / t))
+
+    truth = optimize.minimize_scalar(dual, bounds=(0.1, 1000)).fun
+    keys = {"baseline": law, "divergence": rsim.KL(0.1)}
+    upper = run(lambda x: cost(x).mean(axis=1), draws, {"side": "upper"}, **keys).upper
+    assert_value(upper, truth, twin=2.7, slack=0.02 * truth)
+
+
+def test_a_band_reaches_the_last_count():
+    law = stats.binom(400, 0.5)
+    upper = run(first, baseline=law, ks=rsim.KS(0.1)).upper
+    assert upper.value == pytest.approx(np.minimum(law.sf(np.arange(400)) + 0.1, 1).sum())
+    assert not upper.unbounded
+
+
+@pytest.mark.parametrize(
+    ("law", "keys", "objective", "unbounded"),
+    [
+        (stats.poisson(5), {"divergence": rsim.KL(0.02)}, "mean(y**2)", True),
+        (stats.poisson(5), {"divergence": rsim.KL(0.02)}, "y", False),
+        (stats.gamma(2), {"ks": rsim.KS(0.1)}, "quantile(y, 0.95)", True),
+        (stats.gamma(2), {"ks": rsim.KS(0.02)}, "quantile(y, 0.95)", False),
+        (stats.lognorm(1), {"divergence": rsim.KL(0.05)}, "quantile(y, 0.99)", False),
+        (stats.gamma(2), {"divergence": rsim.Divergence("tv", 0.02)}, "cvar(y, 0.9)", True),
+        (Sampler(stats.lognorm(1)), {"divergence": rsim.KL(0.02)}, "y", True),
+        (Sampler(stats.gamma(2)), {"divergence": rsim.KL(0.02)}, "y", False),
+        (Sampler(stats.gamma(2)), {"ks": rsim.KS(0.02)}, "y", True),
+        (Sampler(stats.uniform()), {"ks": rsim.KS(0.02)}, "y", False),
+    ],
+)
+def test_tails_are_judged_for_every_baseline_and_objective(law, keys, objective, unbounded):
+    result = run(first, problem={"objective": objective}, baseline=law, **keys)
+    assert (result.lower.unbounded, result.upper.unbounded) == (False, unbounded)
+
+
+def test_a_cvar_goes_beyond_the_first_cells():
+    """Exponential tails have no memory, so the worst case tilts only what is past a threshold."""
+
+    def dual(pair):
+        threshold, price = pair[0], 20 + math.exp(pair[1])
+        growth = 1 - math.exp(-threshold) + math.exp(-threshold) / (1 - 20 / price)
+        return threshold + price * (0.3 + math.log(growth))
+
+    truth = optimize.minimize(dual, [4, 2], method="Nelder-Mead").fun
+    keys = {"baseline": stats.expon(), "divergence": rsim.KL(0.3)}
+    upper = run(first, problem={"objective": "cvar(y, 0.95)"}, **keys).upper
+    assert_close(upper.value, 0.0, truth, twin=8.6, slack=0.01 * truth)

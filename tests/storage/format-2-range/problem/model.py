@@ -1,0 +1,2 @@
+def day(job, rng):
+    return {"longest": job.max()}
