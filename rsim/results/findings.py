@@ -70,7 +70,7 @@ class Bound:
     move: float | None = None  # from the baseline, on common paths
     move_stderr: float | None = None
     support_error: float = math.nan  # how far a finer or longer support might move it, if known
-    unbounded: bool = False  # it keeps moving with the tail, and `value` is only what was reached
+    unbounded: bool = False  # by a tail or a pole, and `value` is only what was reached
     outer: float | None = None  # a proved limit, which no distribution on the support passes
     given: list[Limit] = dataclasses.field(default_factory=list)
     local_optima: bool = False  # other starts levelled off clearly short of it
