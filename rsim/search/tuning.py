@@ -141,7 +141,7 @@ ROUNDING = 1e-9  # of a cost's range, or of a row: the sets' own precision
 
 # Refining it
 MOST_ROUNDS = (5, 12, 40)  # sampled, where each needs a new proof; enumerated; in a box, at random
-FRESH_POINTS = (12, 150)  # in a round, for each search: in general, and where one costs one call
+FRESH_POINTS = (24, 150)  # in a round, for each search: in general, and where one costs one call
 KEPT_POINTS = 1_500  # of a box, before any is dropped: one gain may need several rounds' points
 QUIET_ROUNDS = 4  # without a gain, before a box is left: one round often finds none by chance
 ENUMERATED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second

@@ -66,7 +66,7 @@ def test_one_draw_of_large_data_is_exact():
 def test_steps_at_every_round_number(draws):
     keys = {"support": rsim.Range(0, 50), "mean": 12}
     result = run(lambda x: np.ceil(2 * x).mean(axis=1) / 2, draws, {"side": "upper"}, **keys)
-    assert (12.499 if draws == 1 else 12.4) < result.upper.value < 12.5 <= result.limits[1]
+    assert_value(result.upper, 12.5, twin=12.4, slack=0.001 if draws == 1 else 0.03)
 
 
 @pytest.mark.parametrize("end", [1e2, 1e5, 1e7])

@@ -34,7 +34,9 @@ class SupportError:
 
     @property
     def error(self) -> float:
-        return self.longer if self.longer == math.inf else self.finer + self.longer + self.fresh
+        """With no fresh points, what the shape shows still counts, unless that is nothing."""
+        fresh = 0.0 if math.isnan(self.fresh) and self.finer else self.fresh
+        return self.longer if self.longer == math.inf else self.finer + self.longer + fresh
 
 
 def of(context: Context, state: State, search: Search) -> list[SupportError]:
@@ -84,12 +86,11 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     error, places = finer(space, part, cost, masses)
     error += _blur(context, state, search, iterate.at)
     found = dataclasses.replace(found, finer=error, places=places)
-    # On a sampled line, fresh points would cost a second proof. Its first are partly unround.
     # A hump hides narrow features, and its cells are truer the more even they are.
-    if kind != Kind.RANGE or state.enumeration is None or part.given.mode is not None:
+    if kind != Kind.RANGE or part.given.mode is not None:
         return found
-    # Rounds that looked where the shape pointed, and found less there, have the last word.
-    error = float(np.fmin(error, _fresh_gain(context, search, tuning.QUIET_ROUNDS)))
+    if state.enumeration:  # rounds that looked where the shape pointed have the last word
+        error = float(np.fmin(error, _fresh_gain(context, search, tuning.QUIET_ROUNDS)))
     return dataclasses.replace(found, finer=error, fresh=_fresh_gain(context, search, 1))
 
 
