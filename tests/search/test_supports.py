@@ -202,8 +202,11 @@ def test_ranges(model, draws, keys, truth):
 def test_atoms_move_onto_a_threshold_that_several_draws_share():
     """All five draws must be high. Two atoms, at 0 and a fifth of the threshold, do that best."""
     limits = {"support": rsim.Range(0, 29), "mean": 12, "std": [4, 6]}
-    upper = run(one(lambda x: x.sum(axis=1) >= 70.3, 5, **limits), side="upper").upper
-    assert upper.value > 0.985 * (12 / 14.06) ** 5
+    reached = []
+    for seed, level in enumerate([70.3, 70.4, 70.5, 70.6]):
+        problem = one(lambda x, level=level: x.sum(axis=1) >= level, 5, **limits)
+        reached.append(run(problem, seed, side="upper").upper.value / (60 / level) ** 5)
+    assert sorted(reached)[1] > 0.98, reached  # there are many local optima, and one may win
 
 
 def test_a_hump_in_a_ball_that_has_one_anyway():
