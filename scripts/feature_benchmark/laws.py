@@ -77,10 +77,13 @@ def limited(minimise: Minimiser, row: np.ndarray, most: float) -> Minimiser:
             return outside
         precision = 1e-7 * abs(cost @ (inside - outside))
         for _ in range(_MOST_CUTS):
-            priced = cost + row * (cost @ (inside - outside)) / (row @ (outside - inside))
+            if (apart := row @ (outside - inside)) <= 1e-10 * np.abs(row).max():
+                return inside  # the limit leaves no room, and its multiplier has no end
+            priced = cost + row * (cost @ (inside - outside)) / apart
             if priced @ (inside - (found := minimise(priced))) <= precision:
                 break
             inside, outside = (found, outside) if found @ row <= most else (inside, found)
-        return inside + (outside - inside) * (most - inside @ row) / (row @ (outside - inside))
+        share = (most - inside @ row) / (row @ (outside - inside))
+        return inside + (outside - inside) * np.clip(share, 0, 1)
 
     return within

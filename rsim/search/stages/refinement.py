@@ -47,7 +47,9 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         return None
     new = context.on(moved.nodes)
     if state.enumeration is None:
-        moved = dataclasses.replace(moved, unscanned=None)  # or the new points would be interpolated
+        moved = dataclasses.replace(
+            moved, unscanned=None
+        )  # or the new points would be interpolated
         each = int(tuning.LARGE_SHARE * calls / len(moved.searches))
         return (yield from for_each(new, moved, moved.searches, lambda o: shifting.shift(o, each)))
     if exact.outcomes(new) > tuning.MOST_OUTCOMES[1]:

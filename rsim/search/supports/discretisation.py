@@ -65,8 +65,7 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     ):
         return SupportError(math.nan)
     if kind == Kind.RANGE and part.points.ndim > 1:
-        rounds = tuning.QUIET_ROUNDS if state.enumeration else 1
-        return SupportError(fresh=_fresh_gain(context, search, rounds))
+        return SupportError(fresh=_fresh_gain(context, search, tuning.QUIET_ROUNDS))
     cost, found = search.sign * iterate.influence[part.cells], SupportError()
     masses, smooth = members.minimise(cost), iterate.gradient[index] == "tilt"
     if part.support.is_cut and smooth:  # the tail's own points would have to show its shape
