@@ -76,7 +76,7 @@ def runs_away(bound: Bound) -> bool:
 
 def is_loose(result: Findings, bound: Bound) -> bool:
     """Whether the limit on what its search missed is missing, or large."""
-    return not (bound.converged or bound.gap_limit <= _LARGE * width(result))
+    return bound.unbounded or not (bound.converged or bound.gap_limit <= _LARGE * width(result))
 
 
 def is_settled(result: Findings) -> bool:

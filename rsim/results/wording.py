@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Sequence
 
 from rsim.results import limits
@@ -58,7 +59,7 @@ def _why_none(result: Findings) -> str:
 
 def subject(result: Findings) -> str:
     """What is bounded, as it would stand in a sentence."""
-    if result.label or "(" in result.objective:
+    if result.label or re.search(r"[(+*/]| - ", result.objective):
         return result.label or result.objective
     return "the expected output" if result.objective == "y" else f"the mean of {result.objective}"
 

@@ -125,7 +125,7 @@ def _of_values(context: Context, state: State, sides: list[Side]) -> Iterator[No
     if not (bounds := [side.bound for side in sides]):
         return
     for side in sides:
-        if side.blurred and not side.bound.converged and not side.bound.given:
+        if side.blurred and not (side.bound.converged or side.bound.given or side.search.pole):
             yield Note(Code.BLURRED, side.search.side, {"baseline": side.bound.move is not None})
     width = max(np.ptp([end.value for end in bounds]), *(abs(end.move or 0.0) for end in bounds))
     if (stderr := max(end.stderr for end in bounds)) > tuning.ROUGH_VALUE * width > 0:

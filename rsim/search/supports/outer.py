@@ -137,7 +137,13 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
         np.append(np.zeros(equations.sum()), 1.0),
         [(0, None)] * cost.size + [(None if low else 0, None) for low in ends[:, 0]],
         method="highs-ds",
-        options={"maxiter": tuning.MOST_PIVOTS, "dual_feasibility_tolerance": 1e-9},
+        options={
+            "maxiter": tuning.MOST_PIVOTS,
+            "dual_feasibility_tolerance": 1e-9,
+            "presolve": bool(
+                height > tuning.FEW
+            ),  # with few rows, it takes far longer than the solve
+        },
     )
     if not solution.success:
         return None
