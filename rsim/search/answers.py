@@ -129,8 +129,11 @@ class Answers:
             for n, other in candidates.items()
             if other.admissible and not math.isnan(other.value.mean + found.value.mean)
         ]
-        # A search that was cut short near its constraints says more than one that gave up on them.
-        stuck = not found.admissible and search.stop == StopReason.TOLERANCE
+        # A search that ended near its constraints says more than one that gave up on them.
+        gave_up = (
+            search.stop == StopReason.TOLERANCE and search.iterate and search.iterate.shortfall
+        )
+        stuck = bool(gave_up) and not found.admissible
         rivals = rivals if stuck and rivals else [number, *rivals]
         best = min(rivals, key=lambda n: search.sign * candidates[n].value.mean)
         behind = self._difference(number, best) if best != number else Value()

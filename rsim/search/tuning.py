@@ -93,7 +93,7 @@ FIRST_PATHS = 24  # for each knot, in a local search's first batch of swaps
 FIRST_ROUNDS = 4  # that a small budget is split into on a polytope
 GROWTH = (1.1, 1.4, 2.0)  # each iteration: while the gap is real, is noise, or is being proved
 NOISY = 1 / 3  # of the gap: once noise costs a step this much, it needs a larger batch
-VALUE_SHARES = (0.04, 0.15, 1.0)  # paths a call: as a rule; if values decide; if none ever differ
+VALUE_SHARES = (0.04, 0.15, 1.0)  # paths a call: as a rule; if values decide; if they matter most
 
 # Starts
 STARTS = (6, 2)  # in a restart batch; the second on curved sets, which seldom have local optima

@@ -1,5 +1,6 @@
 """Limits on outputs, and objectives that can leave their domain, against closed forms."""
 
+import functools
 import math
 
 import numpy as np
@@ -101,3 +102,23 @@ def test_a_divisor_that_only_touches_zero():
 def test_a_tipping_point_lies_before_the_pole():
     found = rsim.tipping_point(margin("two / margin", 1.2), 20, side="upper", seed=1, workers=1)
     assert found.factor == pytest.approx((1.1 / 0.4) ** 2, rel=0.02)
+
+
+def test_steps_go_on_after_a_limit_was_out_of_reach():
+    """A CVaR's tangent often says that no step meets its limit. Later steps must not shrink."""
+    points, draws, most = np.array([0, 1, 2, 4, 6, 10]), 8, 27.0
+
+    def exact(masses):
+        law = functools.reduce(np.convolve, [np.bincount(points, masses)] * draws)
+        totals = np.arange(len(law))
+        cvars = totals + np.maximum(totals - totals[:, None], 0) @ law / 0.05
+        return law @ totals**2 - (law @ totals) ** 2, cvars.min()
+
+    limit = rsim.Moment("cvar(8 * mean, 0.95)", min=22, max=most)
+    problem = jobs(draws, points, "var(8 * mean)", limit, mean=2)
+    options = {"side": "upper", "max_calls": 150_000, "tolerance": 0.05}
+    bounds = [run(problem, seed=seed, **options).upper for seed in range(1, 6)]
+    variance, cvar = np.median([exact(bound.inputs["x"].probabilities) for bound in bounds], axis=0)
+    attained, its_cvar = exact([0.4, 0, 0.2, 0.4, 0, 0])
+    assert max(cvar, its_cvar) <= most
+    assert variance > attained

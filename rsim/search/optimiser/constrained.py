@@ -91,6 +91,9 @@ def lagrangian(
 def step(local: LocalSearch, found: Lagrangian) -> Work[Step]:
     """As long as the Lagrangian's bend along the last step allows."""
     at, whole, before = local.at, found.whole, local.curvature
+    # Where no step meets the limits, the multipliers are mere penalties, and show no bend.
+    if whole.shortfalls.sum() > tuning.EXACT_SHORTFALL:
+        return Step((at + whole.at) / 2, before)
     way, damping = whole.at - at, 0.0
     if before and (move := at - before.at) @ move > 1e-20:
         met = float((whole.cost - before.cost) @ move / (move @ move))

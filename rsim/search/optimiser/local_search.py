@@ -77,8 +77,9 @@ class _LinearModel:
 
     def iterate(self, at: Floats, unsure: float, names: list[str]) -> Iterate:
         here, estimate = self.here, self.estimate
-        noise = (self.gaps.limit(at) + estimate.unseen + here.rounding) * estimate.swap_calls**0.5
+        noise = float(self.gaps.limit(at) + estimate.unseen + here.rounding)
         measured = (estimate.rows[0], here.value, here.move, self.gap(at), self.limit(at, unsure))
+        noise *= math.sqrt(estimate.swap_calls)
         iterate = Iterate(at, *measured, names, at_best=here.at_best, swap_noise=noise)
         return self.lagrangian.noted(iterate) if self.lagrangian else iterate
 

@@ -24,7 +24,9 @@ class Round:
         swaps = any("swap" in allocation.names for allocation in running.values())
         deciding = len(valued) > 1 or target.needs_values or (swaps and not target.is_linear)
         self._batches = sum(allocation.calls for allocation in running.values())
-        self._paths = tuning.VALUE_SHARES[2 if flat else deciding] * self._batches / len(running)
+        # The last steps aim at the constraints' levels, which the evaluation will then test.
+        kind = 2 if flat or (target.constraints and search.stop) else deciding
+        self._paths = tuning.VALUE_SHARES[kind] * self._batches / len(running)
         # A lone side also values a step the other way, to have the range's width as a scale.
         self._opposite = search.first if oracle.context.settings.side != "both" else None
         self._points = 1 + len(valued) + bool(self._opposite)  # with the centre
