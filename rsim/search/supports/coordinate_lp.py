@@ -102,7 +102,9 @@ class Start:
         """
         points, members = self._lines[index][0].points, self._lines[index][1]
         spread = np.linspace(0, len(points) - 1, tuning.FIRST_LOOK).round().astype(np.int64)
-        wanted = np.union1d(spread, np.flatnonzero(self._masses[index]))
+        # Jumps in neighbouring gaps pass for a smooth slope, so the slope at an atom is measured.
+        beside = np.flatnonzero(self._masses[index])[:, None] + np.arange(-1, 2)
+        wanted = np.union1d(spread, beside.clip(0, len(points) - 1))
         # Among equal answers a random one, which lets a start wander off a level stretch.
         wobble = np.cos(self._rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, len(points)))
         known, cost = np.full(len(points), np.nan), None
