@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import rsim
 from tests import continuous_cases as cases
@@ -256,6 +256,20 @@ def test_a_flood_by_alternating_programs():
     means = [own.probabilities @ own.support for own in atoms]
     assert means == pytest.approx([own[2] for own in cases.FLOOD.values()])
     assert result.calls <= 200_000
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_an_atom_finds_its_threshold_among_close_jumps(seed):
+    """With the other inputs held, a dense linear program in the flow can gain next to nothing."""
+    upper = run(cases.flood(True, 4.0), side="upper", seed=seed, starts=16).upper
+    _, *others = upper.inputs.values()
+    low, high, mean, square = cases.FLOOD["flow"]
+    flows = np.linspace(low, high, 2000)
+    floods = cases.height(*np.ix_(flows, *(own.support for own in others))) >= 4
+    chances = (floods * math.prod(np.ix_(*(own.probabilities for own in others)))).sum((1, 2, 3))
+    powers = np.vander(flows / mean, 3, increasing=True).T
+    best = optimize.linprog(-chances, A_eq=powers, b_eq=[1, 1, square / mean**2])
+    assert upper.value > -0.998 * best.fun
 
 
 @pytest.mark.parametrize("points", [11, 101])
