@@ -18,6 +18,8 @@ from rsim.sets.constraints import expectations
 from rsim.sets.support import Kind, Support, checked
 
 _SPREADS = 4  # times the largest mean deviation: the bulk's reach beyond the means
+_SLOWEST = 0.99  # of the last round's miss: with less gain, no member is in sight
+_MOST_PIVOTS = 5000  # the solver can cycle among points that all but coincide
 _BESIDE = 1e-7  # of a threshold: a point this near stands for one just short of it, or just past
 
 
@@ -55,7 +57,27 @@ def candidates(given: Input, support: Support, count: int) -> Floats:
     if support.points.ndim == 1:
         return np.append(lines[0], np.linspace(ends[0, 0], ends[1, 0], count))
     mixed = np.column_stack([rng.choice(line, count // 2) for line in lines])
-    return np.concatenate([mixed, ranges.fresh(support.nodes, support.nodes, count // 2, rng)])
+    points = np.concatenate([mixed, ranges.fresh(support.nodes, support.nodes, count // 2, rng)])
+    priced = _priced(given, support, points, rng)
+    return points if priced is None else priced
+
+
+def _priced(
+    given: Input, support: Support, points: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """The atoms of a law that meets the moments, and points among them. None if none was found.
+
+    This is column generation, by fresh points about the law that misses the limits least.
+    """
+    atoms, least, count = support.nodes, np.inf, len(points) // 4
+    while least:
+        points = np.concatenate([atoms, points])
+        limits = list(expectations(given, dataclasses.replace(support, points=points)))
+        if not limits or not (found := _nearest(limits))[1] < _SLOWEST * least:
+            return None
+        atoms, least = points[found[0] > 0], found[1]
+        points = ranges.fresh(support.nodes, atoms, count, rng)
+    return np.concatenate([atoms, ranges.fresh(atoms, atoms, count, rng)])
 
 
 def _thresholds(given: Input) -> Floats:
@@ -117,6 +139,27 @@ def _cheapest(limits: list[Expectation], cost: Floats) -> Floats | None:
     within = LinearConstraint(rows / sizes, *ends.T)
     found = milp(cost / (np.ptp(cost) or 1.0), constraints=within, bounds=Bounds(0))
     return None if found.x is None else np.asarray(found.x / sizes)
+
+
+def _nearest(limits: list[Expectation]) -> tuple[Floats, float]:
+    """The masses that miss the limits least, and by how much in all; infinite if none was found."""
+    from scipy.optimize import linprog
+
+    targets = np.array([[limit.target] for limit in limits])
+    scales = np.where(targets, np.abs(targets), 1.0)
+    rows = (np.array([limit.values for limit in limits]) - targets) / scales
+    ends = (np.array([(limit.low, limit.high) for limit in limits]) - targets) / scales
+    rows = np.vstack([np.ones(rows.shape[1]), rows])
+    sizes, each = np.abs(rows).max(axis=0), np.eye(len(rows))[:, 1:]
+    # The columns are the masses, each limit's level within its ends, and its miss either way.
+    found = linprog(
+        np.repeat([0, 1], [len(sizes) + len(limits), 2 * len(limits)]),
+        A_eq=np.hstack([rows / sizes, -each, each, -each]),
+        b_eq=np.arange(len(rows)) == 0,
+        bounds=[(0, None)] * len(sizes) + [*ends] + [(0, None)] * (2 * len(limits)),
+        options={"maxiter": _MOST_PIVOTS, "presolve": False},
+    )
+    return (found.x[: len(sizes)] / sizes, found.fun) if found.success else (0 * sizes, np.inf)
 
 
 def _coupled(bulks: list[Bulk]) -> Floats:

@@ -172,3 +172,20 @@ def test_a_cvar_goes_beyond_the_first_cells():
     keys = {"baseline": stats.expon(), "divergence": rsim.KL(0.3)}
     upper = run(first, problem={"objective": "cvar(y, 0.95)"}, **keys).upper
     assert_close(upper.value, 0.0, truth, twin=8.6, slack=0.01 * truth)
+
+
+@pytest.mark.parametrize("end", [5, 3000])
+def test_the_moments_of_closely_tied_coordinates_are_not_refused(end):
+    rng = np.random.default_rng(3)
+    common, own = rng.normal(size=(500, 1)) * [3, -2, 1], rng.normal(size=(500, 3))
+    sample = [1.2, 1.9, 1.4] + 0.07 * common + 0.002 * own
+    pairs = [(i, j) for i in range(3) for j in range(i + 1)]
+    moments = [rsim.Moment(f"x[{i}]", equals=sample[:, i].mean()) for i in range(3)]
+    moments += [
+        rsim.Moment(f"x[{i}] * x[{j}]", equals=(sample[:, i] * sample[:, j]).mean())
+        for i, j in pairs
+    ]
+    box = rsim.Range([(0, end)] * 3)
+    result = run(lambda x: x[:, 0, 0] * x[:, 0, 2], support=box, moments=moments)
+    truth = (sample[:, 0] * sample[:, 2]).mean()
+    assert (result.lower.value, result.upper.value) == pytest.approx((truth, truth))
