@@ -113,8 +113,9 @@ class Start:
             tried = np.flatnonzero(~np.isnan(known))
             cost, drop = shapes.between(points[tried], known[tried], points)
             if not np.diff(known[tried]).all():  # a staircase, in which any gap may hold a jump
-                ends = tried[np.searchsorted(tried, np.arange(len(points)))[:, None] - [0, 1]]
-                drop = np.maximum(drop, cost - known[ends].min(axis=1)) * np.isnan(known)
+                gap = np.searchsorted(tried, np.arange(len(points)))
+                lowest = np.minimum(known[tried[gap - 1]], known[tried[gap]])
+                drop = np.maximum(drop, cost - lowest) * np.isnan(known)
             ties = tuning.TIE_BREAK**2 * (np.ptp(cost) or 1.0) * wobble
             chosen = members.minimise(cost - cost.min() - drop + ties)
             if not len(new := np.setdiff1d(np.flatnonzero(chosen), tried)):
