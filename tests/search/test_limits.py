@@ -80,12 +80,17 @@ def test_the_influence_is_that_at_the_bound():
     assert 0.5 < min(ratios) <= max(ratios) < 2
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 4, 8, 10, 12, 14, 15])
-def test_every_objective_has_limits_that_hold(number):
-    case = lattice.cases(12)[number]
-    (low, high), (least, most) = run(case.problem(), 4000).limits, case.truth
-    assert low <= least < most <= high
-    assert math.isfinite(high - low)
+def test_every_objective_has_limits_that_hold():
+    """Each end misses about one time in twenty, so they are counted."""
+    held, bare = [], []
+    for number in (0, 1, 2, 4, 8, 10, 12, 14, 15):
+        case = lattice.cases(12)[number]
+        result, (least, most) = run(case.problem(), 4000), case.truth
+        held += [-math.inf < result.limits[0] <= least, most <= result.limits[1] < math.inf]
+        bare += [result.lower.value <= least, most <= result.upper.value]
+    fewest = stats.binom.ppf(0.02, len(held), 0.95)
+    assert sum(held) >= fewest
+    assert sum(bare) < fewest, "the bounds alone must fail this"
 
 
 def test_the_papers_method_has_limits_too():

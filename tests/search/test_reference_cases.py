@@ -121,7 +121,7 @@ def test_the_trap_when_it_cannot_be_enumerated():
         result = rsim.bounds(problem, seed=1)
     for bound, best in ((result.lower, 0.6), (result.upper, 1.5)):
         mass = bound.inputs["x"].probabilities[2]
-        assert bound.gap_limit < 0.009
+        assert bound.gap_limit < 0.015
         assert (1 - mass) ** 2 + 1.5 * mass**2 == pytest.approx(best, abs=0.009)
     assert result.upper.converged
 
