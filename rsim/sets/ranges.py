@@ -80,16 +80,17 @@ def on_a_line(ends: Floats, bulk: Floats, special: Floats) -> Floats:
     places = np.linspace(0, len(steps) - 2, _UNROUND).astype(int)
     unround = steps[places] + (steps[1] - steps[0]) * (1 + np.sqrt(2) * np.arange(_UNROUND) % 1) / 3
     others = np.concatenate([steps, unround, _outside(ends, bulk, _OUTSIDE)])
-    return joined(np.append(_inside(ends, special), ends), others)
+    return joined(np.append(ends, _inside(ends, special)), others)
 
 
 def in_a_box(ends: Floats, bulk: Floats, special: Floats) -> Floats:
     bulk = _focused(ends, bulk)
     each = max(int(BOX_POINTS ** (1 / ends.shape[1]) - 1) // 2 * 2 + 1, 3)
     sides = [rounded(np.linspace(low, high, each)) for low, high in bulk.T]
-    lattice = np.array([*itertools.product(*sides), *itertools.product(*ends.T)]).clip(*ends)
+    lattice = np.array([*itertools.product(*sides)]).clip(*ends)
     others = np.concatenate([lattice, _outside(ends, bulk, _OUTSIDE)])
-    return joined(_inside(ends, special), others)
+    corners = np.array([*itertools.product(*ends.T)])  # first, so no near point takes their place
+    return joined(np.concatenate([corners, _inside(ends, special)]), others)
 
 
 def receding(place: float, low: float, high: float) -> Floats:

@@ -103,6 +103,14 @@ def test_a_sum_under_any_dependence(size):
     assert upper.value == pytest.approx(0.2, rel=0.01)
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_corner_of_a_range_is_not_lost_to_a_point_beside_it(size):
+    keys = {"support": rsim.Range([[0, 10]] * size), "data": [[1e-12] * size, [5] * size]}
+    positive = lambda x: 1.0 * (x > 0).reshape(len(x), -1).any(axis=1)  # noqa: E731
+    lower = run(positive, 1, {"side": "lower"}, wasserstein=rsim.Wasserstein(0.01), **keys).lower
+    assert lower.value == pytest.approx(0.5, abs=0.01)
+
+
 def test_a_feasible_set_on_a_box_is_not_refused():
     cuts = np.arange(1, 12) / 7
     tails = [rsim.Moment(f"x[{k}] >= {c}", equals=math.exp(-c)) for k in range(3) for c in cuts]
