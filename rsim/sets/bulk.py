@@ -73,7 +73,8 @@ def _priced(
     while least:
         points = np.concatenate([atoms, points])
         limits = list(expectations(given, dataclasses.replace(support, points=points)))
-        if not limits or not (found := _nearest(limits))[1] < _SLOWEST * least:
+        scales = np.array([abs(limit.target) or 1.0 for limit in limits])  # the same in each round
+        if not limits or not (found := _program(limits, scales, None))[1] < _SLOWEST * least:
             return None
         atoms, least = points[found[0] > 0], found[1]
         points = ranges.fresh(support.nodes, atoms, count, rng)
@@ -113,8 +114,12 @@ def _of_coordinate(given: Input, support: Support, ends: Floats, axis: int) -> B
             for limit in expectations(given, there)
             if np.array_equal(*limit.values.reshape(2, -1)) and np.ptp(limit.values)
         ]
-        masses = _cheapest(limits, cost) if limits else None
-        return None if masses is None else (line[masses > 0], masses[masses > 0])
+        if not limits:
+            return None
+        apart = (np.abs(limit.values - limit.target) for limit in limits)
+        scales = np.array([np.quantile(row[row > 0], 0.25) for row in apart])
+        masses = _program(limits, scales, cost)[0]
+        return (line[masses > 0], masses[masses > 0]) if masses.any() else None
 
     line = _line(given, low, high)
     if not (least := cheapest(line, line)) or not (most := cheapest(line, -line)):
@@ -127,36 +132,27 @@ def _of_coordinate(given: Input, support: Support, ends: Floats, axis: int) -> B
     return Bulk(max(means[0] - reach, low), min(means[1] + reach, high), [least, most, widest])
 
 
-def _cheapest(limits: list[Expectation], cost: Floats) -> Floats | None:
-    from scipy.optimize import Bounds, LinearConstraint, milp
+def _program(
+    limits: list[Expectation], scales: Floats, cost: Floats | None
+) -> tuple[Floats, float]:
+    """The masses that meet the limits at the least `cost`; or with none, that miss them least.
 
-    rows = np.array([limit.values - limit.target for limit in limits])
-    scales = np.array([np.quantile(np.abs(row[row != 0]), 0.25) for row in rows])
-    ends = np.array([(limit.low - limit.target, limit.high - limit.target) for limit in limits])
-    rows = np.vstack([np.ones(len(cost)), rows / scales[:, None]])
-    sizes = np.abs(rows).max(axis=0)  # a far point's tiny mass would be lost in the tolerance
-    ends, cost = np.vstack([np.ones(2), ends / scales[:, None]]), cost / sizes
-    within = LinearConstraint(rows / sizes, *ends.T)
-    found = milp(cost / (np.ptp(cost) or 1.0), constraints=within, bounds=Bounds(0))
-    return None if found.x is None else np.asarray(found.x / sizes)
-
-
-def _nearest(limits: list[Expectation]) -> tuple[Floats, float]:
-    """The masses that miss the limits least, and by how much in all; infinite if none was found."""
+    With them comes that least, which is infinite if none was found. Misses are in `scales`.
+    """
     from scipy.optimize import linprog
 
-    targets = np.array([[limit.target] for limit in limits])
-    scales = np.where(targets, np.abs(targets), 1.0)
-    rows = (np.array([limit.values for limit in limits]) - targets) / scales
-    ends = (np.array([(limit.low, limit.high) for limit in limits]) - targets) / scales
+    rows = np.array([limit.values - limit.target for limit in limits]) / scales[:, None]
+    ends = np.array([(limit.low - limit.target, limit.high - limit.target) for limit in limits])
     rows = np.vstack([np.ones(rows.shape[1]), rows])
-    sizes, each = np.abs(rows).max(axis=0), np.eye(len(rows))[:, 1:]
+    sizes = np.abs(rows).max(axis=0)  # a far point's tiny mass would be lost in the tolerance
+    each, misses = np.eye(len(rows))[:, 1:], 2 * len(limits) * (cost is None)
+    cost = 0 * sizes if cost is None else cost / sizes
     # The columns are the masses, each limit's level within its ends, and its miss either way.
     found = linprog(
-        np.repeat([0, 1], [len(sizes) + len(limits), 2 * len(limits)]),
-        A_eq=np.hstack([rows / sizes, -each, each, -each]),
+        np.concatenate([cost / (np.ptp(cost) or 1.0), np.zeros(len(limits)), np.ones(misses)]),
+        A_eq=np.hstack([rows / sizes, -each, np.hstack([each, -each])[:, :misses]]),
         b_eq=np.arange(len(rows)) == 0,
-        bounds=[(0, None)] * len(sizes) + [*ends] + [(0, None)] * (2 * len(limits)),
+        bounds=[(0, None)] * len(sizes) + [*ends / scales[:, None]] + [(0, None)] * misses,
         options={"maxiter": _MOST_PIVOTS, "presolve": False},
     )
     return (found.x[: len(sizes)] / sizes, found.fun) if found.success else (0 * sizes, np.inf)
