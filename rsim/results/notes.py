@@ -20,7 +20,7 @@ class StopReason(enum.StrEnum):
 
 # What to do about a search that stopped for this reason without converging.
 ADVICE: dict[str, str] = {
-    StopReason.TOLERANCE: "Loosen the tolerance.",
+    StopReason.TOLERANCE: "Give more starts, or loosen the tolerance.",
     StopReason.MAX_CALLS: "Raise max_calls, or loosen the tolerance.",
     StopReason.MAX_REPLICATIONS: "Raise max_replications, or loosen the tolerance.",
     StopReason.MAX_SECONDS: "Raise max_seconds, or add workers.",

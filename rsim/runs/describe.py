@@ -139,7 +139,7 @@ def first_answer_calls(context: Context) -> int:
 
 
 def usual_answer_calls(context: Context) -> int:
-    """A `max_calls` that allows the whole of a pilot whose noise is low."""
+    """A `max_calls` that allows a pilot of four paths."""
     directions = sum(map(context.space.first_directions, range(len(context.space.layouts))))
     calls = tuning.FEWEST_PATHS * (1 + directions) / (1 - tuning.LARGE_SHARE)
     return max(int(float(f"{calls:.1g}")), 2 * first_answer_calls(context))

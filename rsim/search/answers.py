@@ -1,7 +1,7 @@
 """Which of the evaluated points stands for each bound, so that the range is the right way up."""
 
-import dataclasses
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rsim.search.state import State
 from rsim.sets.protocol import FEASIBLE
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Candidate:
     at: Floats
     value: Value
@@ -26,7 +26,7 @@ class Candidate:
         return all(limit.met for limit in self.limits)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Answer:
     """One search's own point, and the best for its side of all that were evaluated."""
 

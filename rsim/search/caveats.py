@@ -1,8 +1,8 @@
 """The warnings that a verdict earns, as codes with their numbers."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from rsim.results.limits import is_proved
 from rsim.results.notes import Code, Note, StopReason
 from rsim.search import convergence, tuning, values
 from rsim.search.context import Context
-from rsim.search.estimators import exact
-from rsim.search.optimiser import restarts
+from rsim.search.estimators.exact import Table
 from rsim.search.state import Search, State
 from rsim.search.supports.accounts import Account
 from rsim.sets.region import Uncertain
@@ -20,7 +19,7 @@ from rsim.sets.support import Kind
 from rsim.simulation import reproducibility
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Side:
     search: Search
     bound: Bound
@@ -80,7 +79,7 @@ def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
 
 def _of_starts(context: Context, side: Side) -> Iterator[Note]:
     search = side.search
-    others = (local.iterate for local in restarts.local_optima(context, search))
+    others = (local.iterate for local in convergence.local_optima(context, search))
     if ends := [iterate.value.mean for iterate in others if iterate]:
         facts = {"values": [side.bound.value, *ends], "starts": len(search.local_searches)}
         yield Note(Code.LOCAL_OPTIMA, search.side, facts)
@@ -143,8 +142,8 @@ def _of_inputs(context: Context, state: State) -> Iterator[Note]:
     if context.settings.method != "adaptive" or state.atom_errors:
         return
     effects = np.sum([search.effects for search in state.searches], axis=0)
-    if state.enumeration:
-        effects = exact.effects(context, state.enumeration.features)
+    if table := Table.of(context, state):
+        effects = table.effects()
     elif context.settings.gradient == "score" or (effects.max() < tuning.FEW and effects.any()):
         return
     for part, count in zip(context.space.inputs, effects, strict=True):

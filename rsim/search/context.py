@@ -1,6 +1,6 @@
 """What stays fixed through a step: the settings, the model, the space and the objectives."""
 
-import dataclasses
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from rsim.search.objectives.objective import Objective
 from rsim.search.space import Space
 from rsim.search.state import Search, State
 from rsim.sets.region import build_region
+from rsim.simulation.batches import Address, Variants
 from rsim.simulation.features import Features
 from rsim.simulation.point import Atoms, Point
 from rsim.simulation.probe import Probe, probe
 from rsim.simulation.simulator import Simulator
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Context:
     """Stages get all of it. A part that needs only the `space` or the `features` gets only that."""
 
@@ -43,6 +44,14 @@ class Context:
         multipliers = search.iterate.multipliers if search.iterate else []
         return self.aims.target(search.objective, search.side, search.linearisations, multipliers)
 
+    @property
+    def may_swap(self) -> bool:
+        return self.settings.method == "adaptive" and self.settings.gradient in ("auto", "swap")
+
+    def plain_paths(self, address: Address, at: Floats, paths: int) -> Variants:
+        """Batches with one `address` have the same paths."""
+        return Variants((*address, "value"), paths, self.space.point(at), self.features, [{}])
+
     def is_resting(self, search: Search) -> bool:
         return self.focus is not None and (search.objective > 0 or search.side not in self.focus)
 
@@ -55,16 +64,16 @@ class Context:
         target = self.target(search)
         if not target.tails or (search.linearisations and len(rows) < 2 * tuning.TAIL_PATHS):
             return search
-        return dataclasses.replace(search, linearisations=target.linearisations(rows, search.sign))
+        return replace(search, linearisations=target.linearisations(rows, search.sign))
 
     def on(self, nodes: dict[str, Floats]) -> "Context":
         """With the named inputs' supports on these nodes."""
-        return dataclasses.replace(self, space=self.space.on(nodes))
+        return replace(self, space=self.space.on(nodes))
 
     def following(self, state: State) -> "Context":
         """With the state's supports, and the features of its linearisations."""
         features = self.aims.features([self.target(search) for search in state.searches])
-        return dataclasses.replace(self, space=self.space.on(state.nodes), features=features)
+        return replace(self, space=self.space.on(state.nodes), features=features)
 
 
 def prepare(problem: Problem, settings: Settings, known: Probe | None = None) -> Context:
@@ -77,15 +86,15 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
         for part in region.inputs
     }
     if known is None:
-        known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.FAST_CALLS)
+        known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.UNLIMITED)
     usual = simulator.expect(known.used)
     inputs = [
-        dataclasses.replace(part, draws=draws, given=part.given._taking(draws))
+        replace(part, draws=draws, given=part.given._taking(draws))
         if (draws := usual.get(part.name))
         else part
         for part in region.inputs
     ]
-    region = dataclasses.replace(region, inputs=inputs)
+    region = replace(region, inputs=inputs)
     asked = aims.of(problem, known.outputs, settings.sides)
     if settings.method == "fwsa":
         _check_for_fwsa(asked)

@@ -1,15 +1,12 @@
 """The one place where the tolerance is given its meaning."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
-from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.objectives.objective import GroupValues, Value
-from rsim.search.space import Space
-from rsim.search.state import Search, State
-from rsim.search.work import Work
+from rsim.search.state import LocalSearch, Search, State
 from rsim.sets.support import Kind
 from rsim.simulation.sums import GROUPS
 
@@ -32,6 +29,27 @@ def allowed_now(context: Context, search: Search) -> float:
     return allowed_gap(context, search, search.iterate.move) if search.iterate else 0.0
 
 
+def has_converged(context: Context, search: Search) -> bool:
+    return search.iterate is not None and search.iterate.gap_limit <= allowed_now(context, search)
+
+
+def local_optima(context: Context, search: Search) -> list[LocalSearch]:
+    """Local searches that had all but stopped, clearly short of the leader."""
+    if (best := search.iterate) is None:
+        return []
+    allowed = allowed_now(context, search)
+    return [
+        local
+        for local in search.local_searches
+        if local.status != "merged"
+        and (end := local.iterate)
+        and end.shortfall <= best.shortfall + context.settings.tolerance
+        and (end.influence.any() or end.move.stderr == 0)  # or else it saw nothing to follow
+        and search.sign * (end.move.mean - best.move.mean)
+        > allowed + end.gap + tuning.VERY_SURE * math.hypot(end.move.stderr, best.move.stderr)
+    ]
+
+
 def precision(context: Context, state: State) -> float:
     """The share of the tolerance that a support may cost before it is refined."""
     fixed = (part for part in context.space.inputs if part.support.kind != Kind.RANGE)
@@ -39,67 +57,21 @@ def precision(context: Context, state: State) -> float:
     return tuning.ENUMERATED_PRECISION[few] if state.enumeration else 1.0
 
 
-def beyond_rounding(error: float, scale: float) -> float:
-    return abs(error) if abs(error) > tuning.ROUNDING * scale else 0.0
-
-
-def has_converged(context: Context, search: Search) -> bool:
-    return search.iterate is not None and search.iterate.gap_limit <= allowed_now(context, search)
+def value_paths(context: Context, search: Search) -> float:
+    """About how many paths would bring the value's standard error to half the allowed gap."""
+    allowed = allowed_now(context, search)
+    if not allowed or search.centre is None or search.centre.paths.min() < GROUPS:
+        return math.inf
+    groups = GroupValues.of(context.target(search).objective, search.centre)
+    # Twice, since a bound's outputs may spread more widely than the centre's.
+    return float(2 * groups.paths.sum() * (2 * groups.summary(math.inf).stderr / allowed) ** 2)
 
 
 def with_widths(state: State) -> State:
     """Tell each search how far the other side of its objective has got."""
-    moved = {
-        (search.objective, -search.sign): surely_moved(search.iterate.move, search.sign)
-        for search in state.searches
-        if search.iterate
-    }
-    return state.with_searches(
-        *(
-            dataclasses.replace(
-                search, other=max(search.other, moved.get((search.objective, search.sign), 0))
-            )
-            for search in state.searches
-        )
-    )
-
-
-def value_paths(context: Context, search: Search) -> float:
-    """About how many paths would bring the value's standard error to half the allowed gap."""
-    if search.iterate is None or search.centre is None or search.centre.paths.min() < GROUPS:
-        return math.inf
-    groups = GroupValues.of(context.target(search).objective, search.centre)
-    level = groups.summary(math.inf)
-    allowed = allowed_now(context, search)
-    # Twice, since a bound's outputs may spread more widely than the centre's.
-    paths = 2 * groups.paths.sum()
-    return paths * (2 * level.stderr / allowed) ** 2 if allowed else math.inf
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Gaps:
-    """The Frank-Wolfe gaps of some `costs`: the best estimate, then others as plausible."""
-
-    costs: Floats
-    vertex: Floats  # of the estimate
-    least: Floats  # of each over the region
-    stretch: float  # of the others' errors, which shows where another vertex may be best
-
-    @classmethod
-    def of(cls, space: Space, costs: Floats, stretch: float = 1.0) -> Work["Gaps"]:
-        costs = costs[0] + stretch * (costs - costs[0])
-        vertices = yield from space.vertices(costs)
-        return cls(costs, vertices[0], (costs * vertices).sum(axis=1), stretch)
-
-    def at(self, point: Floats) -> float:
-        return max(float(self.costs[0] @ point - self.least[0]), 0.0)
-
-    def limit(self, point: Floats) -> float:
-        """An upper confidence limit. The mean carries the gap's convexity, the spread its slope."""
-        gaps = (self.costs @ point - self.least)[1:]
-        return max(float(gaps.mean() + tuning.SURE / self.stretch * gaps.std()), self.at(point))
-
-    @property
-    def regret(self) -> float:
-        """What noise is likely to cost a full step."""
-        return max(float((self.costs @ self.vertex - self.least)[1:].mean()), 0.0) / self.stretch
+    for search in state.searches:
+        for other in state.searches:
+            if other.objective == search.objective and other is not search and other.iterate:
+                moved = surely_moved(other.iterate.move, other.sign)
+                state = state.with_searches(replace(search, other=max(search.other, moved)))
+    return state

@@ -37,16 +37,12 @@ class Knots:
     def _tidy(self, knots: Integers) -> Integers:
         return self._distinct[np.unique(self._owner[knots])]
 
-    def spread(self, on_a_line: float, extra: Integers = NO_KNOTS) -> Integers:
-        """So many if the input is a number, and more for a vector; with the `extra` ones."""
-        count = int(on_a_line * ((self.dimension + 1) / 2) ** 2)
+    def for_batch(self, calls: float, extra: Integers = NO_KNOTS) -> Integers:
+        """More in a larger batch, so that the error of interpolation fades, and for a vector."""
+        count = int(max(tuning.KNOTS, calls**0.25) * ((self.dimension + 1) / 2) ** 2)
         if count + len(extra) >= _SPARE_KNOTS * len(self._distinct):
             return self._distinct
         return self._tidy(np.concatenate([self._spread(count), extra]))
-
-    def for_batch(self, calls: float, extra: Integers = NO_KNOTS) -> Integers:
-        """More knots in a larger batch, so that the error of interpolation fades."""
-        return self.spread(max(tuning.KNOTS, calls**0.25), extra)
 
     def for_grid_scan(self, most: int) -> Integers:
         count = min(most, tuning.SCAN_POINTS)
@@ -87,7 +83,7 @@ class Knots:
         extra = NO_KNOTS
         columns = dict(zip(scanned.tolist(), range(len(scanned)), strict=True))
         start = scanned[np.isin(scanned, self.for_batch(0, extra))]
-        spaced = scanned[:: max(len(scanned) // tuning.FEWEST_KNOTS, 1)]
+        spaced = scanned[:: max(len(scanned) // tuning.KNOTS, 1)]
         start = self._tidy(np.concatenate([start, spaced]))
         floor = tuning.SLIGHT * np.ptp(profiles.mean(axis=0))
         while len(extra) < tuning.MOST_SURPRISES:
@@ -105,9 +101,12 @@ class Knots:
     def refinements(
         self, knots: Integers, profiles: Floats, allowed: float
     ) -> tuple[Integers, Floats]:
-        """New knots beside any that the others predict worse than `allowed`; and those misses."""
+        """New knots beside any that the others predict worse than `allowed`; and those misses.
+
+        Those are given at every point, in alternate directions, since they may go either way.
+        """
         if self.complete(knots):
-            return NO_KNOTS, np.zeros(len(knots))
+            return NO_KNOTS, np.zeros(len(self.values))
         parts = 2 * min(self.dimension, 2)
         misses = np.zeros(len(knots))
         for part in range(parts):
@@ -125,7 +124,9 @@ class Knots:
         else:  # a surface has too many ways to go, so its knots are doubled
             added = self._spread(min(2 * len(knots), len(self._distinct)) if wrong.any() else 1)
         added = np.setdiff1d(added, knots)
-        return added, misses * bool(len(added))
+        signs = (-1.0) ** np.arange(len(self.values)) * bool(len(added))
+        signs[knots] = 0.0
+        return added, signs * self.everywhere(knots, misses[None])[0]
 
 
 def _misfit(residuals: Floats, errors: float) -> tuple[Floats, np.ndarray]:

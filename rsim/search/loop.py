@@ -1,8 +1,8 @@
 """The one loop that every method runs in: search, evaluate, and commit after each step."""
 
-import dataclasses
 import time
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -120,25 +120,30 @@ class Loop:
     def _abandoned(self, calls: int | None = None) -> State:
         """By default the whole step is charged, since what was run depends on the executor."""
         state = self.state.charged(self.client.calls_asked if calls is None else calls)
-        return dataclasses.replace(state, steps=state.steps + 1)
+        return replace(state, steps=state.steps + 1)
 
     def _cut_off(self) -> State:
         state = self._abandoned(self.client.calls_sent)
         if state.stage == Stage.EVALUATE:
             self._late = True
-            return dataclasses.replace(state, stage=Stage.DONE)
+            return replace(state, stage=Stage.DONE)
         stopped = state.stopped(StopReason.MAX_SECONDS)
-        return dataclasses.replace(stopped, stage=Stage.EVALUATE)
+        return replace(stopped, stage=Stage.EVALUATE)
 
 
 def _checked_step(context: Context, state: State, left: Allowance) -> Work[State]:
     check = reproducibility.check(context, state, left.calls)
-    step = schedule.advanced(context, state, left.less(check is not None))
+    step = schedule.advanced(context, state, replace(left, calls=left.calls - (check is not None)))
     return reproducibility.watched(context, state, step, check)
 
 
 def reopened(context: Context, state: State) -> State:
     """For a larger budget or a finer tolerance: each search goes on if it can gain by that."""
+    if state.atom_errors and state.unscanned and not context.focus:
+        afresh = invalidated(state, Change.ATOMS)
+        left = budget.for_all(context, afresh, budget.in_all(context, afresh, None))
+        if left.whole > 2 * state.search_calls:  # their first starts are run again
+            return afresh
     resting = [search for search in state.searches if context.is_resting(search)]
     proved = [
         search
@@ -150,7 +155,7 @@ def reopened(context: Context, state: State) -> State:
     # A proof stands, but there may now be calls for more starts or more points.
     movable = any(part.support.movable for part in context.space.inputs)
     going_on = (
-        dataclasses.replace(search, stop="")
+        replace(search, stop="")
         for search in proved
         if movable or search.stop != StopReason.TOLERANCE or len(search.local_searches) == 1
     )

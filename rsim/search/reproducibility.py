@@ -1,6 +1,6 @@
 """Checking through a run that the model still repeats itself, and what follows if it does not."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ def watched(context: Context, state: State, step: Work[State], check: Paths | No
             asked = step.send(answers)
             due = not repeated and any(isinstance(request, Batch) for request in asked)
             answers = yield [
-                dataclasses.replace(request, grain=grain, side_effects=int(state.side_effects))
+                replace(request, grain=grain, side_effects=int(state.side_effects))
                 if isinstance(request, Batch)
                 else request
                 for request in ([*asked, check] if due and check else asked)
@@ -53,7 +53,7 @@ def watched(context: Context, state: State, step: Work[State], check: Paths | No
                 )
     except StopIteration as end:
         after: State = end.value
-    after = dataclasses.replace(after, check_calls=after.check_calls + len(repeated))
+    after = replace(after, check_calls=after.check_calls + len(repeated))
     return after if all(repeated) else mismatched(after)
 
 
@@ -66,5 +66,5 @@ def with_side_effects(state: State, side_effects: int) -> State:
     """Measurements are dropped if they were taken as exact, or if state may have leaked in."""
     leaked = side_effects & ~state.side_effects & SideEffect.LEAKS
     spoilt = state.enumeration or leaked
-    state = dataclasses.replace(state, side_effects=int(state.side_effects | side_effects))
+    state = replace(state, side_effects=int(state.side_effects | side_effects))
     return invalidated(state, Change.MODEL) if spoilt else state

@@ -1,7 +1,7 @@
 """Which step comes next. The cheap stages are first, so that any budget gives a useful answer."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 
 from rsim.search import convergence, stopping
 from rsim.search.budget import Allowance
@@ -27,7 +27,7 @@ Step = Callable[[Context, State, Allowance], Work[State | None]]
 # For each method and stage, the steps in order of priority.
 SCHEDULES: dict[str, dict[Stage, list[Step]]] = {
     "adaptive": {
-        Stage.PILOT: [enumeration.step, pilot.locate, pilot.step],
+        Stage.PILOT: [enumeration.step, pilot.locate, pilot.step, pilot.value],
         Stage.OPTIMISE: [
             refinement.step,
             coordinate_starts.step,
@@ -36,7 +36,6 @@ SCHEDULES: dict[str, dict[Stage, list[Step]]] = {
             grid_scan.step,
             multistart.step,
         ],
-        Stage.LINEARISE: [verification.linearise],
         Stage.VERIFY: [verification.step],
         Stage.EVALUATE: [enumeration.repeat, evaluation.step],
     },
@@ -49,5 +48,5 @@ def advanced(context: Context, state: State, left: Allowance) -> Work[State]:
     for step in SCHEDULES[context.settings.method].get(state.stage, []):
         if after := (yield from step(context, state, left)):
             after = stopping.applied(context, convergence.with_widths(after))
-            return dataclasses.replace(after, steps=state.steps + 1)
-    return dataclasses.replace(state, stage=Stage(state.stage + 1))
+            return replace(after, steps=state.steps + 1)
+    return replace(state, stage=Stage(state.stage + 1))

@@ -1,18 +1,19 @@
 """The space that is searched: the inputs' points and sets, and what follows from those alone."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rsim.arrays import Floats
 from rsim.executors.protocol import Solve
-from rsim.search import subproblems, tuning
+from rsim.search import tuning
 from rsim.search.knots import Knots
 from rsim.search.layout import Layout
 from rsim.search.work import Answer, Work
+from rsim.sets.protocol import UncertaintySet
 from rsim.sets.region import Factor, Region, Uncertain
 from rsim.sets.support import Kind
 from rsim.simulation.point import Atoms, Point
@@ -166,9 +167,7 @@ class Space:
         for part in self.inputs:
             if (table := part.support.inside) is not None:
                 smooth, inside = part.support.kind == Kind.CELLS, table[part.kept]
-                point[part.name] = dataclasses.replace(
-                    point[part.name], inside=inside, smooth=smooth
-                )
+                point[part.name] = replace(point[part.name], inside=inside, smooth=smooth)
         return point
 
     @property
@@ -186,16 +185,13 @@ class Space:
         sizes = [len(part.centre) for part in self.inputs]
         return influence - np.repeat(self.by_input(influence * at), sizes, axis=-1)
 
-    def solve(
-        self, function: Callable[..., Answer], arguments: Callable[[int, slice], tuple[Any, ...]]
-    ) -> Work[list[Answer]]:
-        """One subproblem for each factor, whose number and cells `arguments` is given."""
-        factors = enumerate(self.factors)
-        return (
-            yield [Solve(function, part.members, arguments(i, part.cells)) for i, part in factors]
-        )
-
     def vertices(self, costs: Floats) -> Work[Floats]:
         """The member of the region that minimises each row of `costs`."""
-        parts = yield from self.solve(subproblems.minimisers, lambda _, cells: (costs[:, cells],))
-        return np.hstack(parts)
+        solves = (
+            Solve(_minimisers, part.members, (costs[:, part.cells],)) for part in self.factors
+        )
+        return np.hstack((yield [*solves]))
+
+
+def _minimisers(members: UncertaintySet, costs: Floats) -> Floats:
+    return np.array([members.minimise(cost) for cost in costs])

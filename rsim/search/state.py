@@ -1,13 +1,17 @@
 """Everything that a run knows between two steps. A checkpoint holds exactly this."""
 
-import dataclasses
 import enum
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.search.objectives.objective import Value
 from rsim.search.objectives.quantiles import Linearisation
-from rsim.simulation.sums import Moments, Seen, Totals
+from rsim.simulation.batches import Batch
+from rsim.simulation.sums import Moments, Seen, Sums, Totals
 
 
 class Stage(enum.IntEnum):
@@ -15,13 +19,12 @@ class Stage(enum.IntEnum):
 
     PILOT = 0
     OPTIMISE = 1
-    LINEARISE = 2
-    VERIFY = 3
-    EVALUATE = 4
-    DONE = 5
+    VERIFY = 2
+    EVALUATE = 3
+    DONE = 4
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Iterate:
     """What one iteration measured at one point of the region."""
 
@@ -31,16 +34,21 @@ class Iterate:
     move: Value  # from the centre, where the search began
     gap: float
     gap_limit: float = math.inf  # an upper confidence limit, where one was computed
-    gradient: list[str] = dataclasses.field(default_factory=list)  # each input's estimator
+    gradient: list[str] = field(default_factory=list)  # each input's estimator
+    means: Floats = field(default_factory=lambda: np.empty(0))  # of the features
+    regret: float = 0.0  # what noise is likely to cost a full step
     at_best: float = math.inf  # if no output was ever better: what a rare one could add
-    swap_noise: float = math.inf  # the limit that single swaps might give, in one call
-    multipliers: list[float] = dataclasses.field(default_factory=list)  # of the limits of `given`
-    spans: list[float] = dataclasses.field(default_factory=list)  # that their statistics can cover
+    multipliers: list[float] = field(default_factory=list)  # of the limits of `given`
+    spans: list[float] = field(default_factory=list)  # that their statistics can cover
     shortfall: float = 0.0  # by which they are missed, in shares of those spans
-    noise: float = 0.0  # of the pilot's influence, as a share of its size
+
+    @property
+    def noise(self) -> float:
+        """Of the influence, as a share of its size. A step loses about its square."""
+        return math.sqrt(self.regret / self.gap) if self.regret < self.gap else 1.0
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Curvature:
     """What earlier steps showed of how the objective bends."""
 
@@ -50,7 +58,7 @@ class Curvature:
     directions: Floats
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class LocalSearch:
     """One start, on its way to an optimum. `at` is where it will be measured next."""
 
@@ -62,9 +70,9 @@ class LocalSearch:
     calls: int = 0
     iterate: Iterate | None = None
     proving: bool = False  # its gap has looked small, so it is now measured without bias
-    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # that swaps have needed
+    knots: dict[str, Integers] = field(default_factory=dict)  # that swaps have needed
     curvature: Curvature | None = None
-    recent: list[float] = dataclasses.field(default_factory=list)  # fwsa's last values
+    recent: list[float] = field(default_factory=list)  # fwsa's last values
     stop: str = ""  # why fwsa ended it
 
     @property
@@ -72,14 +80,14 @@ class LocalSearch:
         return self.status not in ("merged", "lost")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Search:
     """The search for one bound of one objective."""
 
     objective: int
     side: str
     effects: Floats  # how often a change of each input has changed the objective
-    local_searches: list[LocalSearch] = dataclasses.field(default_factory=list)
+    local_searches: list[LocalSearch] = field(default_factory=list)
     leader: int = 0
     rounds: int = 0
     calls: int = 0  # with its part of what was shared
@@ -87,13 +95,13 @@ class Search:
     first: Iterate | None = None  # at the centre
     centre: Totals | None = None  # all the paths that were run there
     pilot_calls: int = 0
-    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # from the grid scan
+    knots: dict[str, Integers] = field(default_factory=dict)  # from the grid scan
     other: float = 0.0  # how far the other side surely lies from the centre
     pole: bool = False  # a divisor, or the argument of a logarithm or root, can leave its domain
-    refined_from: list[Value] = dataclasses.field(default_factory=list)  # before each refinement
+    refined_from: list[Value] = field(default_factory=list)  # before each refinement
     stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
-    linearisations: list[Linearisation] = dataclasses.field(default_factory=list)
+    linearisations: list[Linearisation] = field(default_factory=list)
 
     @property
     def sign(self) -> int:
@@ -118,23 +126,12 @@ class Search:
         iterates = (local.iterate for local in self.local_searches if local.iterate)
         return bool(self.effects.any()) or any(iterate.influence.any() for iterate in iterates)
 
-    def with_centre(self, sums: Totals) -> "Search":
-        return dataclasses.replace(self, centre=self.centre + sums if self.centre else sums)
-
     def with_local_searches(self, *changed: LocalSearch) -> "Search":
         local_searches = {local.number: local for local in (*self.local_searches, *changed)}
-        return dataclasses.replace(self, local_searches=list(local_searches.values()))
+        return replace(self, local_searches=list(local_searches.values()))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Pilot:
-    """The tilts at the centre so far, along so many directions of each input."""
-
-    directions: list[int]
-    sums: Totals
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Enumeration:
     """The features of every outcome, and how many calls have since agreed with them."""
 
@@ -142,7 +139,7 @@ class Enumeration:
     repeats: int = 0
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class TailProbe:
     """One input's influence at a few values, out to well beyond its support."""
 
@@ -151,7 +148,7 @@ class TailProbe:
     paths: Floats  # of each group
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
     """Fresh common paths at each search's answer, and then at the baseline if there is one."""
 
@@ -159,8 +156,12 @@ class Evaluation:
     controls: list[Floats]
     sums: Moments | None = None
 
+    @property
+    def paths(self) -> int:
+        return self.sums.paths if self.sums else 0
 
-@dataclasses.dataclass(frozen=True)
+
+@dataclass(frozen=True)
 class Record:
     """One iteration of one start: a row of the trace."""
 
@@ -176,7 +177,7 @@ class Record:
     objective: int = 0
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class State:
     searches: list[Search]
     value_calls: list[int]  # after the search: for each of them, and last for the baseline
@@ -185,16 +186,14 @@ class State:
     earlier_calls: int = 0  # of them all, those made at a tipping point's earlier factors
     steps: int = 0
     seen: Seen | None = None
-    pilot: Pilot | None = None
-    unscanned: list[str] | None = None  # after the grid scan: inputs that it had to cut short
+    unscanned: list[str] | None = None  # inputs whose grid scan, or programs, had to be cut short
     enumeration: Enumeration | None = None
     side_effects: int = 0  # of the model, as seen so far
-    nodes: dict[str, Floats] = dataclasses.field(default_factory=dict)  # of refined supports
-    refinements: int = 0
+    nodes: dict[str, Floats] = field(default_factory=dict)  # of refined supports
     tail_probes: dict[str, TailProbe] | None = None
-    failures: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # in each tail
+    failures: dict[str, list[float]] = field(default_factory=dict)  # in each tail
     # If coordinate programs shrank the supports to atoms: each search's support error before that.
-    atom_errors: list[float] = dataclasses.field(default_factory=list)
+    atom_errors: list[float] = field(default_factory=list)
     evaluation: Evaluation | None = None
 
     @property
@@ -217,17 +216,22 @@ class State:
         searches = {
             (search.objective, search.side): search for search in (*self.searches, *changed)
         }
-        return dataclasses.replace(self, searches=list(searches.values()))
+        return replace(self, searches=list(searches.values()))
 
     def having_seen(self, seen: Seen | None) -> "State":
         both = seen + self.seen if seen and self.seen else seen or self.seen
-        return dataclasses.replace(self, seen=both)
+        return replace(self, seen=both)
+
+    def having_run(self, batches: Iterable[Batch], answers: Iterable[Sums]) -> "State":
+        """After batches that served all open searches."""
+        state = self
+        for batch, sums in zip(batches, answers, strict=True):
+            state = state.charged(batch.calls).having_seen(sums.seen)
+        return state
 
     def stopped(self, reason: str) -> "State":
         """With every open search stopped."""
-        return self.with_searches(
-            *(dataclasses.replace(search, stop=reason) for search in self.open)
-        )
+        return self.with_searches(*(replace(search, stop=reason) for search in self.open))
 
     def charged(self, calls: int) -> "State":
         """With calls that served all open searches shared evenly among them."""
@@ -235,7 +239,7 @@ class State:
         each, spare = divmod(calls, len(sharing))
         return self.with_searches(
             *(
-                dataclasses.replace(search, calls=search.calls + each + (rank < spare))
+                replace(search, calls=search.calls + each + (rank < spare))
                 for rank, search in enumerate(sharing)
             )
         )

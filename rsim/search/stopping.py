@@ -1,7 +1,7 @@
 """Rules that end a search before it has converged or spent its budget."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 
 from rsim.results.notes import StopReason
 from rsim.search import tuning
@@ -24,7 +24,7 @@ RULES: dict[StopReason, Callable[[Context, Search], bool]] = {
 def applied(context: Context, state: State) -> State:
     """After each step. A search on enumerated outcomes costs no calls, and so is never stopped."""
     stopped = (
-        dataclasses.replace(search, stop=reason)
+        replace(search, stop=reason)
         for reason, holds in RULES.items()
         for search in state.open
         if not state.enumeration and holds(context, search)

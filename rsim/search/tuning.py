@@ -15,21 +15,19 @@ FEWEST_PATHS = 4  # for a standard error to mean anything
 
 # The budget
 SLOW_MODELS = ((0.03, 2_000), (0.003, 20_000))  # seconds a call, and calls that take minutes
-PYTHON_CALLS, FAST_CALLS = 10**6, 10**7  # each side's default otherwise, as first released
+DEFAULT_REPLICATIONS = (10**6, 10**7)  # a side otherwise, as first released; for a fast model
 LARGE_SHARE = 0.25  # of a budget: the most for one side job, such as the values, a scan or a pilot
 SMALL_SHARE = 0.1  # for one that may well show nothing: probing tails early, or locating quantiles
 UNLIMITED = 10**16  # calls, or outcomes: where counting stops
 SEARCH_SECONDS = 0.85  # of the time left that is planned for, since workers idle between rounds
 PATIENCE = 200_000  # calls without any effect, after which a default budget is not spent
 CALLS_PER_GRAIN = 500  # a Python model's blocks grow by a call for each this many already made
-LARGEST_GRAIN = 32  # where the cost of a block no longer shows
+LARGEST_GRAIN = 128  # where the cost of a block no longer shows
 MOST_CELLS = 2_000_000  # masses in a round's chords or corners, which bounds the memory
 
 # The pilot
 PILOT_DIRECTIONS = 2  # location and spread, which are most of a ball's effect
-PILOT_PATHS = 32  # past which a noisy influence may well be flat
-PILOT_CALLS = (100, 1_000)  # the same in calls. It goes on until it has both
-PILOT_NOISE = 0.2  # of the influence's size, which costs a step 2%: less than curvature does
+PILOT_CALLS = 100  # on a ball, one step by so many is most of the answer
 
 # Tilts
 LARGEST_TILT = 0.5  # in standard deviations: beyond it, masses would have to be negative
@@ -43,10 +41,8 @@ PRIOR = 0.3  # of the effects seen: the size expected of one that has not been s
 
 # Swaps
 KNOTS = 9  # for a scalar at first: enough to test the interpolation on every other one
-FEWEST_KNOTS = 5  # on a tiny budget: a cubic, which two moments leave free, and one more
 SWAP_SPACING = 40  # swapped draws this far apart seldom interact
 WIDEST = 12  # draws swapped at once, past which bias overtakes noise
-IDLE_CHANGE = 0.5  # of an idle input's draws; all at one extreme could break a model
 ATOM = 0.05  # a point that gains this much mass is measured, not interpolated
 
 # The grid scan
@@ -79,9 +75,9 @@ SWEEPS = 12  # blocks are all but orthogonal, so a chain soon forgets its start
 FIRST_STEP = 0.5  # on a polytope, where a whole one would leave the basin of a good start
 MOST_VERTICES = 12  # that one step mixes
 STEP_PRECISION = 0.01  # of a step's gain, at which no more vertices are sought
-METRIC_MEMORY = 27  # directions: three measurements' worth
-METRIC_DECAY = 0.7  # of their weight, at each step
-METRIC_FLOOR = (1e-4, 0.1)  # the weight of directions not seen: least, and while few were seen
+HESSIAN_MEMORY = 27  # directions: three measurements' worth
+HESSIAN_DECAY = 0.7  # of their weight, at each step
+HESSIAN_FLOOR = (1e-4, 0.1)  # the weight of directions not seen: least, and while few were seen
 DAMPING_KEPT = 0.5  # at least, since one step measures it noisily and along one line
 LEAST_KEPT = 0.2  # of a step that overshot, so that an old influence is always diluted
 TRIAL_SHARE = 0.2  # of a round, to try its step on common paths
@@ -128,7 +124,7 @@ MOST_COLUMNS = 60  # that one program adds; a ball needs about ten for each cons
 EXACT_SHORTFALL = 1e-8  # of a constraint's span: rounding
 
 # The evaluation
-FIRST_VALUE_PATHS = 400  # enough for the controls, and to judge how many more are needed
+FIRST_VALUE_PATHS = 400  # enough to show where the outputs lie, and how many more are needed
 VALUE_GROWTH = 10  # the most in one round
 OVERSHOOT = 1.3  # so that a lucky dip in the variance is seldom what ends it
 VALUE_CALLS = (3.0, 60.0)  # over the tolerance squared: what values may cost; for a fast model
@@ -136,6 +132,7 @@ ROUGH_VALUE = 0.05  # of the range's width: a larger standard error earns a warn
 
 # Judging a support
 ACROSS_A_GAP = (0.02, 0.5, 0.98)  # a jump may lie beside either end, and a bend shows midway
+CLOSE_JUMPS = 3  # in neighbouring gaps, that are told from a slope; more would blur a bend
 MOST_JUDGED = (20_000, 1_000)  # points, or for a general solver: more would take many seconds
 ROUNDING = 1e-9  # of a cost's range, or of a row: the sets' own precision
 

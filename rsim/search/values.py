@@ -7,9 +7,8 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.estimators import exact
 from rsim.search.estimators.controls import Controlled
-from rsim.search.estimators.exact_model import Exact, Table
+from rsim.search.estimators.exact import Exact, Table
 from rsim.search.objectives.objective import Objective, Value
 from rsim.search.state import Search, State
 from rsim.simulation.sums import GROUPS
@@ -51,7 +50,7 @@ def value(
     if state.enumeration and are_enumerated(context, state) and not state.open:
         table, points = Table(context, state.enumeration.features), points_to_value(context, state)
         mean = float(signs @ [Exact(table, target, points[number]).value for number in chosen])
-        reach = target.reach(state.seen, exact.means(context, table.features, points[point]))
+        reach = target.reach(state.seen, Exact(table, target, points[point]).means)
         return Value(
             mean, 0.0 if is_exact(state) else rare * reach / max(state.enumeration.repeats, 1)
         )

@@ -3,8 +3,8 @@
 It gives codes and numbers. `results` makes the sentences.
 """
 
-import dataclasses
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from rsim.search import caveats, convergence, tuning, values
 from rsim.search.answers import Answer, Answers
 from rsim.search.context import Context
 from rsim.search.objectives.objective import Value
-from rsim.search.optimiser import restarts
 from rsim.search.state import Search, State
 from rsim.search.supports import accounts
 from rsim.search.supports.accounts import Account
@@ -22,7 +21,7 @@ from rsim.sets.support import Kind
 from rsim.simulation.reproducibility import UNSOUND
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Verdict:
     """On one objective."""
 
@@ -38,7 +37,7 @@ def of(context: Context, state: State, objective: int) -> Verdict:
             answer, account = answers.of(number), accounts.of(context, state, number)
             bound = _bound(context, state, number, answer, account)
             if answers.evaluated and not answer.found.admissible:  # so its gap is no answer's
-                bound = dataclasses.replace(bound, gap_limit=math.nan)
+                bound = replace(bound, gap_limit=math.nan)
             sides.append(caveats.Side(search, bound, account, answer.blurred))
     if baseline := answers.baseline:
         # The influence of a search that misses its constraints is theirs, not the objective's.
@@ -128,7 +127,7 @@ def _bound(context: Context, state: State, number: int, answer: Answer, account:
         unbounded=unbounded,
         outer=account.outer,
         given=chosen.limits,
-        local_optima=bool(restarts.local_optima(context, search)),
+        local_optima=bool(convergence.local_optima(context, search)),
     )
 
 
@@ -154,5 +153,5 @@ def calls_needed(context: Context, search: Search) -> int | None:
         return None
     limit = iterate.gap_limit if math.isfinite(iterate.gap_limit) else 2 * iterate.gap
     power = 1 if context.space.strictly_convex else 2
-    needed = search.calls * min(max(limit / allowed, 2.0) ** power * 2, tuning.PYTHON_CALLS)
+    needed = min(search.calls * max(limit / allowed, 2.0) ** power * 2, tuning.UNLIMITED)
     return int(float(f"{needed:.1g}"))

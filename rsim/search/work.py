@@ -1,32 +1,12 @@
 """The plumbing that lets a step be a generator, which yields requests and is sent answers."""
 
-import dataclasses
 from collections.abc import Generator, Iterable
 from typing import Any, TypeVar
 
 from rsim.executors.protocol import Request
-from rsim.simulation.batches import Batch
-from rsim.simulation.sums import Seen
 
 Answer = TypeVar("Answer")
 Work = Generator[list[Request], list[Any], Answer]
-
-
-@dataclasses.dataclass
-class Meter:
-    """Simulates batches, and keeps count of their calls and of the outputs seen."""
-
-    seen: Seen | None
-    calls: int = 0
-
-    def simulated(self, batches: Iterable[Batch]) -> Work[list[Any]]:
-        """Each batch's sums."""
-        asked = list(batches)
-        answers = yield [*asked]
-        for batch, sums in zip(asked, answers, strict=True):
-            self.calls += batch.calls
-            self.seen = sums.seen + self.seen if self.seen else sums.seen
-        return answers
 
 
 def together(works: Iterable[Work[Answer]]) -> Work[list[Answer]]:

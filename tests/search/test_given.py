@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import rsim
+from tests import lattice
 from tests.agreement import assert_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -52,6 +53,29 @@ def test_a_miss_is_judged_on_the_limits_own_scale():
 def test_a_quantile_cannot_lie_between_two_values():
     result = run(jobs(1, [0, 5, 50], "mean(top)", rsim.Moment("quantile(top, 0.7)", min=9, max=20)))
     assert {result.lower.stop_reason, result.upper.stop_reason} == {"limits_unmet"}
+
+
+def test_a_side_that_cannot_reach_the_limit_takes_the_other_sides_answer():
+    """From the centre, the upper search climbs to a local optimum of z that is below the limit."""
+    y, z = np.array([[3, 3, 1], [0, 3, 3], [2, 0, 3]]), np.array([[2, 0, 0], [1, 2, 1], [3, 0, 1]])
+    problem = rsim.Problem(
+        lambda a, b: {"y": y[a[0], b[0]], "z": z[a[0], b[0]]},
+        dict.fromkeys("ab", rsim.Input(1, support=[0, 1, 2], integer=True)),
+        objective="y",
+        given=[rsim.Moment("z", min=2.5)],
+    )
+    upper = run(problem, starts=1).upper
+    a, b = (law.probabilities for law in upper.inputs.values())
+    assert a @ z @ b == pytest.approx(2.5)
+    assert (upper.value, upper.converged) == (pytest.approx(a @ y @ b), False)
+
+
+def test_a_side_that_just_misses_the_limit_keeps_its_own_answer():
+    """Another side's answer in its place would close the range."""
+    case = lattice.cases(12)[17]
+    results = (run(case.problem(), seed=seed, max_calls=2000) for seed in range(40))
+    result = next(r for r in results if r.lower.given[0].met != r.upper.given[0].met)
+    assert result.upper.value - result.lower.value > np.ptp(case.truth) / 2
 
 
 def test_no_level_is_stated_beside_a_limit():

@@ -147,10 +147,11 @@ def test_a_budget_that_the_clock_chose_is_named_and_repeats_the_run():
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_run_resumed_from_a_small_budget_places_its_atoms_like_a_whole_one(tmp_path):
+@pytest.mark.parametrize("calls", [2000, 8000])  # too few for coordinate programs; for all starts
+def test_a_run_resumed_from_a_small_budget_places_its_atoms_like_a_whole_one(calls, tmp_path):
     inputs = {name: rsim.Input(1, support=rsim.Range(0, 1), mean=0.4, std=0.2) for name in "abc"}
     problem = rsim.Problem(lambda a, b, c: 1.0 * (a + b * c > 1.1)[:, 0], inputs, batch=True)
-    run(problem, 8000, side="upper", out=tmp_path)
+    run(problem, calls, side="upper", out=tmp_path)
     resumed = rsim.resume(tmp_path, problem, max_calls=200_000, workers=1)
     assert resumed.converged
     assert resumed.upper.value == pytest.approx(

@@ -8,7 +8,7 @@ from scipy import stats
 
 import rsim
 from rsim.search import loop
-from rsim.search.convergence import Gaps
+from rsim.search.optimiser.linear_model import Gaps
 from scripts.benchmark import scores
 from scripts.benchmark.problems import FAMILIES, family, random_case
 from tests import cases

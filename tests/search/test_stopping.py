@@ -254,7 +254,7 @@ def test_a_narrow_feature_is_not_missed_in_silence(calls):
 def test_a_first_batch_that_saw_nothing_does_not_mislead():
     """Its outputs are often all 0, which is below the true lower bound."""
     case, blind = cases.case("one draw, 5,000 points"), 0
-    for seed in range(3):
+    for seed in range(9):
         result = rsim.bounds(case.problem, seed=seed, side="lower", max_calls=2_000_000, workers=1)
         assert result.lower.converged
         blind += result.trace["value"][0] == 0

@@ -123,11 +123,12 @@ def no_negative_times(x):
 @pytest.mark.parametrize(("draws", "mean"), [(1, 4), (30, 5), (5000, 3.5)])
 def test_a_model_that_fails_far_out(draws, mean):
     problem = one(no_negative_times, draws, baseline=stats.norm(mean), divergence=rsim.KL(0.05))
-    result = run(problem, max_calls=8_000 if draws < 100 else 300)
-    [note] = [own for own in result.warnings if "failed far out" in own]
-    assert ", at -" in note
-    assert result.lower.inputs["x"].support.min() > 0
-    assert result.upper.value == pytest.approx(mean + math.sqrt(0.1), abs=0.01)
+    for seed in (1,) if draws < 100 else range(1, 6):  # a long path reaches into both tails
+        result = run(problem, seed, max_calls=8_000 if draws < 100 else 300)
+        [note] = [own for own in result.warnings if "failed far out" in own]
+        assert ", at -" in note
+        assert result.lower.inputs["x"].support.min() > 0
+        assert result.upper.value == pytest.approx(mean + math.sqrt(0.1), abs=0.01)
 
 
 def test_a_model_that_fails_in_the_bulk_is_at_fault():
@@ -274,6 +275,13 @@ def test_an_atom_finds_its_threshold_among_close_jumps(seed):
     powers = np.vander(flows / mean, 3, increasing=True).T
     best = optimize.linprog(-chances, A_eq=powers, b_eq=[1, 1, square / mean**2])
     assert upper.value > -0.998 * best.fun
+
+
+def test_jumps_in_neighbouring_gaps_are_not_taken_for_a_slope():
+    """Off the grid, five sixths of the mass could lie just above 6, where the output is 7."""
+    problem = one(lambda x: np.ceil(first(x)).clip(4, 7), support=rsim.Grid(0, 12, 13), mean=5)
+    upper = run(problem, side="upper").upper
+    assert upper.value + upper.support_error == pytest.approx(4 + 3 * 5 / 6, abs=0.02)
 
 
 @pytest.mark.parametrize("points", [11, 101])

@@ -4,8 +4,8 @@ Each pair of calls speaks of every input and every point, smooth parts and rough
 follows neither the number of inputs nor the number of points.
 """
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class ChordEstimator:
         cuts = np.cumsum([len(gradient), len(gradient), points, len(space.inputs)])
         _, changes, counts, draws, meant = np.split(np.vstack(tables), cuts, axis=1)
         if not counts.any():
-            return Estimate(self._earlier[[-1] * (1 + 2 * GROUPS)], np.zeros(len(space.inputs)))
+            return Estimate(self._earlier[[-1] * (1 + 2 * GROUPS)])
         taken = np.repeat(draws.mean(axis=0), [len(part.centre) for part in space.inputs])
         shifts, outputs = counts / np.where(taken > 0, taken, 1.0), changes @ gradient
         # With few effects seen, a rare event may hide: in the noise, and in the choice of vertex.
@@ -83,11 +83,11 @@ class ChordEstimator:
         ]
         smooth = [block for block in blocks if isinstance(block.basis, np.ndarray)]
         if (kinds <= 1).any():  # the influence here may differ from what all the rounds share
-            blocks += [dataclasses.replace(block, rows=kinds > 1) for block in blocks]
+            blocks += [replace(block, rows=kinds > 1) for block in blocks]
         # On short paths the luck of the draws interacts with the tilt, which would bias the fit.
         # So the part of each shift that was not meant may have a smooth effect of its own.
         blocks += [
-            dataclasses.replace(block, cells=slice(points + cells.start, points + cells.stop))
+            replace(block, cells=slice(points + cells.start, points + cells.stop))
             for block in smooth
             if (cells := block.cells)
         ]
@@ -101,7 +101,7 @@ class ChordEstimator:
         found = found[0] + (found - found[0]) * (tuning.WIDENING if all(space.in_ball) else 1.0)
         rows = space.centred(prior + found, self._at)
         hidden *= not space.strictly_convex  # whose minimiser follows any noise, and so shows it
-        return Estimate(rows, np.zeros(len(space.inputs)), sound=True, unseen=hidden)
+        return Estimate(rows, sound=True, unseen=hidden)
 
 
 def _directions(

@@ -1,8 +1,8 @@
 """What every estimator of the influence is given, and what it gives."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ from rsim.simulation.batches import Address, Batch
 from rsim.simulation.sums import GROUPS, Rows
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Task:
     """To measure some `inputs` at a local search's point, in about so many `calls`."""
 
@@ -25,20 +25,18 @@ class Task:
     inputs: list[int]
     calls: int
     address: Address
-    proving: bool = False  # the gap is to be bounded, so no bias will do
     chords: Sequence[tuple[Floats, list[Rows]]] = ()  # earlier rounds' points and sums
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """`rows` has the best estimate of the influence, and then others that are as plausible."""
 
     rows: Floats
-    effects: Floats  # how often a change of each input was seen to change the output
+    effects: Floats | float = 0.0  # how often a change of each input changed the output
     sound: bool = False  # it sees every point and has no bias, so it can bound the gap
     unseen: float = 0.0  # what events too rare to have shown could add to the gap
-    knots: dict[str, Integers] = dataclasses.field(default_factory=dict)  # that swaps still need
-    swap_calls: float = math.inf  # in which single swaps would be as precise
+    knots: dict[str, Integers] = field(default_factory=dict)  # that swaps still need
 
     def __add__(self, other: "Estimate") -> "Estimate":
         """Two for different inputs, as one."""

@@ -1,24 +1,28 @@
 """The oracle of a sampled search: points in; their values and influences, with errors, out."""
 
-import dataclasses
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from rsim.arrays import Floats
-from rsim.search import tuning
+from rsim.search import convergence, tuning
 from rsim.search.context import Context
-from rsim.search.estimators import paired, tilt
+from rsim.search.estimators import tilt
 from rsim.search.estimators.chord import ChordEstimator
-from rsim.search.estimators.estimate import Estimate, Estimator, Task
-from rsim.search.estimators.paired import PairedValue
+from rsim.search.estimators.estimate import Estimate, Estimator, Task, rare_gain
 from rsim.search.estimators.score import ScoreEstimator
 from rsim.search.estimators.swap import SwapEstimator
 from rsim.search.objectives.aims import Target
-from rsim.search.objectives.objective import GroupValues, Objective, output_range
+from rsim.search.objectives.objective import GroupValues, Objective, Value, means_of, output_range
 from rsim.search.state import LocalSearch, Search, State
-from rsim.search.work import Meter, Work, together
+from rsim.search.work import Work, together
+from rsim.simulation.batches import Batch
+from rsim.simulation.sums import Totals
 
 ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
     "tilt": tilt.estimator,
@@ -29,102 +33,128 @@ ESTIMATORS: dict[str, Callable[[Task], Estimator]] = {
 Influence = Callable[[Objective | Target], Estimate]
 
 
-def estimators(context: Context, proving: bool) -> list[str]:
+def usual_estimators(context: Context, proving: bool) -> list[str]:
     """For each input. Where tilts steer best, a proof still needs swaps."""
     forced = context.settings.gradient
     usual = ["tilt" if tilts and not proving else "swap" for tilts in context.space.tilted]
     return usual if forced == "auto" else [forced] * len(usual)
 
 
-@dataclasses.dataclass(frozen=True)
-class Allocation:
-    """How a local search is to be measured in one round, and in about how many `calls`."""
+@dataclass(frozen=True)
+class PairedValue:
+    """Where a point stands, from common paths at it and at the centre."""
 
-    names: list[str]  # of each input's estimator
-    calls: int
-    proving: bool  # its gap is to be bounded
-    tried: bool = False  # its step is first tried on common paths, since no other will follow
-    worth_moving: float = 0.0  # of the gap's limit: a step that promises less is not tried
-
-    @property
-    def trial_paths(self) -> int:
-        """At each length of the step."""
-        paths = int(tuning.TRIAL_SHARE * self.calls / len(tuning.TRIAL_LENGTHS))
-        return paths if self.tried and paths >= tuning.FEWEST_PATHS else 0
+    value: Value
+    move: Value
+    constraint_values: list[Value]
+    sums: Totals
+    merit: GroupValues
+    allowed: float  # the gap at which it has converged
+    rounding: float  # a gap this small is only the last digits of the outputs
+    reach: float  # the range of the outputs seen
+    at_best: float  # if no output was ever better: what a rare one could add
 
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    allocation: Allocation
-    estimators: list[Estimator]
-
-    @property
-    def calls(self) -> int:
-        return sum(batch.calls for estimator in self.estimators for batch in estimator.batches)
-
-
-class Oracle(Meter):
-    """For one step of one search. `search` takes up what the paths show on the way."""
+class Oracle:
+    """For one step of one search. It counts the calls, and `search` takes up what they show."""
 
     def __init__(self, context: Context, state: State, search: Search) -> None:
-        super().__init__(state.seen)
-        self.context, self.search, self.enumeration = context, search, state.enumeration
+        self.context, self.search, self.seen, self.calls = context, search, state.seen, 0
         self.chords: list[tuple[Floats, list[Any]]] = []  # to be pooled with later ones
         self.address = (context.seed, search.objective, search.side, state.steps)
 
-    def plan(self, local: LocalSearch, allocation: Allocation) -> Plan:
-        """Within the allocation, unless that is below the least that can be measured."""
-        names, address = allocation.names, (*self.address, local.number, local.iterations)
-        calls, chosen = allocation.calls - allocation.trial_paths * len(tuning.TRIAL_LENGTHS), []
-        proving, chords = allocation.proving, [*self.chords]
-        for name in dict.fromkeys(names):
-            inputs = [index for index, wanted in enumerate(names) if wanted == name]
-            share = max(calls * len(inputs) // len(names), 1)
-            task = Task(self.context, self.search, local, inputs, share, address, proving, chords)
-            chosen.append(ESTIMATORS[name](task))
-        return Plan(allocation, chosen)
+    def simulated(self, batches: Iterable[Batch]) -> Work[list[Any]]:
+        asked = list(batches)
+        answers = yield [*asked]
+        for batch, sums in zip(asked, answers, strict=True):
+            self.calls += batch.calls
+            self.seen = sums.seen + self.seen if self.seen else sums.seen
+        return answers
 
-    def sums(self, plan: Plan) -> Work[list[list[Any]]]:
-        return together(self.simulated(estimator.batches) for estimator in plan.estimators)
+    def on_common_paths(self, points: list[Floats], paths: int) -> Work[list[Totals]]:
+        address = (*self.address, self.calls)
+        return self.simulated(self.context.plain_paths(address, at, paths) for at in points)
 
-    def influence(self, plan: Plan, sums: list[list[Any]], here: PairedValue) -> Influence:
-        pairs = [*zip(plan.estimators, sums, strict=True)]
-        shown = (estimator.means(found) for estimator, found in pairs)
-        means = next((found for found in shown if found is not None), here.means)
-
-        def estimate(objective: Objective | Target) -> Estimate:
-            reach = output_range(self.seen, gradient := objective.gradient(means))
-            parts = (estimator.estimate(found, gradient, reach) for estimator, found in pairs)
-            return functools.reduce(operator.add, parts)
-
-        return estimate
-
-    def note(self, at: Floats, plan: Plan, sums: list[list[Any]], estimate: Estimate) -> None:
-        """Keep what later measurements can use."""
-        self.chords += [(at, sums[0])] * ("chord" in plan.allocation.names)
-        effects = self.search.effects + estimate.effects
-        self.search = dataclasses.replace(self.search, effects=effects)
-
-    def objectives(self, points: list[Floats], paths: int) -> Work[list[GroupValues]]:
-        """At each point, on common paths, with fines for the constraints that it misses."""
-        context, search = self.context, self.search
-        batches = paired.batches(context, (*self.address, self.calls), points, paths)
-        limits, merits = context.target(search).parts[1:], []
-        for sums in (yield from self.simulated(batches)):
-            levels = [GroupValues.of(limit, sums).summary(0.0) for limit in limits]
-            assert self.seen is not None
-            merits.append(paired.merit(context, search, sums, self.seen, levels))
-        return merits
+    def merits(self, points: list[Floats], paths: int) -> Work[list[GroupValues]]:
+        return [*map(self._merit, (yield from self.on_common_paths(points, paths)))]
 
     def values(self, points: list[Floats], paths: int) -> Work[list[PairedValue]]:
-        """The same, beside the centre, with all that a step needs."""
-        context, points = self.context, [self.context.space.centre, *points]
-        centre, *sums = yield from self.simulated(
-            paired.batches(context, (*self.address, self.calls), points, paths)
+        points = [self.context.space.centre, *points]
+        centre, *sums = yield from self.on_common_paths(points, paths)
+        pooled = self.search.centre
+        self.search = replace(self.search, centre=pooled + centre if pooled else centre)
+        return [self._paired(there, centre) for there in sums]
+
+    def _merit(self, sums: Totals) -> GroupValues:
+        """The objective, with a fine for each constraint that is clearly not met."""
+        target, means, fine = self.context.target(self.search), means_of(sums), 0.0
+        for constraint in target.constraints:
+            level = GroupValues.of(constraint.objective, sums).summary(0.0)
+            excess = max(constraint.excess(level.mean) - tuning.VERY_SURE * level.stderr, 0.0)
+            unit = constraint.slack(constraint.objective.reach(self.seen, means), 1.0)
+            fine += excess / (unit or 1.0)
+        groups = GroupValues.of(target.objective, sums)
+        fine *= tuning.PENALTY**0.5 * target.objective.reach(self.seen, means)
+        return GroupValues(groups.values + self.search.sign * fine, groups.paths)
+
+    def _paired(self, sums: Totals, centre: Totals) -> PairedValue:
+        context, search, seen = self.context, self.search, self.seen
+        assert seen is not None and search.centre is not None
+        target, means, values, moves = context.target(search), means_of(sums), [], []
+        for part in target.parts:
+            groups, reach = GroupValues.of(part, sums), part.reach(seen, means)
+            moves.append(move := (groups - GroupValues.of(part, centre)).summary(reach))
+            # Many more paths have measured the centre, so a value starts there unless it is vaguer.
+            level = GroupValues.of(part, search.centre).summary(reach)
+            by_centre = Value(level.mean + move.mean, math.hypot(level.stderr, move.stderr))
+            values.append(min(groups.summary(reach), by_centre, key=lambda value: value.stderr))
+        gradient = search.sign * target.gradient(means)
+        reach, draws = output_range(seen, gradient), sum(p.draws for p in context.space.inputs)
+        ever, here = (gradient * np.array([s.lowest, s.highest]) for s in (seen, sums.seen))
+        flat = reach > 0 and len(values) == 1 and np.array_equal(here.max(axis=0), ever.min(axis=0))
+        return PairedValue(
+            values[0],
+            moves[0],
+            values[1:],
+            sums,
+            self._merit(sums),
+            convergence.allowed_gap(context, search, moves[0]),
+            1e-15 * draws * float(np.abs(ever).max(axis=0).sum()) + tuning.ROUNDING * reach,
+            reach,
+            rare_gain(reach, sums.paths.sum()) if flat else math.inf,
         )
-        self.search = search = self.search.with_centre(centre)
-        assert self.seen is not None
-        return [paired.of(context, search, there, centre, self.seen) for there in sums]
+
+
+class Measurement:
+    """Of the influence at a local search's point, by the estimator that each input `names`.
+
+    Its `calls` are no more than the local search's batch, unless that is too few to measure with.
+    """
+
+    def __init__(self, oracle: Oracle, local: LocalSearch, names: list[str]) -> None:
+        self._oracle, self.local, self.names, self._estimators = oracle, local, names, []
+        address, chords = (*oracle.address, local.number, local.iterations), [*oracle.chords]
+        for name in dict.fromkeys(names):
+            inputs = [index for index, wanted in enumerate(names) if wanted == name]
+            calls = max(local.batch * len(inputs) // len(names), 1)
+            task = Task(oracle.context, oracle.search, local, inputs, calls, address, chords)
+            self._estimators.append(ESTIMATORS[name](task))
+        self.calls = sum(batch.calls for each in self._estimators for batch in each.batches)
+
+    def run(self) -> Work[None]:
+        sums = yield from together(self._oracle.simulated(e.batches) for e in self._estimators)
+        self._found = [*zip(self._estimators, sums, strict=True)]
+        if "chord" in self.names:
+            self._oracle.chords.append((self.local.at, sums[0]))
+
+    def means(self, here: PairedValue) -> Floats:
+        shown = (estimator.means(sums) for estimator, sums in self._found)
+        return next((found for found in shown if found is not None), means_of(here.sums))
+
+    def influence(self, here: PairedValue, objective: Objective | Target) -> Estimate:
+        reach = output_range(self._oracle.seen, gradient := objective.gradient(self.means(here)))
+        parts = (estimator.estimate(sums, gradient, reach) for estimator, sums in self._found)
+        return functools.reduce(operator.add, parts)
 
 
 def for_each(
@@ -137,6 +167,6 @@ def for_each(
     oracles = [Oracle(context, state, search) for search in searches]
     yield from together(map(advance, oracles))
     for oracle in oracles:
-        search = dataclasses.replace(oracle.search, calls=oracle.search.calls + oracle.calls)
+        search = replace(oracle.search, calls=oracle.search.calls + oracle.calls)
         state = state.with_searches(search).having_seen(oracle.seen)
     return state

@@ -4,7 +4,7 @@ The coefficients come in blocks, each with an unknown size of its own. A block t
 is shrunk away in the mean, while the posterior's draws keep as much of it as noise could hide.
 """
 
-import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ _RATIOS = np.geomspace(3e-3, 3e4, 40)
 _PRIORS = np.repeat([1.0, tuning.SCEPTICISM], tuning.CHAINS)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Functions on some `cells`: `basis` times normal numbers, less any part along `apart`.
 

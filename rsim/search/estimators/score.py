@@ -43,4 +43,4 @@ class ScoreEstimator:
         varied, draws = gradient @ whole.products @ gradient > 0, sum(p.draws for p in space.inputs)
         unseen = 0.0 if varied else rare_gain(reach, whole.paths / draws)
         sound = len(sums) == GROUPS and bool(blind <= tuning.ATOM)
-        return Estimate(plausible(groups) * varied, np.zeros(len(space.inputs)), sound, unseen)
+        return Estimate(plausible(groups) * varied, 0.0, sound, unseen)

@@ -4,8 +4,7 @@ On a long path one swapped draw says little. Swapping several at once, far apart
 times as much for the same call, but is biased as far as they interact. So that only steers.
 """
 
-import dataclasses
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from rsim.search import convergence, tuning
 from rsim.search.context import Context
 from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible, rare_gain
 from rsim.search.knots import NO_KNOTS
+from rsim.search.state import LocalSearch
+from rsim.sets.region import Uncertain
 from rsim.simulation.batches import Address, Swaps
 from rsim.simulation.sums import GROUPS, Totals
 
@@ -25,60 +26,49 @@ def batch(context: Context, address: Address, index: int, at: Floats, knots: Int
     return Swaps((*address, "swap", name), 1, point, context.features, name, knots, counted)
 
 
-def _knots(task: Task, index: int) -> Integers:
-    """Evenly spread ones, those that interpolation has needed, and the points with much mass."""
-    part, knots = task.context.space.inputs[index], task.context.space.knots[index]
+def width(part: Uncertain, local: LocalSearch) -> int:
+    """How many draws are swapped at once."""
+    return 1 if local.proving else min(max(part.draws // tuning.SWAP_SPACING, 1), tuning.WIDEST)
+
+
+def _single(task: Task, index: int) -> Swaps:
+    """To evenly spread knots, those that interpolation has needed, and points with much mass."""
+    space, part = task.context.space, task.context.space.inputs[index]
     heavy = np.flatnonzero(task.local.at[part.cells] > tuning.ATOM + 2 * part.centre)
     needed = [holder.knots.get(part.name, NO_KNOTS) for holder in (task.search, task.local)]
-    calls = task.calls / len(task.inputs)
-    chosen = knots.for_batch(calls, np.unique(np.concatenate([heavy, *needed])))
-    return chosen if calls >= 2 * len(chosen) else knots.spread(tuning.FEWEST_KNOTS)
-
-
-def _width(task: Task, index: int) -> int:
-    draws, effects = task.context.space.inputs[index].draws, task.search.effects
-    if effects.max() >= tuning.FEW and not effects[index]:
-        return math.ceil(tuning.IDLE_CHANGE * draws)  # to show an effect soonest, if there is one
-    return 1 if task.proving else int(np.clip(draws // tuning.SWAP_SPACING, 1, tuning.WIDEST))
+    extra = np.unique(np.concatenate([heavy, *needed]))
+    knots = space.knots[index].for_batch(task.calls / len(task.inputs), extra)
+    single = batch(task.context, task.address, index, task.local.at, knots)
+    return replace(single, width=width(part, task.local))
 
 
 class SwapEstimator:
     def __init__(self, task: Task) -> None:
-        self._task, at = task, task.local.at
-        singles = [batch(task.context, task.address, i, at, _knots(task, i)) for i in task.inputs]
-        paths = max(task.calls // sum(single.calls for single in singles), 2)
-        self.batches = [
-            dataclasses.replace(single, count=paths, width=_width(task, index))
-            for index, single in zip(task.inputs, singles, strict=True)
-        ]
+        singles = [_single(task, index) for index in task.inputs]
+        self._task, self._paths = task, max(task.calls // sum(each.calls for each in singles), 2)
+        self.batches = [replace(single, count=self._paths) for single in singles]
 
     def means(self, sums: list[Totals]) -> None:
         return None
 
     def estimate(self, sums: list[Totals], gradient: Floats, reach: float) -> Estimate:
-        task, space, paths = self._task, self._task.context.space, self.batches[0].count
-        groups = np.zeros((min(paths, GROUPS), len(space.centre)))
-        effects, unseen, width, added = np.zeros(len(space.inputs)), 0.0, 1, {}
-        last, misfit = task.local.iterate, np.zeros(len(space.centre))
-        # The test of interpolation drops every other knot, and so overstates its error.
-        allowed = 2 * convergence.allowed_gap(task.context, task.search, last.move) if last else 0.0
-        allowed = max(allowed, last.gap if last else math.inf)
+        task, space, paths = self._task, self._task.context.space, self._paths
+        rows, effects = np.zeros((1 + 2 * GROUPS, len(space.centre))), np.zeros(len(space.inputs))
+        sound, unseen, added, allowed = paths >= GROUPS, 0.0, {}, np.inf
+        if last := task.local.iterate:  # the test drops every other knot, so it overstates errors
+            allowed = max(
+                2 * convergence.allowed_gap(task.context, task.search, last.move), last.gap
+            )
         for index, asked, found in zip(task.inputs, self.batches, sums, strict=True):
-            part, profiles = space.inputs[index], per_path(found.totals @ gradient, found.paths)
-            knots = space.knots[index]
-            groups[:, part.cells] = knots.everywhere(asked.knots, profiles)
+            part, knots = space.inputs[index], space.knots[index]
+            profiles = per_path(found.totals @ gradient, found.paths)
+            more, misfit = knots.refinements(asked.knots, profiles, allowed)
+            if len(more):
+                added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
+            rows[:, part.cells] = plausible(knots.everywhere(asked.knots, profiles))
+            rows[1:, part.cells] += np.repeat([misfit, -misfit], GROUPS, axis=0)
             effects[index] = found.changed[gradient != 0].max(initial=0)
             if effects[index] < min(tuning.FEW, paths) and len(asked.knots) > 1:
                 unseen += rare_gain(reach, paths * asked.width / part.draws)
-            width = max(width, asked.width if effects[index] else 1)
-            more, misses = knots.refinements(asked.knots, profiles, allowed)
-            if len(more):
-                added[part.name] = np.union1d(task.local.knots.get(part.name, NO_KNOTS), more)
-            # What interpolation misses may go either way at each point between the knots.
-            signs = (-1.0) ** np.arange(len(part.points))
-            signs[asked.knots] = 0.0
-            misfit[part.cells] = signs * knots.everywhere(asked.knots, misses[None])[0]
-        ways = np.repeat([0, 1, -1], [1, GROUPS, GROUPS])
-        rows = space.centred(plausible(groups) + np.outer(ways, misfit), task.local.at)
-        sound = width == 1 and paths >= GROUPS
-        return Estimate(rows, effects, sound, unseen, added, width * task.calls)
+            sound &= asked.width == 1
+        return Estimate(space.centred(rows, task.local.at), effects, sound, unseen, added)

@@ -1,8 +1,8 @@
 """From what the user asked to the features that are summed, and what each search follows."""
 
-import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from rsim.problem.objectives import Formula, Statistic
 from rsim.problem.problem import Problem
 from rsim.search import tuning
 from rsim.search.objectives import arithmetic
-from rsim.search.objectives.objective import Objective, Term
+from rsim.search.objectives.objective import Objective, Term, Value
 from rsim.search.objectives.quantiles import Linearisation, linearisation
 from rsim.simulation.features import Column, Features
 
 _STRICTLY = 1e-6  # keeps a probability off a quantile's level, well above the solver's precision
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Constraint:
     """`objective` must lie from `low` to `high`, for the user's limit of this `number`."""
 
@@ -35,12 +35,16 @@ class Constraint:
     def excess(self, level: float) -> float:
         return max(self.low - level, level - self.high, 0.0)
 
+    def is_missed(self, level: Value, slack: float) -> bool:
+        noise = tuning.VERY_SURE * float(np.nan_to_num(level.stderr))
+        return self.excess(level.mean) > slack + noise
+
     def slack(self, span: float, tolerance: float) -> float:
         """By how much it may be missed. The `span` of its statistic can dwarf the limit itself."""
         return tolerance * min(span, self.scale) or tuning.EXACT_SHORTFALL * span
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Target:
     """One search's objective and constraints. Its gradient is that of their Lagrangian."""
 
@@ -105,7 +109,7 @@ class Target:
         return np.asarray(self.weights @ np.array([part.gradient(means) for part in self.parts]))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Aims:
     """`shown` has the statistic of each of the `given`; `constraints` may use another form."""
 
@@ -124,7 +128,7 @@ class Aims:
         """After the plain ones, each search has a column for each quantile or CVaR."""
         tails = (term for target in targets for term in target.tails)
         columns = [term.linearisation.column(term.statistic) for term in tails]
-        return dataclasses.replace(self.plain, columns=(*self.plain.columns, *columns))
+        return replace(self.plain, columns=(*self.plain.columns, *columns))
 
     def target(
         self, number: int, side: str, points: Sequence[Linearisation], multipliers: Sequence[float]
@@ -137,9 +141,7 @@ class Aims:
             linearisations = enumerate(points or [Linearisation()] * count, first)
             objective = _linearised(objective, linearisations)
             constraints = [
-                dataclasses.replace(
-                    constraint, objective=_linearised(constraint.objective, linearisations)
-                )
+                replace(constraint, objective=_linearised(constraint.objective, linearisations))
                 for constraint in constraints
             ]
         return Target(objective, constraints, multipliers)
@@ -152,9 +154,9 @@ def _linearised(
     for term in objective.terms:
         if term.is_tail:
             column, linearisation = next(linearisations)
-            term = dataclasses.replace(term, second=column, linearisation=linearisation)
+            term = replace(term, second=column, linearisation=linearisation)
         terms.append(term)
-    return dataclasses.replace(objective, terms=tuple(terms))
+    return replace(objective, terms=tuple(terms))
 
 
 def _simplified(formula: Formula) -> Formula:

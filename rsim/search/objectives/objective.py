@@ -1,7 +1,7 @@
 """What is bounded: arithmetic on statistics, each a function of the means of a path's features."""
 
-import dataclasses
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rsim.search.objectives.quantiles import Linearisation
 from rsim.simulation.sums import GROUPS, Seen, Totals
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Term:
     """One statistic. Column `second` has its square about `shift`, or its linearisation."""
 
@@ -20,7 +20,7 @@ class Term:
     column: int
     second: int = 0
     shift: float = 0.0
-    linearisation: Linearisation = dataclasses.field(default_factory=Linearisation)
+    linearisation: Linearisation = field(default_factory=Linearisation)
 
     @property
     def is_tail(self) -> bool:
@@ -57,7 +57,7 @@ class Term:
         return float(values.std()), squares / (2 * values.std() or 1.0)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Objective:
     name: str
     terms: tuple[Term, ...]
@@ -75,7 +75,7 @@ class Objective:
     def arguments(self) -> list["Objective"]:
         """Those of its divisions, logarithms and roots."""
         parts = arithmetic.arguments(self.arithmetic)
-        return [dataclasses.replace(self, arithmetic=f"+({part})") for part in parts]
+        return [replace(self, arithmetic=f"+({part})") for part in parts]
 
     def combined(self, statistics: list[float]) -> tuple[float, Floats]:
         """Its value, and its slope in each statistic."""
@@ -121,13 +121,13 @@ def output_range(seen: Seen | None, gradient: Floats) -> float:
     return 0.0 if seen is None else float(np.abs(gradient) @ (seen.highest - seen.lowest))
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Value:
     mean: float = math.nan
     stderr: float = math.nan
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class GroupValues:
     """An objective in each group of paths. Two on common paths can be subtracted."""
 

@@ -4,8 +4,8 @@ Their values come from single paths. For a gradient, each is tied to the mean of
 by a linearisation that is moved as the search goes.
 """
 
-import dataclasses
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def atoms(values: Floats) -> tuple[Floats, Integers]:
     return distinct[last], (last.cumsum() - last)[owners]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Law:
     """`below` is the mass at or below each of the `values`, which rise."""
 
@@ -82,7 +82,7 @@ def measured(statistic: Statistic, sample: Floats) -> tuple[float, Floats]:
     return quantile, steps * stderr * math.sqrt(len(sample)) / spread
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Linearisation:
     """Near here the statistic is `value`, plus `slope` times the feature's mean less `mean`."""
 
@@ -121,7 +121,7 @@ def linearisation(statistic: Statistic, sample: Floats, way: float) -> Linearisa
     else:
         found = _ramp(law, probability, count, way)
     mean = law.mean(found.column(statistic))
-    return dataclasses.replace(found, value=law.value(statistic), mean=mean)
+    return replace(found, value=law.value(statistic), mean=mean)
 
 
 def _ramp(law: Law, probability: float, count: int, way: float) -> Linearisation:

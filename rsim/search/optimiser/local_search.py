@@ -1,139 +1,128 @@
-"""One iteration of one local search: measure, bound the gap, and step."""
+"""A round of a sampled search: value some local searches, and step those that are running."""
 
-import dataclasses
+import functools
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rsim.arrays import Floats
-from rsim.search import tuning
-from rsim.search.convergence import Gaps
-from rsim.search.estimators.estimate import Estimate
-from rsim.search.estimators.oracle import Allocation, Influence, Oracle, Plan
-from rsim.search.estimators.paired import PairedValue
-from rsim.search.optimiser import constrained, line_search, poles, steps
-from rsim.search.optimiser.constrained import Lagrangian
+from rsim.search import convergence, tuning
+from rsim.search.estimators.oracle import Measurement, Oracle, PairedValue
+from rsim.search.optimiser import linear_model, poles
+from rsim.search.optimiser.linear_model import LinearModel
 from rsim.search.optimiser.steps import Step
-from rsim.search.state import Iterate, LocalSearch
-from rsim.search.work import Work
-from rsim.simulation.sums import GROUPS
+from rsim.search.state import LocalSearch
+from rsim.search.work import Work, together
+
+StepRule = Callable[[Oracle, LocalSearch, LinearModel, PairedValue], Work[Step]]
 
 
-def step(
-    oracle: Oracle, local: LocalSearch, plan: Plan, sums: list[list[Any]], here: PairedValue
+class Round:
+    """The `valued` are compared, and each of the `running` is measured by the estimators named."""
+
+    def __init__(
+        self, oracle: Oracle, valued: list[LocalSearch], running: dict[LocalSearch, list[str]]
+    ) -> None:
+        self._oracle, self._valued, self._running, search = oracle, valued, running, oracle.search
+        target, swaps = oracle.context.target(search), any("swap" in n for n in running.values())
+        deciding = len(valued) > 1 or target.needs_values or (swaps and not target.is_linear)
+        # The last steps aim at the constraints' levels, which the evaluation will then test.
+        vital = (target.constraints and search.stop) or (
+            search.iterate and search.iterate.at_best < math.inf
+        )
+        self._batches = sum(local.batch for local in running)
+        self._paths = tuning.VALUE_SHARES[2 if vital else deciding] * self._batches / len(running)
+        # A lone side also values a step the other way, to have the range's width as a scale.
+        self._opposite = search.first if oracle.context.settings.side != "both" else None
+        self._points = 1 + len(valued) + bool(self._opposite)  # with the centre
+        self.calls = self._batches + self._paths * self._points
+
+    def run(self, most: int, rule: StepRule) -> Work[dict[int, PairedValue] | None]:
+        """The values before the steps. None, with no call made, if `most` calls are too few."""
+        oracle, search = self._oracle, self._oracle.search
+        paths = max(int(self._paths * min(most / self.calls, 1.0)), 2)
+        most -= paths * self._points
+        factor = min(most / self._batches, 1.0)
+        measurements = [
+            Measurement(oracle, replace(local, batch=int(factor * local.batch)), names)
+            for local, names in self._running.items()
+        ]
+        if sum(measurement.calls for measurement in measurements) > most:
+            return None
+        points = [local.at for local in self._valued]
+        if self._opposite:
+            away = -search.sign * self._opposite.influence
+            points.extend((yield from oracle.context.space.vertices(away[None])))
+        works: list[Work[Any]] = [oracle.values(points, paths), *map(Measurement.run, measurements)]
+        values, *_ = yield from together(works)
+        here = {local.number: value for local, value in zip(self._valued, values, strict=False)}
+        stepped = yield from together(
+            _step(oracle, each, here[each.local.number], rule) for each in measurements
+        )
+        other = convergence.surely_moved(values[-1].move, -search.sign) if self._opposite else 0.0
+        oracle.search = replace(
+            oracle.search.with_local_searches(*stepped),
+            rounds=search.rounds + 1,
+            first=search.first or stepped[0].iterate,
+            other=max(search.other, other),
+        )
+        return here
+
+
+def _step(
+    oracle: Oracle, measurement: Measurement, here: PairedValue, rule: StepRule
 ) -> Work[LocalSearch]:
-    """The `sums` and `here` were measured at the local search's point, as `plan` says."""
-    how, influence = plan.allocation, oracle.influence(plan, sums, here)
-    model = yield from _linear_model(oracle, local.at, influence, here, how.proving)
+    context, local, names = oracle.context, measurement.local, measurement.names
+    influence = functools.partial(measurement.influence, here)
+    # On a face of a polytope many vertices all but tie, and a typical error leaves the best hidden.
+    faces = local.proving and "swap" in names and not context.space.strictly_convex
+    stretch, levels = tuning.SURE if faces else 1.0, here.constraint_values
+    model = yield from linear_model.of(context, oracle.search, local, influence, levels, stretch)
+    limit = functools.partial(_gap_limit, oracle, local, model, here)
     move = Step(local.at, local.curvature)
-    if model.limit(local.at) > here.allowed:
-        move = yield from _move(oracle, local, how, model)
+    if limit(local.at) > here.allowed:
+        move = yield from rule(oracle, local, model, here)
     # A step that was tried on common paths is judged where it ends, and any other where it began.
     at = move.at if move.unsure else local.at
-    iterate = model.iterate(at, move.unsure, how.names)
+    iterate = replace(
+        model.iterate(at, measurement.means(here), names),
+        value=here.value,
+        move=here.move,
+        gap_limit=limit(at, move.unsure),
+        at_best=here.at_best,
+    )
     converged = iterate.gap_limit <= here.allowed
-    oracle.note(local.at, plan, sums, model.estimate)
-    if (yield from poles.is_near(oracle, local.at, here, influence)):
-        oracle.search = dataclasses.replace(oracle.search, pole=True)
-    if not oracle.search.stop:  # verification's large batches are no guide for a resumed search
-        local = _resized(oracle, local, plan, model, iterate.gap)
-    return dataclasses.replace(
+    pole = yield from poles.is_near(oracle, local.at, here, influence)
+    effects = oracle.search.effects + model.estimate.effects
+    oracle.search = replace(oracle.search, effects=effects, pole=oracle.search.pole or pole)
+    return replace(
         local,
         at=at if converged else move.at,
+        batch=max(local.batch, measurement.calls),
         status="converged" if converged else "running",
         iterations=local.iterations + 1,
-        calls=local.calls + plan.calls,
+        calls=local.calls + measurement.calls,
         iterate=iterate,
         knots=local.knots | model.estimate.knots,
         curvature=move.curvature,
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class _LinearModel:
-    """Of the objective about a point, or under constraints of their Lagrangian."""
-
-    here: PairedValue
-    estimate: Estimate
-    lagrangian: Lagrangian | None
-    gaps: Gaps
-    bounding: bool  # whether it can give the gap a limit
-
-    def gap(self, at: Floats) -> float:
-        return self.lagrangian.whole.gap if self.lagrangian else self.gaps.at(at)
-
-    def limit(self, at: Floats, unsure: float = 0.0) -> float:
-        here, lagrangian = self.here, self.lagrangian
-        if lagrangian and lagrangian.hopeless:
-            return 0.0
-        if not (self.bounding and here.reach) or (lagrangian and lagrangian.missed):
-            return math.inf
-        limit = self.gaps.limit(at) + self.estimate.unseen + unsure
-        limit = min(limit, self.gap(at) + here.at_best)
-        if lagrangian:
-            limit += lagrangian.owed + lagrangian.error_bound
-        # A quantile that has left its ramp was followed nearby, so its gap may be double.
-        stale = here.misfit if here.misfit < math.inf else limit + here.allowed
-        return limit * (limit > here.rounding) + stale
-
-    def iterate(self, at: Floats, unsure: float, names: list[str]) -> Iterate:
-        here, estimate = self.here, self.estimate
-        noise = float(self.gaps.limit(at) + estimate.unseen + here.rounding)
-        measured = (estimate.rows[0], here.value, here.move, self.gap(at), self.limit(at, unsure))
-        noise *= math.sqrt(estimate.swap_calls)
-        iterate = Iterate(at, *measured, names, at_best=here.at_best, swap_noise=noise)
-        return self.lagrangian.noted(iterate) if self.lagrangian else iterate
-
-
-def _linear_model(
-    oracle: Oracle, at: Floats, influence: Influence, here: PairedValue, proving: bool
-) -> Work[_LinearModel]:
-    context, search, values = oracle.context, oracle.search, here.constraint_values
-    lagrangian = yield from constrained.lagrangian(context, search, at, values, influence)
-    estimate = influence(lagrangian.target if lagrangian else context.target(search))
-    bounding = proving and estimate.sound
-    # Each row takes a subproblem, so until the gap is to be bounded one error stands for all.
-    rows = estimate.rows if bounding else estimate.rows[[0, 1, 1 + GROUPS]]
-    # On a face of a polytope many vertices all but tie, and a typical error leaves the best hidden.
-    faces = bounding and estimate.swap_calls < math.inf and not context.space.strictly_convex
-    gaps = yield from Gaps.of(context.space, search.sign * rows, tuning.SURE if faces else 1.0)
-    return _LinearModel(here, estimate, lagrangian, gaps, bounding)
-
-
-def _move(oracle: Oracle, local: LocalSearch, how: Allocation, model: _LinearModel) -> Work[Step]:
-    space, costs = oracle.context.space, oracle.search.sign * model.estimate.rows
-    if how.tried:
-        least, reach = how.worth_moving * model.gaps.limit(local.at), model.here.reach
-        return (yield from line_search.tried(oracle, local, costs, how.trial_paths, reach, least))
-    if model.lagrangian:
-        # Chords lend mass to a polytope's empty points, so a step by them would break the limits.
-        if "chord" in how.names and not (all(space.in_ball) or model.lagrangian.missed):
-            return Step(local.at, local.curvature)
-        move = yield from constrained.step(local, model.lagrangian)
-    else:
-        move = yield from steps.damped(space, local, costs[: 1 + GROUPS], model.gaps.vertex)
-    if how.names[0] == oracle.context.settings.gradient != "swap":
-        spare = max(model.here.allowed, model.gap(local.at))
-        return steps.with_mass_everywhere(space, move, costs[0], spare)
-    return move
-
-
-def _resized(
-    oracle: Oracle, local: LocalSearch, plan: Plan, model: _LinearModel, gap: float
-) -> LocalSearch:
-    """For its next round. Once the leader's gap looks small, it sets out to prove that."""
-    here, context, (steady, noisy, proof) = model.here, oracle.context, tuning.GROWTH
-    hoped = context.settings.tolerance * abs(here.move.mean)
-    noise = model.gaps.regret + (model.lagrangian.error_bound if model.lagrangian else 0.0)
-    # Single swaps steer far worse than wide ones, so luck must not bring them in.
-    small = gap + model.gaps.regret * (not all(context.space.tilted)) <= max(
-        here.allowed, hoped, here.rounding
-    )
-    growth = noisy if noise > tuning.NOISY * gap else steady
-    if local.proving and small:  # one large batch gives the proof soonest
-        growth = proof * (1 + (math.inf > model.limit(local.at) > proof * here.allowed))
-    # Where tilts steer there is no way back, since they would undo what swaps have found.
-    stays = local.proving and all(context.space.tilted)
-    proving = stays or bool(small and local.number == oracle.search.leader)
-    least = 2 * GROUPS * sum(len(knots.for_batch(0)) for knots in context.space.knots) * proving
-    batch = int(max(growth * max(plan.allocation.calls, plan.calls), least))
-    return dataclasses.replace(local, proving=proving, batch=batch)
+def _gap_limit(
+    oracle: Oracle,
+    local: LocalSearch,
+    model: LinearModel,
+    here: PairedValue,
+    at: Floats,
+    unsure: float = 0.0,
+) -> float:
+    if model.hopeless:
+        return 0.0
+    if not (local.proving and model.estimate.sound and here.reach) or model.missed:
+        return math.inf
+    limit = model.gaps.limit(at) + model.estimate.unseen + unsure
+    limit = min(limit, model.gaps.at(at) + here.at_best) + model.owed
+    misfit = oracle.context.target(oracle.search).misfit(here.sums.sample.rows)
+    # A quantile that has left its ramp was followed nearby, so its gap may be double.
+    return limit * (limit > here.rounding) + (misfit if misfit < math.inf else limit + here.allowed)

@@ -4,20 +4,21 @@ A small linear program mixes vertices of the sets, and its multipliers choose th
 every answer is a member of the region, and the sets need no operation but their one.
 """
 
-import dataclasses
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsim.arrays import Floats
 from rsim.search import tuning
+from rsim.search.context import Context
 from rsim.search.space import Space
+from rsim.search.state import Iterate
 from rsim.search.work import Work
 
-_FLAT = 1e-300
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Solution:
     at: Floats
     cost: Floats  # of the Lagrangian
@@ -26,66 +27,62 @@ class Solution:
     gap: float  # the most that could be gained, or lost by meeting the limits
     shortfalls: Floats  # of each limit even there, as a share of its span
 
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.shortfalls.sum() <= tuning.EXACT_SHORTFALL)
+
 
 class Program:
-    """Minimise the largest of `offsets + costs · move`, with `lows ≤ rows · move ≤ highs`.
+    """Minimise the largest of some costs of a move from `at`, with its other rows within `ends`.
 
-    Limits that cannot be met are missed by as little as can be. `spans` says how far the region
-    lets each row move.
+    The costs come first in `rows`, and the lower `ends` of those are their offsets. Limits that
+    cannot be met are missed by as little as can be. `spans` says how far each can move at all.
     """
 
-    def __init__(self, space: Space, at: Floats, costs: Floats, offsets: Floats) -> None:
-        self._space, self._at, self._costs, self._offsets = space, at, costs, offsets
-        self._solver = highspy.Highs()
-        self._solver.setOptionValue("output_flag", False)
-        self._solver.setOptionValue("presolve", "off")
-        self._solver.setOptionValue("primal_feasibility_tolerance", 1e-10)
-        self._moves: list[tuple[slice, Floats]] = []
-
-    def constrained(self, rows: Floats, lows: Floats, highs: Floats) -> Work["Program"]:
-        both, cuts, solver = np.vstack([self._costs[:1], rows]), len(self._costs), self._solver
-        ends = yield from self._space.vertices(np.vstack([both, -both]))
-        spans = (both * (ends[len(both) :] - ends[: len(both)])).sum(axis=1)
-        spans = np.where(spans > _FLAT, spans, np.ptp(self._costs) or 1.0)
+    def __init__(
+        self, space: Space, at: Floats, rows: Floats, ends: Floats, cuts: int, vertices: Floats
+    ) -> None:
+        self._space, self._at, self._cuts = space, at, cuts
+        spans = np.ptp(rows[[0, *range(cuts, len(rows))]] @ vertices.T, axis=1)
+        spans = np.where(spans > 1e-300, spans, np.ptp(rows[:cuts]) or 1.0)
         self.scale, self.spans = float(spans[0]), spans[1:]
-        self._lows, self._highs = lows / self.spans, highs / self.spans
-        self._table = np.vstack([-self._costs / self.scale, rows / self.spans[:, None]])
-        factors = len(self._space.factors)
-        for low, high in (
-            *((offset / self.scale, np.inf) for offset in self._offsets),
-            *zip(self._lows, self._highs, strict=True),
-            *[(-np.inf, 1.0)] * (2 * factors),  # each factor's whole step, and its trusted part
-        ):
+        self._table = rows / np.append([-self.scale] * cuts, self.spans)[:, None]
+        self._ends = ends / np.append([self.scale] * cuts, self.spans)[:, None]
+        self._solver = solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("presolve", "off")
+        solver.setOptionValue("primal_feasibility_tolerance", 1e-10)
+        # After those come rows for each factor's whole step, and for its trusted part.
+        for low, high in (*self._ends, *[(-np.inf, 1.0)] * (2 * len(space.factors))):
             solver.addRow(low, high, 0, np.empty(0, np.int32), np.empty(0))
-        self._column(1.0, np.arange(cuts), np.ones(cuts), -np.inf)
-        for row in range(cuts, len(self._table)):
-            for way in (1.0, -1.0):
-                self._column(tuning.PENALTY, np.array([row]), np.array([way]))
-        for number in range(factors):
-            trust = np.array([len(self._table) + factors + number])
-            self._column(tuning.PENALTY**0.5, trust, -np.ones(1))
-        self._first = solver.getNumCol()
-        for vertex in ends:
+        self._column(1.0, range(cuts), np.ones(cuts), -np.inf)
+        for row in range(cuts, len(rows)):
+            self._column(tuning.PENALTY, [row], [1.0])
+            self._column(tuning.PENALTY, [row], [-1.0])
+        self._trusted = range(solver.getNumRow())[-len(space.factors) :]
+        for row in self._trusted:
+            self._column(tuning.PENALTY**0.5, [row], [-1.0])
+        self._moves: list[tuple[int, slice, Floats]] = []
+        for vertex in vertices:
             self._add(vertex)
-        return self
 
-    def _column(self, cost: float, rows: np.ndarray, entries: Floats, low: float = 0.0) -> None:
-        self._solver.addCol(cost, low, np.inf, len(rows), rows.astype(np.int32), entries)
+    def _column(self, cost: float, rows: ArrayLike, entries: ArrayLike, low: float = 0.0) -> None:
+        numbers = np.array(rows, np.int32)
+        self._solver.addCol(cost, low, np.inf, len(numbers), numbers, np.array(entries))
 
     def _add(self, vertex: Floats) -> None:
-        factors, count = self._space.factors, len(self._table)
-        for number, factor in enumerate(factors):
+        count = len(self._table)
+        for number, factor in enumerate(self._space.factors):
             move = (vertex - self._at)[factor.cells]
-            rows = np.append(np.arange(count), [count + number, count + len(factors) + number])
-            self._column(0.0, rows, np.append(self._table[:, factor.cells] @ move, [1.0, 1.0]))
-            self._moves.append((factor.cells, move))
+            self._moves.append((self._solver.getNumCol(), factor.cells, move))
+            rows = [*range(count), count + number, self._trusted[number]]
+            self._column(0.0, rows, [*self._table[:, factor.cells] @ move, 1.0, 1.0])
 
     def solved(self, share: float = 1.0) -> Work[Solution]:
         """At most this `share` of the way to any vertex, unless the limits need more."""
-        solver, count, cuts = self._solver, len(self._table), len(self._costs)
-        factors = len(self._space.factors)
-        for number in range(factors):
-            solver.changeRowBounds(count + factors + number, -np.inf, share)
+        solver, count, cuts = self._solver, len(self._table), self._cuts
+        for row in self._trusted:
+            solver.changeRowBounds(row, -np.inf, share)
         for _ in range(tuning.MOST_COLUMNS):
             solver.run()
             found, least = solver.getSolution(), solver.getObjectiveValue()
@@ -93,26 +90,50 @@ class Program:
             cost = -duals[:count] @ self._table
             [vertex] = yield from self._space.vertices(cost[None])
             slope = float(cost @ (self._at - vertex))
-            if slope + duals[count:].sum() <= tuning.STEP_PRECISION * abs(least) + 1e-9:
+            if slope + duals[count:].sum() <= tuning.STEP_PRECISION * abs(least) + tuning.ROUNDING:
                 break
             self._add(vertex)
         at = self._at.copy()
-        for weight, (cells, move) in zip(weights[self._first :], self._moves, strict=False):
-            at[cells] += weight * move
-        multipliers = -duals[cuts:count]
-        binding = np.where(multipliers > 0, self._highs, self._lows)[multipliers != 0]
-        gap = max(slope - duals[:cuts] @ self._offsets / self.scale, 0.0)
-        gap += np.abs(multipliers[multipliers != 0] * binding).sum()
+        for column, cells, move in self._moves:
+            at[cells] += weights[column] * move if column < len(weights) else 0.0
+        multipliers, (lows, highs) = -duals[cuts:count], self._ends[cuts:].T
+        binding = np.where(multipliers > 0, highs, np.where(multipliers < 0, lows, 0.0))
+        gap = (
+            max(slope - duals[:cuts] @ self._ends[:cuts, 0], 0.0) + abs(multipliers * binding).sum()
+        )
         return Solution(
             np.maximum(at, 0.0),
             cost * self.scale,
             multipliers * self.scale / self.spans,
             -float(weights[0]) * self.scale,
             float(gap) * self.scale,
-            weights[1 : self._first - factors].reshape(-1, 2).sum(axis=1),
+            weights[1 : 1 + 2 * len(self.spans)].reshape(-1, 2).sum(axis=1),
         )
 
     @property
     def shortfall(self) -> float:
         """By how much the limits are missed before any move, in shares of their spans."""
-        return float(np.maximum(np.maximum(self._lows, -self._highs), 0.0).sum())
+        lows, highs = self._ends[self._cuts :].T
+        return float(np.maximum(lows, -highs).clip(0).sum())
+
+    def noted(self, iterate: Iterate, whole: Solution, sign: int) -> Iterate:
+        """With what it takes to judge the constraints later."""
+        multipliers, spans = (sign * whole.multipliers).tolist(), self.spans.tolist()
+        return replace(iterate, multipliers=multipliers, spans=spans, shortfall=self.shortfall)
+
+
+def of(
+    context: Context,
+    at: Floats,
+    costs: Floats,
+    levels: ArrayLike,
+    tangents: list[Floats],
+    offsets: ArrayLike = (0.0,),
+) -> Work[Program]:
+    """The statistics of `given` are at these `levels`, and have these `tangents`."""
+    limits = np.reshape([(limit.low, limit.high) for limit in context.aims.constraints], (-1, 2))
+    limits = limits - np.nan_to_num(levels)[:, None]
+    ends = np.vstack([np.column_stack([offsets, np.full(len(costs), np.inf)]), limits])
+    spanned = np.array([costs[0], *tangents])
+    vertices = yield from context.space.vertices(np.vstack([spanned, -spanned]))
+    return Program(context.space, at, np.array([*costs, *tangents]), ends, len(costs), vertices)

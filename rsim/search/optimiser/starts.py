@@ -7,78 +7,63 @@ from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.estimators.oracle import Oracle
 from rsim.search.layout import Layout
-from rsim.search.space import Space
 from rsim.search.work import Work, together
 from rsim.simulation.sums import GROUPS
 
-_KINDS = 4  # of random cost, taken in turn: a hollow, a wave, the same wave reversed, a bump
-
 
 def random_cost(layout: Layout, number: int, rng: np.random.Generator) -> Floats:
-    speeds = rng.normal(size=(layout.dimension, _KINDS)) * rng.choice(tuning.WAVE_SPEEDS)
-    waves: Floats = np.cos(layout.places @ speeds + rng.uniform(0, 2 * np.pi, _KINDS)).sum(axis=1)
-    if number <= 2:  # under limits on moments of any order, this picks out the classical extremes
+    """The two classical extremes, and then waves and hollows in turn."""
+    speeds = rng.normal(size=(layout.dimension, 4)) * rng.choice(tuning.WAVE_SPEEDS)
+    waves: Floats = np.cos(layout.places @ speeds + rng.uniform(0, 2 * np.pi, 4)).sum(axis=1)
+    if number <= 2:  # under limits on moments of any order, this picks out those extremes
         rising: Floats = np.exp(2 * layout.values).sum(axis=1)
         return (-1.0) ** number * rising + tuning.TIE_BREAK**2 * waves
-    if number % _KINDS in (1, 2):
-        return (-1.0) ** number * waves
+    if number % 2:
+        return waves
     apart = ((layout.places - rng.choice(layout.places)) ** 2).sum(axis=1)
     return np.asarray(tuning.TIE_BREAK * waves - np.exp(-apart / rng.choice(tuning.BUMP_WIDTHS)))
 
 
-def _corner(space: Space, seed: int, number: int) -> Work[Floats]:
-    """Half of them are in opposite pairs."""
-    rng = np.random.default_rng([seed, number - (number % _KINDS == 2)])
-    cost = np.concatenate([random_cost(layout, number, rng) for layout in space.layouts])
-    return np.asarray((yield from space.vertices(cost[None]))[0])
-
-
-def _has_swaps(context: Context) -> bool:
-    return context.settings.method == "adaptive" and context.settings.gradient in ("auto", "swap")
+def _corner(context: Context, number: int) -> Work[Floats]:
+    rng = np.random.default_rng([context.seed, number])
+    cost = np.concatenate([random_cost(layout, number, rng) for layout in context.space.layouts])
+    return np.asarray((yield from context.space.vertices(cost[None]))[0])
 
 
 def starting_point(context: Context, number: int) -> Work[Floats]:
     """The centre first, then the two classical extremes, then close to random corners."""
-    centre = context.space.centre
     if number == 0:
-        return centre
-    corner = yield from _corner(context.space, context.seed, number)
-    if number <= 2 and _has_swaps(context):
+        return context.space.centre
+    corner = yield from _corner(context, number)
+    if number <= 2 and context.may_swap:
         return corner  # even a little of the centre can hide its merit, as from a maximum
-    return corner + tuning.CENTRE_KEPT * (centre - corner)
+    return corner + tuning.CENTRE_KEPT * (context.space.centre - corner)
 
 
 def promising(oracle: Oracle, count: int, batch: int, calls: int) -> Work[list[Floats]]:
     """Up to `count` further starts, whose first batches will be `batch`, in at most `calls`.
 
     An optimum on a polytope can be one corner among thousands, with no slope leading to it. So
-    many corners are valued, and the local searches begin at the best.
+    many corners are valued, and successive halving picks the best.
     """
-    context, tried = oracle.context, [local.at for local in oracle.search.local_searches]
+    context, tried = oracle.context, len(oracle.search.local_searches)
     many = min(tuning.CANDIDATES * count, tuning.MOST_CELLS // len(context.space.centre))
-    calls, first = min(calls, many * batch // 4), 1 + (len(tried) - 1) * tuning.CANDIDATES
-    if context.space.strictly_convex or not _has_swaps(context) or calls < GROUPS * many:
-        return (yield from together(starting_point(context, len(tried) + n) for n in range(count)))
-    corners = (_corner(context.space, context.seed, first + n) for n in range(max(many, count)))
-    points = distinct((yield from together(corners)), tried)
-    return (yield from halved(oracle, points, count, calls))
-
-
-def distinct(points: list[Floats], known: list[Floats]) -> list[Floats]:
-    found: list[Floats] = []
-    for point in points:
-        found += [] if any(np.allclose(point, other) for other in (*found, *known)) else [point]
-    return found
+    calls, first = min(calls, many * batch // 4), 1 + (tried - 1) * tuning.CANDIDATES
+    if context.space.strictly_convex or not context.may_swap or calls < GROUPS * many:
+        return (yield from together(starting_point(context, tried + n) for n in range(count)))
+    corners = yield from together(_corner(context, first + n) for n in range(max(many, count)))
+    return (yield from halved(oracle, corners, count, calls))
 
 
 def halved(oracle: Oracle, points: list[Floats], count: int, calls: int) -> Work[list[Floats]]:
     """The best `count`, by successive halving: each round values the better half on more paths."""
-    totals, rounds = np.zeros(len(points)), (-(-len(points) // count) - 1).bit_length()
-    for _ in range(rounds if points else 0):
-        if (paths := calls // rounds // len(points)) < 1:
-            break
-        values = yield from oracle.objectives(points, paths)
-        totals += [oracle.search.sign * paths * value.mean for value in values]
-        kept = np.argsort(totals, kind="stable")[: max(-(-len(points) // 2), count)]
+    distinct = np.unique(np.round(points, 6), axis=0, return_index=True)[1]
+    points = [points[index] for index in sorted(distinct)]
+    totals, rounds = np.zeros(len(points)), ((len(points) - 1) // count).bit_length()
+    for _ in range(rounds if calls >= rounds * len(points) else 0):
+        paths = calls // rounds // len(points)
+        merits = yield from oracle.merits(points, paths)
+        totals += [oracle.search.sign * paths * merit.mean for merit in merits]
+        kept = np.argsort(totals, kind="stable")[: max((len(points) + 1) // 2, count)]
         points, totals = [points[index] for index in kept], totals[kept]
     return points[:count]

@@ -1,6 +1,6 @@
 """Starts from coordinate programs. The supports then shrink to their atoms, and are enumerated."""
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
+from rsim.search.estimators.exact import Exact, Table
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.objectives.objective import Value
 from rsim.search.stages import enumeration
@@ -33,7 +34,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     atoms = np.array([1 + len(part.constraints) for part in context.space.inputs])
     sweep = exact.outcomes(context, atoms) * (2 * tuning.FIRST_LOOK / atoms).sum()
     last = exact.outcomes(context, 2 + len(state.searches) * atoms)
-    calls = budget.for_exact_work(context, state, left) - last - tuning.FIRST_REPEATS
+    calls = budget.for_all(context, state, left).whole - last - tuning.FIRST_REPEATS
     found: dict[Search, list[Optimum]] = {search: [] for search in state.searches}
     while wanting := _wanting(context, found):
         if last > tuning.MOST_OUTCOMES[1] or calls / len(wanting) < tuning.LEAST_SWEEPS * sweep:
@@ -44,7 +45,10 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         for search, optimum in zip(wanting, optima, strict=True):
             found[search].append(optimum)
             calls -= optimum.calls
-    return (yield from _on_atoms(context, state, found)) if all(found.values()) else None
+    if not all(found.values()):
+        return None
+    cut_short = [part.name for part in context.space.inputs] if wanting else []
+    return replace((yield from _on_atoms(context, state, found)), unscanned=cut_short)
 
 
 def _wanting(context: Context, found: dict[Search, list[Optimum]]) -> list[Search]:
@@ -77,20 +81,19 @@ def _on_atoms(context: Context, state: State, found: dict[Search, list[Optimum]]
         for n, part in enumerate(context.space.inputs)
     }
     new, errors = context.on(nodes), [each[0].error for each in ranked]
-    state = dataclasses.replace(invalidated(state, Change.SUPPORT), nodes=nodes, atom_errors=errors)
+    state = replace(invalidated(state, Change.SUPPORT), nodes=nodes, atom_errors=errors)
     state = yield from enumeration.completed(new, state)
-    assert state.enumeration is not None
-    centre, searches = new.space.centre, []
-    means = exact.means(new, state.enumeration.features, centre)
+    table, centre, searches = Table.of(new, state), new.space.centre, []
+    assert table is not None
     for search, (best, *rest) in zip(state.searches, ranked, strict=True):
         pairs = zip(new.space.inputs, best.atoms, strict=True)
         at = np.hstack([carrying.masses_on(part, a.values, a.masses, None) for part, a in pairs])
         starts = [LocalSearch(0, carrying.member(new.space, at, None), calls=best.calls)]
         for optimum in rest:
             value = search.sign * optimum.cost
-            move = Value(value - new.target(search).value(means), 0.0)
+            move = Value(value - Exact(table, new.target(search).objective, centre).value, 0.0)
             end = Iterate(centre, 0 * centre, Value(value, 0.0), move, 0.0)
             starts.append(LocalSearch(len(starts), centre, 0, "lost", 1, optimum.calls, end))
         calls = search.calls + sum(local.calls for local in starts)
-        searches.append(dataclasses.replace(search, local_searches=starts, leader=0, calls=calls))
+        searches.append(replace(search, local_searches=starts, leader=0, calls=calls))
     return state.with_searches(*searches)

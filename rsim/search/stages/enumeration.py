@@ -1,7 +1,7 @@
 """Few outcomes and a deterministic model: call it once on each."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,10 +30,10 @@ def _is_due(context: Context, state: State, left: Allowance) -> bool:
         return False
     # With one draw in all, any method has to try each point.
     single = sum(source.draws for source in context.simulator.sources) == 1
-    calls = budget.for_exact_work(context, state, left) - tuning.FIRST_REPEATS
+    calls = budget.for_all(context, state, left).whole - tuning.FIRST_REPEATS
     most = min(math.inf if single else tuning.MOST_OUTCOMES[0], calls)
-    stepped = state.pilot or state.stage > Stage.PILOT
-    return exact.outcomes(context) <= (most if stepped else min(most, tuning.PILOT_CALLS[0]))
+    stepped = state.stage > Stage.PILOT
+    return exact.outcomes(context) <= (most if stepped else min(most, tuning.PILOT_CALLS))
 
 
 def _batch(context: Context, numbers: Integers) -> Outcomes:
@@ -71,8 +71,8 @@ def completed(context: Context, state: State, numbers: Integers | None = None) -
     if len(missing := np.flatnonzero(numbers < 0)):
         [found] = yield [_batch(context, missing)]
         table[missing], state = found.rows, state.having_seen(found.seen).charged(len(missing))
-    searches = [dataclasses.replace(search, first=None) for search in state.searches]
-    return dataclasses.replace(state, searches=searches, enumeration=Enumeration(table))
+    searches = [replace(search, first=None) for search in state.searches]
+    return replace(state, searches=searches, enumeration=Enumeration(table))
 
 
 def repeat(context: Context, state: State, left: Allowance) -> Work[State | None]:
@@ -91,7 +91,7 @@ def repeat(context: Context, state: State, left: Allowance) -> Work[State | None
         return None
     numbers = np.random.default_rng([context.seed, done]).integers(len(table), size=count)
     [again] = yield [_batch(context, numbers)]
-    state = dataclasses.replace(state, check_calls=state.check_calls + count)
+    state = replace(state, check_calls=state.check_calls + count)
     if not np.array_equal(again.rows, table[numbers]):
         return reproducibility.mismatched(state)
-    return dataclasses.replace(state, enumeration=Enumeration(table, done + count))
+    return replace(state, enumeration=Enumeration(table, done + count))

@@ -1,7 +1,7 @@
 """After the search: the values of the answers and of the baseline, on fresh common paths."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rsim.search.context import Context
 from rsim.search.state import Evaluation, State
 from rsim.search.work import Work
 from rsim.simulation.batches import Values
+from rsim.simulation.sums import Moments
 
 
 def _begun(context: Context, state: State) -> Evaluation:
@@ -30,37 +31,44 @@ def _begun(context: Context, state: State) -> Evaluation:
 def _most_paths(context: Context, state: State) -> int:
     """A level can be far more expensive than the search, so its cost is capped too."""
     spare = tuning.VALUE_CALLS[context.simulator.fast] / context.settings.tolerance**2
-    most = max(spare, state.search_calls) / budget.value_points(context.space, state)
+    most = max(spare, state.search_calls) / len(values.points_to_value(context, state))
     each = budget.max_replications(context) or math.inf
     return int(min(most, max(each, tuning.FIRST_VALUE_PATHS // tuning.FEWEST_PATHS)))
 
 
-def _paths_wanted(context: Context, state: State, done: int) -> float:
+def _paths_wanted(context: Context, state: State, evaluation: Evaluation) -> float:
     """Enough to bring each standard error down to half the gap that the tolerance allows.
 
     A range with no width has no such gap, and the spread of the output stands in for it.
     """
-    if not done:
+    if (sums := evaluation.sums) is None:
         return tuning.FIRST_VALUE_PATHS
-    wanted = 0.0
+    wanted, done = 0.0, sums.paths
     for point, search in enumerate(state.searches):
-        found = values.value(context, state, context.objectives[search.objective], point)
-        allowed = convergence.allowed_now(context, search)
-        assert found is not None and state.evaluation and state.evaluation.sums
-        first = point * len(state.evaluation.sums.means) // len(state.evaluation.points)
-        varied = state.evaluation.sums.products.diagonal()[
-            first : first + len(context.features)
-        ].any()
+        objective = context.objectives[search.objective]
         if not search.best or not search.best.iterations or context.is_resting(search):
             continue  # there is no bound to sharpen
-        sample = state.evaluation.sums.sample
-        if context.objectives[search.objective].needs_paths and len(sample.rows) >= sample.most:
+        if objective.needs_paths and len(sums.sample.rows) >= sums.sample.most:
             continue  # no more paths would be kept
-        if not varied:
-            return math.inf  # nothing shows how rare a different output is
-        goal = allowed / 2 or context.settings.tolerance * found.stderr * math.sqrt(done)
+        if _is_rare(sums, point * len(sums.means) // len(evaluation.points)):
+            return math.inf
+        found = values.value(context, state, objective, point)
+        assert found is not None
+        goal = convergence.allowed_now(context, search) / 2
+        goal = goal or context.settings.tolerance * found.stderr * math.sqrt(done)
         wanted = max(wanted, done * (found.stderr / goal) ** 2 if goal else 0.0)
     return tuning.OVERSHOOT * wanted if wanted > done else done
+
+
+def _is_rare(sums: Moments, first: int) -> bool:
+    """Whether so few paths have left one extreme that their spread says nothing of the error.
+
+    The features are the columns from `first`. For k equal events, (paths·distance)²/squares = k.
+    """
+    columns = slice(first, first + len(sums.seen.lowest))
+    means, squares = sums.means[columns], sums.products.diagonal()[columns]
+    distances = np.minimum(means - sums.seen.lowest, sums.seen.highest - means)
+    return bool((((sums.paths * distances) ** 2 < tuning.FEW * squares) | (squares == 0)).all())
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
@@ -68,11 +76,11 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     if values.are_enumerated(context, state):
         return None
     if not values.is_current(context, state):
-        state = dataclasses.replace(state, evaluation=_begun(context, state))
+        state = replace(state, evaluation=_begun(context, state))
     evaluation = state.evaluation
     assert evaluation is not None
-    done, points = evaluation.sums.paths if evaluation.sums else 0, evaluation.points
-    wanted = min(_paths_wanted(context, state, done), _most_paths(context, state))
+    done, points = evaluation.paths, evaluation.points
+    wanted = min(_paths_wanted(context, state, evaluation), _most_paths(context, state))
     count = int(min(wanted - done, tuning.VALUE_GROWTH * done or wanted, left.calls // len(points)))
     if count <= done // tuning.FIRST_VALUE_PATHS:
         return None
@@ -84,9 +92,9 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     asked = Values(address, count, variants[0], context.features, variants, tables)
     [sums] = yield [asked]
     pooled = evaluation.sums + sums if evaluation.sums else sums
-    return dataclasses.replace(
+    return replace(
         state.having_seen(sums.seen),
-        evaluation=dataclasses.replace(evaluation, sums=pooled),
+        evaluation=replace(evaluation, sums=pooled),
         value_calls=[
             calls + count * (n < len(points)) for n, calls in enumerate(state.value_calls)
         ],

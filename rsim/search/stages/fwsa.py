@@ -1,18 +1,19 @@
 """Algorithm 1 of Ghosh and Lam, with the stopping rules of their section 7."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from rsim.results.notes import StopReason
-from rsim.search import budget, convergence, tuning
+from rsim.search import budget, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import score
 from rsim.search.estimators.estimate import Task
 from rsim.search.estimators.oracle import Oracle, for_each
 from rsim.search.objectives.objective import Value
+from rsim.search.optimiser.linear_model import Gaps
 from rsim.search.optimiser.starts import starting_point
 from rsim.search.state import Iterate, LocalSearch, Search, State
 from rsim.search.work import Work, together
@@ -37,9 +38,7 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     search = search.with_local_searches(*map(LocalSearch, numbers, points))
     running = [local for local in search.local_searches if not local.stop]
     if not running or left.calls < len(running):
-        return dataclasses.replace(
-            search, stop=search.local_searches[search.leader].stop or left.stop_reason
-        )
+        return replace(search, stop=search.local_searches[search.leader].stop or left.stop_reason)
     # The last batch is cut short, so that the budget is never passed.
     size = math.ceil(settings.b * (running[0].iterations + 1) ** settings.beta)
     size = min(size, left.calls // len(running))
@@ -48,7 +47,7 @@ def _round(oracle: Oracle, left: Allowance) -> Work[Search]:
     values = {
         local.number: local.iterate.value.mean for local in search.local_searches if local.iterate
     }
-    return dataclasses.replace(
+    return replace(
         search,
         leader=min(values, key=lambda number: search.sign * values[number]),
         first=search.first or search.local_searches[0].iterate,
@@ -72,7 +71,7 @@ def _iteration(oracle: Oracle, search: Search, local: LocalSearch, size: int) ->
     move = Value(value.mean - first.mean, math.hypot(stderr, first.stderr))
 
     rows = estimator.estimate(sums, gradient, 0.0).rows
-    gaps = yield from convergence.Gaps.of(context.space, search.sign * rows, tuning.SURE)
+    gaps = yield from Gaps.of(context.space, search.sign * rows, tuning.SURE)
     influence, limit = rows[0], gaps.limit(at) if squares and size >= GROUPS else math.inf
     names = ["score"] * len(context.space.layouts)
 
@@ -83,12 +82,12 @@ def _iteration(oracle: Oracle, search: Search, local: LocalSearch, size: int) ->
         stop = StopReason.VALUE_STALLED
     elif np.linalg.norm(influence) < _SMALL_GRADIENT and squares:
         stop = StopReason.SMALL_GRADIENT
-    return dataclasses.replace(
+    return replace(
         local,
         at=(1 - length) * at + length * gaps.vertex if squares else at,
         iterations=number,
         calls=local.calls + size,
-        iterate=Iterate(at, influence, value, move, gaps.at(at), limit, names),
+        iterate=Iterate(at, influence, value, move, gaps.at(at), limit, names, whole.means),
         recent=[*local.recent, value.mean][-_WINDOW:],
         stop=stop,
     )

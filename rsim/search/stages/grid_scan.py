@@ -1,6 +1,7 @@
 """A few paths swapped to every point, to find features that lie between the knots."""
 
-import dataclasses
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from rsim.search.context import Context
 from rsim.search.estimators import swap
 from rsim.search.estimators.estimate import per_path
 from rsim.search.invalidation import Change, invalidated
-from rsim.search.knots import NO_KNOTS
-from rsim.search.objectives.objective import means_of
+from rsim.search.knots import NO_KNOTS, Knots
 from rsim.search.state import Search, State
-from rsim.search.work import Meter, Work, together
+from rsim.search.work import Work
+from rsim.simulation.batches import Swaps
 
 _PIECE = 32  # knots in a batch, so that workers can share one path
 
@@ -23,57 +24,53 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     """Before any claim of convergence, and sooner if it is cheap beside what has been spent."""
     if state.unscanned is not None or state.enumeration or not state.open:
         return None
-    space, calls = context.space, budget.for_all_searches(context, state, left).calls
+    space, shared = context.space, budget.for_all(context, state, left)
     wanted = {
         index: len(knots.for_grid_scan(tuning.SCAN_POINTS))
         for index, knots in enumerate(space.knots)
-        if context.settings.gradient in ("auto", "swap") and context.probe.repeats
-        if not knots.complete(knots.for_batch(0))
+        if context.may_swap and context.probe.repeats and not knots.complete(knots.for_batch(0))
     }
-    most = min(state.search_calls, tuning.LARGE_SHARE * calls) / 2
+    most = min(state.search_calls, tuning.LARGE_SHARE * shared.calls) / 2
     claimed = any(local.status == "converged" for search in state.open for local in search.live)
     if not (claimed or tuning.FEWEST_PATHS * sum(wanted.values()) <= most):
         return None
-    calls += budget.kept_for_all(context, state, left)
-    each = int(tuning.LARGE_SHARE * calls / max(len(wanted), 1) / (tuning.FEWEST_PATHS + 1))
-    meter, searches = Meter(state.seen), state.searches
+    each = int(tuning.LARGE_SHARE * shared.whole / max(len(wanted), 1) / (tuning.FEWEST_PATHS + 1))
     scanned = [index for index in wanted if each > len(space.knots[index].for_batch(0))]
-    found = yield from together(_scanned(context, state, meter, i, each) for i in scanned)
-    for index, surprises in zip(scanned, found, strict=True):
-        name = space.inputs[index].name
-        searches = [
-            dataclasses.replace(search, knots=search.knots | {name: knots})
-            if len(knots)
-            else search
-            for search, knots in zip(searches, surprises, strict=True)
-        ]
+    pieces = {index: _pieces(context, state, index, each) for index in scanned}
+    batches = [batch for index in scanned for batch in pieces[index]]
+    before, answers = state.searches, dict(zip(batches, (yield [*batches]), strict=True))
+    for index in scanned:
+        points, sums = space.knots[index].for_grid_scan(each), [*map(answers.get, pieces[index])]
+        for search in state.searches:
+            if len(found := _surprises(context, search, space.knots[index], points, sums)):
+                knots = search.knots | {space.inputs[index].name: found}
+                state = state.with_searches(replace(search, knots=knots))
+    pairs = zip(before, state.searches, strict=True)
+    spared = [new for old, new in pairs if new is old or new.stop]
     cut_short = [space.inputs[index].name for index in wanted if 2 * each < wanted[index]]
-    spared = [
-        new for old, new in zip(state.searches, searches, strict=True) if new is old or new.stop
-    ]
-    state = dataclasses.replace(state, searches=searches, unscanned=cut_short)
-    return invalidated(state, Change.KNOTS, spared).charged(meter.calls).having_seen(meter.seen)
+    state = invalidated(replace(state, unscanned=cut_short), Change.KNOTS, spared)
+    return state.having_run(batches, answers.values())
 
 
-def _scanned(
-    context: Context, state: State, meter: Meter, index: int, most: int
-) -> Work[list[Integers]]:
-    """For each search, the points of one input that should become knots."""
-    space, address = context.space, (context.seed, "scan", state.steps)
-    points = space.knots[index].for_grid_scan(most)
-    # Every piece has the same paths, and begins at the same knot.
-    pieces = (np.append(points[0], points[n : n + _PIECE]) for n in range(1, len(points), _PIECE))
-    batches = (swap.batch(context, address, index, space.centre, piece) for piece in pieces)
-    sums = yield from meter.simulated(
-        dataclasses.replace(b, count=tuning.FEWEST_PATHS) for b in batches
+def _pieces(context: Context, state: State, index: int, most: int) -> list[Swaps]:
+    """Every piece has the same paths, and begins at the same knot."""
+    points, address = (
+        context.space.knots[index].for_grid_scan(most),
+        (context.seed, "scan", state.steps),
     )
+    pieces = (np.append(points[0], points[n : n + _PIECE]) for n in range(1, len(points), _PIECE))
+    batches = (swap.batch(context, address, index, context.space.centre, each) for each in pieces)
+    return [replace(batch, count=tuning.FEWEST_PATHS) for batch in batches]
+
+
+def _surprises(
+    context: Context, search: Search, knots: Knots, scanned: Integers, sums: list[Any]
+) -> Integers:
+    """The points that should become knots, for the objective or for any constraint."""
     totals = np.hstack([sums[0].totals[:, :1], *(piece.totals[:, 1:] for piece in sums)])
-
-    def surprises(search: Search) -> Integers:
-        parts = context.target(search).parts if search.centre else []
-        gradients = (part.gradient(means_of(search.centre)) for part in parts if search.centre)
-        profiles = (per_path(totals @ gradient, sums[0].paths) for gradient in gradients)
-        found = (space.knots[index].surprises(points, profile) for profile in profiles)
-        return np.unique(np.concatenate([NO_KNOTS, *found]))
-
-    return [*map(surprises, state.searches)]
+    found = [NO_KNOTS]
+    if search.iterate:
+        for part in context.target(search).parts:
+            profiles = per_path(totals @ part.gradient(search.iterate.means), sums[0].paths)
+            found.append(knots.surprises(scanned, profiles))
+    return np.unique(np.concatenate(found))

@@ -1,7 +1,7 @@
 """Once the searches have converged: a finer or longer support, where its error is large."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import exact
 from rsim.search.estimators.oracle import for_each
-from rsim.search.optimiser import restarts
 from rsim.search.stages import enumeration
 from rsim.search.state import Search, State
 from rsim.search.supports import carrying, discretisation, shifting, tails
@@ -29,11 +28,13 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     if (
         not all(_has_settled(state, search) for search in state.searches)
         or not any(part.support.movable for part in context.space.inputs)
-        or state.refinements >= tuning.MOST_ROUNDS[enumerated + boxes]
+        or min(len(s.refined_from) for s in state.searches)
+        >= tuning.MOST_ROUNDS[enumerated + boxes]
         or state.atom_errors
     ):
         return None
-    calls = budget.if_reopened(context, state, left)
+    all_open = [replace(search, stop="") for search in state.searches]
+    calls = budget.for_all(context, state.with_searches(*all_open), left).calls
     if enumerated and (
         probed := (yield from tails.probed(context, state, tuning.LARGE_SHARE * calls))
     ):
@@ -42,14 +43,11 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     if not enumerated and calls < tuning.SPARE_CALLS * leaders:
         return None
     after = state.with_searches(*(_reopened(context, search) for search in state.searches))
-    after = dataclasses.replace(after, refinements=state.refinements + 1)
     if (moved := carrying.carried(context.space, after, _better(context, state))) is None:
         return None
     new = context.on(moved.nodes)
     if state.enumeration is None:
-        moved = dataclasses.replace(
-            moved, unscanned=None
-        )  # or the new points would be interpolated
+        moved = replace(moved, unscanned=None)  # or new points would be interpolated
         each = int(tuning.LARGE_SHARE * calls / len(moved.searches))
         return (yield from for_each(new, moved, moved.searches, lambda o: shifting.shift(o, each)))
     if exact.outcomes(new) > tuning.MOST_OUTCOMES[1]:
@@ -57,7 +55,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     numbers = enumeration.renumbered(context, new)
     if np.count_nonzero(numbers < 0) > calls - tuning.FIRST_REPEATS:
         return None
-    moved = dataclasses.replace(moved, enumeration=state.enumeration)
+    moved = replace(moved, enumeration=state.enumeration)
     return (yield from enumeration.completed(new, moved, numbers))
 
 
@@ -71,15 +69,15 @@ def _has_settled(state: State, search: Search) -> bool:
 
 def _reopened(context: Context, search: Search) -> Search:
     """Only the leader goes on. Starts that agreed with it must not seem to disagree as it gains."""
-    apart = restarts.local_optima(context, search)
+    apart = convergence.local_optima(context, search)
     local_searches = [
-        dataclasses.replace(local, status="running")
+        replace(local, status="running")
         if local is search.best
-        else dataclasses.replace(local, status="lost" if local in apart else "merged")
+        else replace(local, status="lost" if local in apart else "merged")
         for local in search.local_searches
     ]
     before = [*search.refined_from, search.iterate.value] if search.iterate else []
-    return dataclasses.replace(search, local_searches=local_searches, refined_from=before)
+    return replace(search, local_searches=local_searches, refined_from=before)
 
 
 def _better(context: Context, state: State) -> dict[str, Floats]:

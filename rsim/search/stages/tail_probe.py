@@ -1,7 +1,7 @@
 """A look far into the tails of continuous baselines, once that is cheap or a proof is near."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,11 +18,10 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     """What the tails hold is added at once, since the search may have nothing else to follow."""
     if state.enumeration or not state.open:
         return None
-    calls = budget.for_all_searches(context, state, left).calls
-    kept = budget.kept_for_all(context, state, left)
-    most = tuning.LARGE_SHARE * (calls + kept)
+    shared = budget.for_all(context, state, left)
+    most = tuning.LARGE_SHARE * shared.whole
     if state.unscanned is None:  # near the end, the calls kept for verification count as spent
-        spent = state.search_calls + kept * (calls < state.search_calls)
+        spent = state.search_calls + shared.kept * (shared.calls < state.search_calls)
         most = min(most, tuning.SMALL_SHARE * spent)
     if (probed := (yield from tails.probed(context, state, most))) is None:
         return None
@@ -34,7 +33,7 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         ]
         if part.support.cells and sum(map(len, edges)):
             nodes[part.name] = part.support.cells.joined(part.support.nodes, np.concatenate(edges))
-    unscanned = dataclasses.replace(probed, unscanned=None)
+    unscanned = replace(probed, unscanned=None)
     return carrying.carried(context.space, unscanned, nodes) or probed
 
 

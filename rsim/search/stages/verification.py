@@ -1,77 +1,143 @@
 """After a search that has not converged: its last rounds improve it, and limit what is left."""
 
-import dataclasses
+import functools
 import math
+from dataclasses import replace
 
 from rsim.search import budget, convergence, tuning
 from rsim.search.budget import Allowance
 from rsim.search.context import Context
-from rsim.search.estimators import paired
-from rsim.search.estimators.oracle import Allocation, Oracle, for_each
-from rsim.search.optimiser.rounds import Round
-from rsim.search.space import Space
-from rsim.search.state import Search, Stage, State
+from rsim.search.estimators import swap
+from rsim.search.estimators.oracle import Oracle, PairedValue, for_each
+from rsim.search.optimiser import steps
+from rsim.search.optimiser.linear_model import LinearModel
+from rsim.search.optimiser.local_search import Round, StepRule
+from rsim.search.optimiser.steps import Step
+from rsim.search.state import LocalSearch, Search, Stage, State
 from rsim.search.work import Work
 from rsim.simulation.sums import GROUPS
 
 
-def linearise(context: Context, state: State, left: Allowance) -> Work[State | None]:
-    """Quantiles and CVaR, at each answer. It is a step of its own, since the features change."""
-    searches = [s for s in budget.unverified(context, state) if context.target(s).tails]
-
-    def advance(oracle: Oracle) -> Work[None]:
-        search = oracle.search
-        calls = budget.share(context, state, search, left, len(state.searches)).calls
-        if search.best and calls >= max(tuning.FEWEST_VERIFYING, search.verifying_calls / 2):
-            paths = int(tuning.VALUE_SHARES[1] * calls)
-            batches = paired.batches(context, oracle.address, [search.best.at], paths)
-            [sums] = yield from oracle.simulated(batches)
-            oracle.search = context.linearised(search, sums.sample.rows)
-
-    after = yield from for_each(context, state, searches, advance)
-    return dataclasses.replace(after, stage=Stage.VERIFY) if searches else None
-
-
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
-    if not (searches := budget.unverified(context, state)):
-        return None
+    searches = [
+        search
+        for search in state.searches
+        if search.iterate and search.has_responded and not context.is_resting(search)
+        if not (state.enumeration or search.pole or convergence.has_converged(context, search))
+    ]
 
     def advance(oracle: Oracle) -> Work[None]:
         calls = budget.share(context, state, oracle.search, left, len(searches)).calls
         if calls < max(tuning.FEWEST_VERIFYING, oracle.search.verifying_calls / 2):
             return  # too few for a limit, or for a better one than it has
-        before, first = oracle.search, int(tuning.FIRST_ROUND * calls)
+        if context.target(before := oracle.search).tails:
+            yield from _linearise(oracle, state, int(tuning.VALUE_SHARES[1] * calls))
         # A first round may show a long step. If it shows none, the two are worth more as one.
-        if first >= 2 * tuning.FEWEST_CHORDS:
+        if (first := int(tuning.FIRST_ROUND * (calls - oracle.calls))) >= 2 * tuning.FEWEST_CHORDS:
             yield from _round(oracle, "chord", first, tuning.WORTH_MOVING)
         if not convergence.has_converged(context, oracle.search):
             calls -= oracle.calls
-            swaps = _swaps_do_better(context.space, state, before, oracle.search, calls)
+            swaps = state.unscanned == [] and _swaps_do_better(oracle, before, calls)
             yield from _round(oracle, "swap" if swaps else "chord", calls, 0.0)
-        oracle.search = dataclasses.replace(oracle.search, verifying_calls=oracle.calls)
+        oracle.search = replace(oracle.search, verifying_calls=oracle.calls)
 
     after = yield from for_each(context, state, searches, advance)
-    return dataclasses.replace(after, stage=Stage.EVALUATE)
+    return replace(after, stage=Stage.EVALUATE) if searches else None
+
+
+def _linearise(oracle: Oracle, state: State, paths: int) -> Work[None]:
+    """Quantiles and CVaR, at the answer. That changes the features of this search's batches."""
+    context, search = oracle.context, oracle.search
+    assert search.best is not None
+    [sums] = yield from oracle.on_common_paths([search.best.at], paths)
+    oracle.search = context.linearised(search, sums.sample.rows)
+    oracle.context = context.following(state.with_searches(oracle.search))
+
+
+def _swaps_do_better(oracle: Oracle, before: Search, calls: int) -> bool:
+    """By the noise that swaps showed `before` verification, and the limit that chords then gave.
+
+    Chords lend mass to a polytope's empty points, which widens their limit at any budget. Single
+    swaps have no such floor, but need many more calls to begin with.
+    """
+    space, leader, chords = oracle.context.space, before.best, oracle.search.iterate
+    assert leader and leader.iterate and chords
+    knots = [
+        *(before.knots | leader.knots).values(),
+        *(each.for_batch(calls) for each in space.knots),
+    ]
+    if space.strictly_convex or "swap" not in leader.iterate.gradient:
+        return False
+    width = max(swap.width(part, leader) for part in space.inputs)
+    noise = leader.iterate.gap + tuning.SURE * leader.iterate.regret
+    enough = calls >= 2 * GROUPS * sum(map(len, knots))
+    return enough and noise * math.sqrt(width * leader.batch / calls) < chords.gap_limit
 
 
 def _round(oracle: Oracle, name: str, calls: int, worth_moving: float) -> Work[None]:
-    context, leader = oracle.context, oracle.search.best
-    assert leader is not None
-    names, tried = [name] * len(context.space.inputs), not context.aims.constraints
-    allocation = Allocation(names, calls, True, tried, worth_moving)
-    yield from Round(oracle, [leader], {leader: allocation}).run(calls)
+    before, context = oracle.search.best, oracle.context
+    assert before is not None
+    rule: StepRule = functools.partial(_within_limits, name)
+    if not context.aims.constraints:
+        paths = int(tuning.TRIAL_SHARE * calls / len(tuning.TRIAL_LENGTHS))
+        paths *= paths >= tuning.FEWEST_PATHS
+        calls -= paths * len(tuning.TRIAL_LENGTHS)
+        rule = functools.partial(_tried, paths, worth_moving)
+    leader = replace(before, batch=calls, proving=True)
+    yield from Round(oracle, [leader], {leader: [name] * len(context.space.inputs)}).run(
+        calls, rule
+    )
+    # These large batches are no guide for a resumed search.
+    after = oracle.search.local_searches[before.number]
+    after = replace(after, batch=before.batch, proving=before.proving)
+    oracle.search = oracle.search.with_local_searches(after)
 
 
-def _swaps_do_better(space: Space, state: State, before: Search, after: Search, calls: int) -> bool:
-    """By the noise that swaps showed `before` the first round, and the chords' limit `after` it.
+def _within_limits(
+    name: str, oracle: Oracle, local: LocalSearch, model: LinearModel, here: PairedValue
+) -> Work[Step]:
+    """Chords lend mass to a polytope's empty points, so a step by them would break the limits."""
+    if name == "chord" and not (all(oracle.context.space.in_ball) or model.missed):
+        return Step(local.at, local.curvature)
+    return (yield from model.step(oracle.context.space, local))
 
-    Chords must lend mass to the empty points of a polytope's answer, which widens their limit at
-    any budget. Single swaps have no such floor. But they need many more calls to begin with, and
-    they interpolate, which only a whole grid scan makes safe.
+
+def _tried(
+    paths: int,
+    worth_moving: float,
+    oracle: Oracle,
+    local: LocalSearch,
+    model: LinearModel,
+    here: PairedValue,
+) -> Work[Step]:
+    """The part of a step that gains most, by prediction and by common `paths` together.
+
+    A step is not tried unless it promises over the share `worth_moving` of the gap's limit.
     """
-    assert before.best and before.iterate and after.iterate
-    needed = sum(map(len, (before.knots | before.best.knots).values()))
-    least = 2 * GROUPS * (needed + sum(len(knots.for_batch(calls)) for knots in space.knots))
-    if space.strictly_convex or state.unscanned != [] or calls < least:
-        return False
-    return before.iterate.swap_noise < after.iterate.gap_limit * math.sqrt(calls)
+    space, sign, first = oracle.context.space, oracle.search.sign, oracle.search.first
+    # Noise in the first influence chose the way from the centre, so it overstates that slope.
+    start = sign * max(1 - 2 * first.noise**2, 0.0) * first.influence if first else model.costs[0]
+    way, gain = yield from steps.secant(space, local.at, model.costs[0], start)
+    error, loss, best = (
+        float((model.costs @ way).std()),
+        tuning.CURVATURE_LOSS * gain,
+        Step(local.at),
+    )
+    # Steps on a polytope are long, and its influence was measured with mass lent to empty points.
+    wary, most = not all(space.in_ball), 0.0
+    if gain <= worth_moving * model.gaps.limit(local.at) or (wary and not paths):
+        return best
+    if not paths:
+        return Step(local.at + way, unsure=loss)
+    points = [local.at + length * way for length in tuning.TRIAL_LENGTHS]
+    before, *after = yield from oracle.merits(points, paths)
+    for length, point, merit in zip(tuning.TRIAL_LENGTHS[1:], points[1:], after, strict=True):
+        hoped, found = length * gain, (before - merit).summary(here.reach)
+        spread = length * math.hypot(error, (1 + wary) * length * loss)
+        apart, noise = sign * found.mean - hoped, found.stderr**2
+        # A measurement that is far from the prediction shows that the prediction was poor.
+        variance = max(spread**2, apart**2 - tuning.VERY_SURE * noise)
+        weight = variance / (variance + noise or 1.0)
+        if (sure := hoped + weight * apart - wary * math.sqrt(weight * noise)) > most:
+            best, most = Step(point, unsure=max(-weight * apart, 0.0) + length * loss), sure
+    return best

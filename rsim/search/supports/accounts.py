@@ -1,7 +1,7 @@
 """What a finished run can say of its supports: what they cost, and any proved bound."""
 
-import dataclasses
 import math
+from dataclasses import dataclass
 
 from rsim.search import values
 from rsim.search.context import Context
@@ -10,7 +10,7 @@ from rsim.search.supports import discretisation, outer
 from rsim.sets.support import Kind
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Account:
     """Of one search."""
 

@@ -1,6 +1,6 @@
 """Taking what the searches know from one support to another."""
 
-import dataclasses
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def member(space: Space, at: Floats, cost: Floats | None) -> Floats:
     return at
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Carrier:
     old: Space
     new: Space
@@ -77,17 +77,17 @@ class Carrier:
         if iterate:
             cost = sign * (influence := self.influence(iterate.influence))
             at = self.point(iterate.at, cost)
-            iterate = dataclasses.replace(iterate, at=at, influence=influence)
+            iterate = replace(iterate, at=at, influence=influence)
         at, knots = self.point(local.at, cost), self.knots(local.knots)
-        return dataclasses.replace(local, at=at, iterate=iterate, knots=knots)
+        return replace(local, at=at, iterate=iterate, knots=knots)
 
     def search(self, search: Search) -> Search:
         if first := search.first:
             influence = self.influence(first.influence)
-            first = dataclasses.replace(first, at=self.new.centre, influence=influence)
+            first = replace(first, at=self.new.centre, influence=influence)
         moved = [self.local(local, search.sign) for local in search.local_searches]
         knots = self.knots(search.knots)
-        return dataclasses.replace(search, local_searches=moved, first=first, knots=knots)
+        return replace(search, local_searches=moved, first=first, knots=knots)
 
     def state(self, state: State) -> State:
         return state.with_searches(*map(self.search, state.searches))
@@ -97,7 +97,7 @@ def carried(space: Space, state: State, nodes: dict[str, Floats]) -> State | Non
     """From `space` to these `nodes`. None if there are none, or a set cannot be solved on them."""
     if not nodes:
         return None
-    state = dataclasses.replace(invalidated(state, Change.SUPPORT), nodes=state.nodes | nodes)
+    state = replace(invalidated(state, Change.SUPPORT), nodes=state.nodes | nodes)
     try:
         return Carrier(space, space.on(state.nodes)).state(state)
     except RsimError:

@@ -4,8 +4,8 @@ The output is linear in each input's distribution, and under limits on moments t
 atoms. So with the others on theirs, one input's exact influence costs a few calls a point.
 """
 
-import dataclasses
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from rsim.simulation.batches import Outcomes
 from rsim.simulation.point import Atoms
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Optimum:
     atoms: list[Atoms]  # of each input
     cost: float  # the objective there, with the search's sign
@@ -102,9 +102,7 @@ class Start:
         """
         points, members = self._lines[index][0].points, self._lines[index][1]
         spread = np.linspace(0, len(points) - 1, tuning.FIRST_LOOK).round().astype(np.int64)
-        # Jumps in neighbouring gaps pass for a smooth slope, so the slope at an atom is measured.
-        beside = np.flatnonzero(self._masses[index])[:, None] + np.arange(-1, 2)
-        wanted = np.union1d(spread, beside.clip(0, len(points) - 1))
+        wanted = np.union1d(spread, np.flatnonzero(self._masses[index]))
         # Among equal answers a random one, which lets a start wander off a level stretch.
         wobble = np.cos(self._rng.uniform(0, 2 * np.pi) + np.linspace(0, 2 * np.pi, len(points)))
         known, cost = np.full(len(points), np.nan), None
@@ -112,10 +110,6 @@ class Start:
             known[wanted] = found
             tried = np.flatnonzero(~np.isnan(known))
             cost, drop = shapes.between(points[tried], known[tried], points)
-            if not np.diff(known[tried]).all():  # a staircase, in which any gap may hold a jump
-                gap = np.searchsorted(tried, np.arange(len(points)))
-                lowest = np.minimum(known[tried[gap - 1]], known[tried[gap]])
-                drop = np.maximum(drop, cost - lowest) * np.isnan(known)
             ties = tuning.TIE_BREAK**2 * (np.ptp(cost) or 1.0) * wobble
             chosen = members.minimise(cost - cost.min() - drop + ties)
             if not len(new := np.setdiff1d(np.flatnonzero(chosen), tried)):

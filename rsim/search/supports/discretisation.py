@@ -4,16 +4,16 @@ On a range that is measured, by what the last fresh points gained. Between neigh
 is also read from the shape of the influence, which shows where to refine.
 """
 
-import dataclasses
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
-from rsim.search import convergence, tuning
+from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.estimators.exact_model import Exact, Table
+from rsim.search.estimators.exact import Exact, Table
 from rsim.search.space import Space
 from rsim.search.state import Search, State
 from rsim.search.supports import shapes, tails
@@ -22,14 +22,14 @@ from rsim.sets.region import Uncertain
 from rsim.sets.support import Kind
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class SupportError:
     """Of one input, for one search. An error is NaN where it cannot be judged."""
 
     finer: float = 0.0
     longer: float = 0.0  # infinite if the bound runs away with a tail
-    places: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to refine around
-    edges: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # to lengthen it by
+    places: Floats = field(default_factory=lambda: np.empty(0))  # to refine around
+    edges: Floats = field(default_factory=lambda: np.empty(0))  # to lengthen it by
     fresh: float = 0.0  # what a range's last fresh points gained, as the next might
 
     @property
@@ -74,23 +74,23 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
         error, edges = tails.longer(context, state, search, index, cost)
         found = SupportError(longer=error, edges=edges)
     if smooth or kind == Kind.COUNTS:  # a tilt sees no jump, and counts have nothing between them
-        return dataclasses.replace(found, finer=0.0 if kind == Kind.COUNTS else math.nan)
+        return replace(found, finer=0.0 if kind == Kind.COUNTS else math.nan)
     if kind in (Kind.SAMPLE, Kind.SPREAD):
         # Half of a sample differs from it by about as much as it does from its source.
         apart = []
         for half, factor in map(part.on, part.support.halves()):
             costs = cost[ranges.nearest(part.points, half.points)]
             apart.append(costs @ factor.members.minimise(costs) - cost @ masses)
-        return dataclasses.replace(found, finer=tuning.SURE * math.sqrt(np.mean(np.square(apart))))
+        return replace(found, finer=tuning.SURE * math.sqrt(np.mean(np.square(apart))))
     error, places = finer(space, part, cost, masses)
     error += _blur(context, state, search, iterate.at)
-    found = dataclasses.replace(found, finer=error, places=places)
+    found = replace(found, finer=error, places=places)
     # A hump hides narrow features, and its cells are truer the more even they are.
     if kind != Kind.RANGE or part.given.mode is not None:
         return found
     if state.enumeration:  # rounds that looked where the shape pointed have the last word
         error = float(np.fmin(error, _fresh_gain(context, search, tuning.QUIET_ROUNDS)))
-    return dataclasses.replace(found, finer=error, fresh=_fresh_gain(context, search, 1))
+    return replace(found, finer=error, fresh=_fresh_gain(context, search, 1))
 
 
 def _fresh_gain(context: Context, search: Search, rounds: int) -> float:
@@ -101,7 +101,7 @@ def _fresh_gain(context: Context, search: Search, rounds: int) -> float:
     noise = tuning.SURE * math.hypot(before.stderr, now.stderr)
     gain = max(abs(before.mean - now.mean) - noise, 0.0)
     count = sum(part.support.kind == Kind.RANGE for part in context.space.inputs)
-    return convergence.beyond_rounding(gain, abs(now.mean)) / count
+    return shapes.beyond_rounding(gain, abs(now.mean)) / count
 
 
 def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
@@ -132,7 +132,7 @@ def finer(space: Space, part: Uncertain, cost: Floats, masses: Floats) -> tuple[
     fine, virtual = space.virtual(part, _finer_nodes(part), "finer")
     line, drop = shapes.between(part.points, cost, fine.points)
     best = virtual.members.minimise(line - drop)
-    error = convergence.beyond_rounding(float(cost @ masses - (line - drop) @ best), np.ptp(cost))
+    error = shapes.beyond_rounding(float(cost @ masses - (line - drop) @ best), np.ptp(cost))
     doubts, drawn = best * drop, best * ~np.isin(fine.points, part.points)
     if fine.support.baseline is not None:  # then a jump matters whichever way it goes
         either = drop + shapes.between(part.points, -cost, fine.points)[1]
@@ -168,6 +168,6 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
                 middle, drop = shapes.between(part.points, way * cost, fine.points)
                 values.append(np.average(beyond + way * (middle - drop), weights=fine.baseline))
             error = float(np.abs(np.array(values) - cost @ masses).max())
-            total += convergence.beyond_rounding(error, float(np.abs(cost) @ masses))
+            total += shapes.beyond_rounding(error, float(np.abs(cost) @ masses))
             total += _blur(context, state, search, baseline)
     return total

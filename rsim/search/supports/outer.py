@@ -15,7 +15,7 @@ from scipy import sparse
 from rsim.arrays import Floats
 from rsim.search import tuning
 from rsim.search.context import Context
-from rsim.search.estimators import exact
+from rsim.search.estimators.exact import Exact, Table
 from rsim.search.space import Space
 from rsim.search.state import Search
 from rsim.sets.likelihood import LikelihoodRegion
@@ -29,7 +29,7 @@ def proved_bound(context: Context, features: Floats, search: Search) -> float | 
     objective = context.target(search)
     if not objective.is_linear:
         return None
-    means = exact.means(context, features, context.space.centre)
+    means = Exact(Table(context, features), objective.objective, context.space.centre).means
     gradient = objective.gradient(means)
     level = objective.value(means)
     cost, draws = _uncertain_table(context, search.sign * (features - means) @ gradient)
@@ -140,9 +140,7 @@ def _least(cost: Floats, sets: list[list[Rows]]) -> float | None:
         options={
             "maxiter": tuning.MOST_PIVOTS,
             "dual_feasibility_tolerance": 1e-9,
-            "presolve": bool(
-                height > tuning.FEW
-            ),  # with few rows, it takes far longer than the solve
+            "presolve": False,
         },
     )
     if not solution.success:

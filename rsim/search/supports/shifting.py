@@ -5,7 +5,7 @@ moved to a point between them gains nothing until all of it has moved. No slope 
 moves are valued outright.
 """
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +44,6 @@ def shift(oracle: Oracle, calls: int) -> Work[None]:
         for cost in _costs(part, best.at[part.cells]) if free else ():
             points.append(best.at.copy())
             points[-1][part.cells] = factor.members.minimise(cost)
-    points = starts.distinct(points, [])
     [at] = yield from starts.halved(oracle, points, 1, min(calls, tuning.SHIFT_PATHS * len(points)))
     if at is not best.at:  # a new place needs no proof yet, and so no large batch
-        oracle.search = search.with_local_searches(dataclasses.replace(best, at=at, batch=0))
+        oracle.search = search.with_local_searches(replace(best, at=at, batch=0))

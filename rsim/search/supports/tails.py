@@ -3,9 +3,9 @@
 A depth is minus the logarithm of a tail's mass.
 """
 
-import dataclasses
 import functools
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from rsim.search import convergence, tuning
 from rsim.search.context import Context
 from rsim.search.estimators import exact, swap
 from rsim.search.estimators.estimate import per_path, plausible
-from rsim.search.estimators.exact_model import Exact, Table
-from rsim.search.objectives.objective import Term, means_of
+from rsim.search.estimators.exact import Exact, Table
+from rsim.search.objectives.objective import Term
 from rsim.search.space import Space
 from rsim.search.state import Search, State, TailProbe
+from rsim.search.supports import shapes
 from rsim.search.work import Work
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.power_ball import PowerBall
@@ -26,14 +27,14 @@ from rsim.sets.support import STAND_IN_DRAWS
 from rsim.simulation.point import Atoms
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Tail:
     """One tail, outward, as far as the model may be called; with a search's cost there."""
 
     side: int
     edges: Floats
     depths: Floats
-    costs: Floats = dataclasses.field(default_factory=lambda: np.empty(0))  # rows, as in Estimate
+    costs: Floats = field(default_factory=lambda: np.empty(0))  # rows, as in Estimate
     ends: bool = False  # its last edge is the last value that there is
 
     def steps(self, shares: list[float]) -> Floats:
@@ -100,7 +101,7 @@ def probed(context: Context, state: State, most: float) -> Work[State | None]:
             masses, order = np.append(atoms.masses, 0 * values), np.append(knots, atoms.order)
             point = batch.point | {part.name: Atoms(np.append(atoms.values, values), masses, order)}
             paths = 1 if alone else tuning.PROBE_PATHS
-            batches[name] = values, dataclasses.replace(batch, count=paths, point=point)
+            batches[name] = values, replace(batch, count=paths, point=point)
     if not 0 < (calls := sum(batch.calls for _, batch in batches.values())) <= most:
         return None
     answers = yield [batch for _, batch in batches.values()]
@@ -108,7 +109,7 @@ def probed(context: Context, state: State, most: float) -> Work[State | None]:
         name: TailProbe(values, sums.totals, sums.paths)
         for (name, (values, _)), sums in zip(batches.items(), answers, strict=True)
     }
-    return dataclasses.replace(state.charged(calls), tail_probes=found)
+    return replace(state.charged(calls), tail_probes=found)
 
 
 def _own(part: Uncertain, cost: Floats) -> list[Tail]:
@@ -131,7 +132,7 @@ def _probed(state: State, part: Uncertain, tail: Tail, weights: Floats) -> Tail 
     rows = plausible(per_path(probe.totals @ weights, probe.paths))
     at = np.append(part.points[-tail.side], tail.edges)
     costs = np.array([np.interp(at, probe.values, row) for row in rows])
-    return dataclasses.replace(tail, costs=costs[:, 1:] - costs[:, :1])
+    return replace(tail, costs=costs[:, 1:] - costs[:, :1])
 
 
 def _tail_terms(context: Context, state: State, search: Search) -> list[tuple[Term, float, float]]:
@@ -142,8 +143,8 @@ def _tail_terms(context: Context, state: State, search: Search) -> list[tuple[Te
         if part.needs_paths and state.enumeration and search.iterate:
             table = Table(context, state.enumeration.features)
             levels = Exact(table, part, search.iterate.at).statistics
-        elif part.needs_paths and search.centre:
-            means = means_of(search.centre)
+        elif part.needs_paths and search.iterate:
+            means = search.iterate.means
             levels = [t.linearisation.value if t.is_tail else t.at(means)[0] for t in part.terms]
         slopes = search.sign * weight * part.combined(levels)[1]
         found += [each for each in zip(part.terms, levels, slopes, strict=True) if each[0].is_tail]
@@ -156,12 +157,9 @@ def with_costs(
     """Each cost is relative to that at the support's end. None if the tails were not probed."""
     if part.support.is_cut:
         return _own(part, cost)
-    if state.enumeration and search.iterate:
-        means = exact.means(context, state.enumeration.features, search.iterate.at)
-    elif search.centre:
-        means = means_of(search.centre)
-    else:
+    if search.iterate is None:
         return None
+    means = search.iterate.means
     gradient, unit, found = context.target(search).gradient(means), np.eye(len(means)), []
     most = tuning.FURTHEST[0] * math.sqrt(part.centre @ (cost - part.centre @ cost) ** 2)
     for bare in of(state, part):
@@ -246,7 +244,7 @@ def longer(
         costs += beyond_the_ends(part, tails, long.points)
         return float(costs @ factor.members.minimise(costs))
 
-    gain = convergence.beyond_rounding(float(cost @ members.minimise(cost)) - least(1), span)
+    gain = shapes.beyond_rounding(float(cost @ members.minimise(cost)) - least(1), span)
     slight, further = convergence.allowed_now(context, search), 0.0
     # A bound that exists gains less from each doubling of the depth than from the one before.
     # What lies further still is taken to be worth as much as the last quarter of the depth.
@@ -264,7 +262,7 @@ def longer(
     share = next(shares, 0.0)
     edges = [tail.edges[tail.depths <= share * tail.depths[-1]] for tail in tails]
     new = np.concatenate([np.empty(0), *edges])
-    error = gain + convergence.beyond_rounding(further, span)
+    error = gain + shapes.beyond_rounding(further, span)
     return error, new[(new < present[0]) | (new > present[-1])]
 
 
@@ -272,17 +270,20 @@ def short_of(
     space: Space, state: State, draws: dict[str, Floats]
 ) -> tuple[State, dict[str, Floats]] | None:
     """If the furthest of `draws` is far out: with that failure noted, and any nodes to move to."""
-    suspects = []
+    suspects, least = [], -math.log(NO_TAIL)
     for index, part in enumerate(space.inputs):
         if (cells := part.support.cells) and np.size(drawn := draws.get(part.name, np.empty(0))):
             for side, value in enumerate((float(drawn.min()), float(drawn.max()))):
                 untried = not part.points[0] <= value <= part.points[-1]
                 depth = float(cells.depths(side, np.array([value]))[0])
-                suspects.append((untried, depth, index, side, value))
-    untried, depth, index, side, value = max(suspects, default=(False, 0.0, 0, 0, 0.0))
-    part, least = space.inputs[index], -math.log(NO_TAIL)
-    if part.support.cells is None or depth <= least:
+                # A long path reaches into both tails. A model minds a wrong sign most.
+                wrong_sign = value * cells.middle[0] < 0
+                suspects += [(untried, wrong_sign, depth, index, side, value)] * (depth > least)
+    if not suspects:
         return None
+    untried, _, depth, index, side, value = max(suspects)
+    part = space.inputs[index]
+    assert part.support.cells is not None
     edges, failed = part.support.nodes, [*state.failures.get(part.name, [math.nan] * 2)]
     if not untried:
         depths = part.support.cells.depths(side, edges)
@@ -291,4 +292,4 @@ def short_of(
         return None  # there is no further back to go
     failed[side] = value
     shorter = {part.name: edges} if len(edges) < len(part.support.nodes) else {}
-    return dataclasses.replace(state, failures=state.failures | {part.name: failed}), shorter
+    return replace(state, failures=state.failures | {part.name: failed}), shorter

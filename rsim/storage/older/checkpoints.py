@@ -42,7 +42,7 @@ def _state(plain: Plain, inputs: list[str]) -> Plain:
     """A pilot that was under way ends where it had got to."""
     state, scan = _renamed(plain, _STATE), plain["survey"]
     knots = {n: k for n, k in zip(inputs, scan["knots"], strict=True) if len(k)} if scan else {}
-    searches = [_search(search) | {"knots": knots} for search in state["searches"]]
+    searches = [_search(search, state["seen"]) | {"knots": knots} for search in state["searches"]]
     begun = state["enumeration"] or any(search["local_searches"] for search in searches)
     probes = plain["scouted"] and {
         name: probe | {"totals": probe["profiles"], "paths": np.ones(len(probe["profiles"]))}
@@ -57,9 +57,12 @@ def _state(plain: Plain, inputs: list[str]) -> Plain:
     }
 
 
-def _search(plain: Plain) -> Plain:
+def _search(plain: Plain, seen: Plain | None) -> Plain:
+    """Its iterates lack the features' means, so until the next round some that occur stand in."""
+    means = seen and (seen["lowest"] + seen["highest"]) / 2
+
     def iterate(old: Plain | None) -> Plain | None:
-        return old and _renamed(old, {"prices": "multipliers"})
+        return old and _renamed(old, {"prices": "multipliers"}) | {"means": means}
 
     def local_search(old: Plain) -> Plain:
         status = "running" if old["status"] == "waiting" else old["status"]
