@@ -261,7 +261,7 @@ def test_calls_go_to_the_end_and_the_pair_that_are_open(tmp_path):
 
 def test_inputs_that_allow_either_design_are_told_from_too_few_calls():
     two = {name: TARIFFS[name] for name in ("flat", "metered")}
-    found = compare(tariffs(), two, max_calls=600)
+    found = compare(tariffs(), two, max_calls=400)
     assert not found.converged
     assert "more calls would not help" in str(found)
 

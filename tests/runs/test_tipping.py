@@ -67,7 +67,7 @@ def test_it_costs_about_one_run_and_counts_every_call():
     brief = find(problem, one.upper.value, max_calls=300)
     assert brief.calls == sum(calls) <= 300
     assert not brief.converged
-    assert "NOT converge" in str(brief)
+    assert "NOT settled" in str(brief)
 
 
 def test_the_shared_budget_of_data_may_grow_past_any_level():
