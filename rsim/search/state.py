@@ -37,6 +37,7 @@ class Iterate:
     gradient: list[str] = field(default_factory=list)  # each input's estimator
     means: Floats = field(default_factory=lambda: np.empty(0))  # of the features
     regret: float = 0.0  # what noise is likely to cost a full step
+    unseen: float = 0.0  # what events too rare to have shown could add to the gap
     at_best: float = math.inf  # if no output was ever better: what a rare one could add
     multipliers: list[float] = field(default_factory=list)  # of the limits of `given`
     spans: list[float] = field(default_factory=list)  # that their statistics can cover

@@ -90,6 +90,7 @@ def _step(
         value=here.value,
         move=here.move,
         gap_limit=limit(at, move.unsure),
+        unseen=model.estimate.unseen,
         at_best=here.at_best,
     )
     converged = iterate.gap_limit <= here.allowed

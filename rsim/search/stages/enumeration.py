@@ -25,15 +25,19 @@ def is_possible(context: Context, state: State) -> bool:
 
 
 def _is_due(context: Context, state: State, left: Allowance) -> bool:
-    """A long enumeration waits until the pilot has given a first step."""
+    """A long enumeration waits for the pilot's first step, if it can still be paid for after it."""
     if not (state.open and is_possible(context, state)):
         return False
     # With one draw in all, any method has to try each point.
     single = sum(source.draws for source in context.simulator.sources) == 1
-    calls = budget.for_all(context, state, left).whole - tuning.FIRST_REPEATS
-    most = min(math.inf if single else tuning.MOST_OUTCOMES[0], calls)
-    stepped = state.stage > Stage.PILOT
-    return exact.outcomes(context) <= (most if stepped else min(most, tuning.PILOT_CALLS))
+    shared, outcomes = budget.for_all(context, state, left), exact.outcomes(context)
+    if (
+        state.stage == Stage.PILOT
+        and tuning.PILOT_CALLS < outcomes <= shared.kept - tuning.FIRST_REPEATS
+    ):
+        return False
+    most = math.inf if single else tuning.MOST_OUTCOMES[0]
+    return outcomes <= min(most, shared.whole - tuning.FIRST_REPEATS)
 
 
 def _batch(context: Context, numbers: Integers) -> Outcomes:

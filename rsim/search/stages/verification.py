@@ -61,17 +61,15 @@ def _swaps_do_better(oracle: Oracle, before: Search, calls: int) -> bool:
     swaps have no such floor, but need many more calls to begin with.
     """
     space, leader, chords = oracle.context.space, before.best, oracle.search.iterate
-    assert leader and leader.iterate and chords
-    knots = [
-        *(before.knots | leader.knots).values(),
-        *(each.for_batch(calls) for each in space.knots),
-    ]
-    if space.strictly_convex or "swap" not in leader.iterate.gradient:
+    swaps = before.iterate
+    assert leader and swaps and chords
+    if space.strictly_convex or "swap" not in swaps.gradient:
         return False
-    width = max(swap.width(part, leader) for part in space.inputs)
-    noise = leader.iterate.gap + tuning.SURE * leader.iterate.regret
-    enough = calls >= 2 * GROUPS * sum(map(len, knots))
-    return enough and noise * math.sqrt(width * leader.batch / calls) < chords.gap_limit
+    knots = sum(map(len, (before.knots | leader.knots).values()))
+    knots += sum(len(each.for_batch(calls)) for each in space.knots)
+    single_calls = leader.batch * max(swap.width(part, leader) for part in space.inputs)
+    noise = (swaps.gap + tuning.SURE * swaps.regret + swaps.unseen) * math.sqrt(single_calls)
+    return calls >= 2 * GROUPS * knots and noise < chords.gap_limit * math.sqrt(calls)
 
 
 def _round(oracle: Oracle, name: str, calls: int, worth_moving: float) -> Work[None]:
