@@ -176,7 +176,7 @@ class Ladder:
             aim = at.root * min(1 + _ROOM * share * (1 + tries), 2.0) ** way
             if share == math.inf and 0 < end < math.inf:
                 aim = ((latest.root if latest.outer >= 0 > latest.inner else at.root) + end) / 2
-            elif way < 0 and aim < 1 < at.root / (1 + share) and not tries:
+            elif way < 0 and aim < 1 < at.root / (1 + share) and (latest.root > 1 or not tries):
                 aim = 1.0  # what was assumed matters most, and may just be safe
             if tries < _MOST_TRIES and way * (end - at.root) > _ROOM * way * (aim - at.root):
                 return self._clipped(aim**2), stage

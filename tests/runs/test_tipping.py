@@ -10,6 +10,7 @@ from rsim.cli.main import main
 from rsim.runs.run import Run
 from rsim.storage.results import outcome_json
 from tests.agreement import assert_close
+from tests.helpers import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 
@@ -162,6 +163,12 @@ def test_a_safe_factor_and_an_unsafe_one(calls, within):
     assert_brackets(found, 10 * stats.entropy([11, 19], [0.3, 0.7]) / 0.02, within)
     assert "stays below 110 unless" in str(found)
     assert "the target holds up to" in str(found)
+
+
+def test_a_second_try_for_a_safe_factor_does_not_step_over_what_was_assumed():
+    """At the stated radii the bound is about 18.5, and a run at 1.16 cannot rule out 20."""
+    staffing = rsim.read_problem(ROOT / "rsim" / "examples" / "staffing" / "problem.toml")
+    assert find(staffing, 20, side="upper").limits[0] >= 1
 
 
 def test_a_rare_event_that_a_cheap_run_does_not_reach():
