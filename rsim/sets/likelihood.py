@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from rsim.arrays import Floats, compiled
-from rsim.sets.power_ball import PowerBall
+from rsim.sets.power_ball import PowerBall, tilt_near
 
 
 @compiled
@@ -62,6 +61,10 @@ class LikelihoodRegion:
             return np.concatenate([_weighted(part / span * strength, n) for part, n in pairs])
 
         def excess(tilt: float) -> float:
-            return self._statistic(solution(tilt)) - self.budget
+            return math.log(max(self._statistic(solution(tilt)), 1e-300) / self.budget)
 
-        return solution(brentq(excess, -40, 100, xtol=1e-11) - 1e-10)
+        variance = sum(  # of the total cost's estimate
+            np.cov(part / span, aweights=counts, ddof=0) / counts.sum()
+            for part, counts in zip(parts, self._counts, strict=True)
+        )
+        return solution(tilt_near(0.5 * math.log(self.budget / variance), excess) - 1e-10)

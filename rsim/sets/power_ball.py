@@ -5,6 +5,7 @@ down to one monotone equation in one unknown, the tilt.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -113,14 +114,8 @@ class PowerBall:
             return masses
         problem = (scaled, self.baseline, self.theta, self.radius, masses)
         variance = float(self.baseline @ (scaled - self.baseline @ scaled) ** 2)
-        tilt = 0.5 * math.log(2 * self.radius / max(variance, 1e-100))
-        excess = _excess(tilt, *problem)
-        stride = math.copysign(0.1 + min(abs(excess), 2.0), -excess)
-        for _ in range(18):
-            if excess * _excess(tilt + stride, *problem) <= 0:
-                _excess(brentq(_excess, tilt, tilt + stride, problem, xtol=1e-11), *problem)
-                break
-            tilt, stride = tilt + stride, 2 * stride
+        guess = 0.5 * math.log(2 * self.radius / max(variance, 1e-100))
+        _excess(tilt_near(guess, lambda tilt: _excess(tilt, *problem)), *problem)
         return pulled_inside(self, masses)
 
     def cvxpy_distance(self, probabilities: Any) -> Any:
@@ -139,6 +134,17 @@ class PowerBall:
         if 0 < theta < 1:  # this form never divides by a tiny baseline mass
             powers = base ** (1 - theta) @ cvxpy.power(masses, theta)
         return (1 - powers) / (theta * (1 - theta))
+
+
+def tilt_near(tilt: float, excess: Callable[[float], float]) -> float:
+    """The root of a rising `excess`, or the furthest tilt tried if it has none."""
+    first = excess(tilt)
+    stride = math.copysign(0.1 + min(abs(first), 2.0), -first)
+    for _ in range(18):
+        if first * excess(tilt + stride) <= 0:
+            return float(brentq(excess, tilt, tilt + stride, xtol=1e-11))
+        tilt, stride = tilt + stride, 2 * stride
+    return tilt
 
 
 def pulled_inside(ball: Any, masses: Floats) -> Floats:
