@@ -131,3 +131,12 @@ def test_a_run_of_format_2_whose_range_now_has_other_points(tmp_path, no_report)
     assert before.calls < after.calls <= 60_000
     assert_value(after.upper, 7 / 16, twin=0.25, slack=0.01)
     assert after.outputs["quantile(longest, 0.9)"].upper.value > 5
+
+
+def test_an_interval_of_format_2_beside_a_limit_widens_when_it_goes_on(tmp_path, no_report):
+    """Its budget had one degree of freedom too few. tests/search/test_given.py has the answer."""
+    folder = copied("given", tmp_path, 2)
+    assert rsim.load(folder).upper.value == rsim.resume(folder, workers=1).upper.value < 1.8
+    assert rsim.resume(folder, max_calls=4000, workers=1).upper.value == pytest.approx(
+        1.83, abs=0.005
+    )

@@ -330,6 +330,11 @@ class Problem:
         call_names(self)
         mend_copying()  # the model and its params may hold distributions too
 
+    @property
+    def _degrees_of_freedom(self) -> int:
+        """Of the likelihood budget, which must cover each limited statistic and the objective."""
+        return 1 + len(self.given)
+
     def _check_confidence(self) -> None:
         checks.level("confidence.level", self.confidence)
         observed = {name: given for name, given in self.inputs.items() if given.data is not None}

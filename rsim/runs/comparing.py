@@ -119,7 +119,7 @@ class Comparing(Study):
             "labels": objectives.words_for("label", problem.label, names),
             "units": objectives.words_for("unit", problem.unit, names),
             "given": [limit.of for limit in problem.given],
-            "level": None if problem.given else problem.confidence,
+            "level": problem.confidence,
             "side": self.settings.side,
             "check_calls": context.probe.calls,
             "least_calls": describe.first_answer_calls(context),

@@ -87,7 +87,7 @@ def scaled(problem: Problem, context: Context, factor: float) -> tuple[Problem, 
     if (shared := _shared(context.space.region)) is None:
         return made, build_region(made, context.seed)
     most = min(factor * shared.budget, max(_widest_budget(context.space.region), shared.budget))
-    vars(made)["confidence"] = min(float(chdtr(1, most)), _SUREST)
+    vars(made)["confidence"] = min(float(chdtr(problem._degrees_of_freedom, most)), _SUREST)
     region = build_region(made, context.seed)
     if again := _shared(region):
         again.budget = most  # which no level can express, once it is large

@@ -13,7 +13,7 @@ from rsim.problem import objectives
 from rsim.problem.problem import Problem
 from rsim.results import sentences
 from rsim.results.findings import Baseline, Bound, InputSummary, Interval
-from rsim.results.notes import Code, Note, StopReason
+from rsim.results.notes import Note, StopReason
 from rsim.results.result import Result
 from rsim.runs import describe
 from rsim.search import budget, values, verdict
@@ -55,7 +55,6 @@ def _result(
     searches = [search for search in state.searches if search.objective == objective]
     found = verdict.of(context, state, objective)
     ends, level, notes = found.bounds, found.baseline, [*early, *sentences.distinct(found.notes)]
-    notes += [Note(Code.NO_LEVEL)] * bool(problem.confidence and problem.given)
     trace = [record for record in trace if record.objective == objective]
     limits: dict[str, object] = {"max_replications": budget.max_replications(context)}
     limits |= {"focus": context.focus} if context.focus else {}
@@ -102,7 +101,8 @@ def _interval(
     """
     from scipy.special import stdtrit
 
-    if not problem.confidence or problem.given or len(ends) < 2:
+    met = all(limit.met for bound in ends.values() for limit in bound.given)
+    if not (problem.confidence and met) or len(ends) < 2:
         return None
     sums = state.evaluation.sums if state.evaluation else None
     quantile = stdtrit(max(sums.paths - 1, 1) if sums else math.inf, (1 + problem.confidence) / 2)

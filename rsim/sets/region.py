@@ -143,7 +143,8 @@ def build_region(problem: Problem, seed: int) -> Region:
     if problem.confidence:
         from scipy.special import chdtri
 
-        likelihood = LikelihoodRegion(counts, float(chdtri(1, 1 - problem.confidence)))
+        budget = float(chdtri(problem._degrees_of_freedom, 1 - problem.confidence))
+        likelihood = LikelihoodRegion(counts, budget)
         factors.insert(
             0, Factor(slice(0, len(likelihood.baseline)), likelihood, strictly_convex=True)
         )

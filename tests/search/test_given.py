@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import rsim
 from tests import lattice
@@ -78,14 +78,28 @@ def test_a_side_that_just_misses_the_limit_keeps_its_own_answer():
     assert result.upper.value - result.lower.value > np.ptp(case.truth) / 2
 
 
-def test_no_level_is_stated_beside_a_limit():
-    inputs = {"x": rsim.Input(1, data=np.arange(30) % 7)}
-    keys = {"confidence": 0.9, "given": [rsim.Moment("mean(y)", equals=3)], "params": {"a": 1}}
-    problem = rsim.Problem(lambda x, a: a * x[0], inputs, objective="mean(y**2)", **keys)
-    result = run(problem)
-    assert result.interval is None
-    assert any("No confidence interval" in warning for warning in result.warnings)
-    assert rsim.compare(problem, {1: {}, 2: {"a": 2}}, seed=1, workers=1).level is None
+def observed(mean):
+    inputs = {"x": rsim.Input(1, data=np.arange(30) % 3)}
+    keys = {"confidence": 0.9, "given": [rsim.Moment("mean(y)", equals=mean)], "params": {"a": 1}}
+    return rsim.Problem(lambda x, a: a * x[0], inputs, objective="mean(y**2)", **keys)
+
+
+def test_an_interval_covers_the_limited_statistic_and_the_objective_together():
+    """With a mean of 1, the values 0 and 2 share some mass m, and the mean square is 1 + m."""
+
+    def excess(m, freedom):
+        return -20 * math.log((1.5 * m) ** 2 * 3 * (1 - m)) - stats.chi2.ppf(0.9, freedom)
+
+    result, sides = run(observed(1)), [(0.01, 2 / 3), (2 / 3, 0.99)]
+    truth, twin = ([1 + optimize.brentq(excess, *side, (n,)) for side in sides] for n in (2, 1))
+    assert [result.interval.low, result.interval.high] == pytest.approx(truth, abs=1e-3)
+    assert truth != pytest.approx(twin, abs=0.01)
+    assert rsim.compare(observed(1), {1: {}, 2: {"a": 2}}, seed=1, workers=1).level == 0.9
+
+
+def test_there_is_no_interval_if_the_data_contradict_a_limit():
+    result = run(observed(1.8))
+    assert (result.interval, result.upper.stop_reason) == (None, "limits_unmet")
 
 
 def margin(objective, mean, draws=1, given=()):

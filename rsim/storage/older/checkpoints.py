@@ -12,6 +12,7 @@ from rsim.search.loop import first_state
 from rsim.search.space import Space
 from rsim.search.state import LocalSearch, Stage, State
 from rsim.search.supports import carrying
+from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.ranges import nearest
 from rsim.storage.older import results
 
@@ -77,9 +78,11 @@ def _search(plain: Plain, seen: Plain | None) -> Plain:
 
 
 def has_moved(space: Space, state: State, earlier: Result) -> bool:
-    """Whether the state is on points that an earlier release placed otherwise."""
-    stored = next(iter(earlier._bounds().values())).inputs
-    centres = (search.first.at for search in state.searches if search.first)
+    """Whether the state is on points, or in a set, that an earlier release made otherwise."""
+    bound = next(iter(earlier._bounds().values()))
+    stored, centres = bound.inputs, (search.first.at for search in state.searches if search.first)
+    if bound.given and isinstance(space.factors[0].members, LikelihoodRegion):
+        return True  # its budget was too small for its level
     return not (
         all(np.array_equal(stored[part.name].support, part.support.points) for part in space.inputs)
         and all(at.shape == space.centre.shape and np.allclose(at, space.centre) for at in centres)

@@ -1,0 +1,2 @@
+def cost(job):
+    return job[0]
