@@ -28,6 +28,7 @@ SETS = {  # those that each kind of support can have
     "large data": ("kl", "confidence"),
 }
 _LEVEL = 0.95
+_CELLS = (600, 12_000)  # in general; for a quantile, whose whole range may be a few of the first
 _DEEPEST = 1e-40  # of a tail's mass
 
 
@@ -105,7 +106,7 @@ def _range(rng: np.random.Generator, size: int, kind: str, unit: float, jumps: n
 
 
 def _continuous(
-    rng: np.random.Generator, support: str, kind: str, unit: float, jumps: np.ndarray
+    rng: np.random.Generator, support: str, kind: str, unit: float, jumps: np.ndarray, cells: int
 ) -> Drawn:
     name, shapes, scale = [
         ("expon", (), 1),
@@ -114,7 +115,7 @@ def _continuous(
         ("lognorm", (0.7,), 0.8),
     ][rng.integers(4)]
     law, given = (getattr(stats, name)(*shapes, scale=scale * each) for each in (1, unit))
-    beyond = [np.linspace(1, 0.02, 600), np.geomspace(0.02, _DEEPEST, 400), law.sf(jumps), [0]]
+    beyond = [np.linspace(1, 0.02, cells), np.geomspace(0.02, _DEEPEST, 400), law.sf(jumps), [0]]
     beyond = np.unique(np.concatenate([*beyond, 1 - np.geomspace(1e-9, 1e-3, 20)]))[::-1]
     limits, members = _ball(rng, kind, -np.diff(beyond))
     limits["baseline"] = Sampler(given) if support == "sampler" else given
@@ -135,31 +136,34 @@ def _counts(rng: np.random.Generator, kind: str) -> Drawn:
     return Drawn(limits | {"baseline": law}, mean, values / mean, members, choice < 2, runs_away)
 
 
-def _data(rng: np.random.Generator, kind: str, unit: float) -> Drawn:
+def _data(rng: np.random.Generator, kind: str, unit: float, limited: bool) -> Drawn:
     count, zeros = int(rng.integers(12_000, 20_000)), rng.uniform(0.2, 0.5)
     data = rng.exponential(1 / (1 - zeros), count) * (rng.random(count) > zeros)
     points, counts = np.unique(data, return_counts=True)
     limits, members = _ball(rng, "kl", counts / count)
     if kind == "confidence":
-        radius = special.chdtri(1, 1 - _LEVEL) / (2 * count)
+        radius = special.chdtri(1 + limited, 1 - _LEVEL) / (2 * count)
         limits, members = {}, lambda factor: sets.ball("burg", counts / count, factor * radius)
     return Drawn(limits | {"data": data * unit}, unit, points, members)
 
 
 def drawn(
-    rng: np.random.Generator, support: str, kind: str, unit: float, jumps: np.ndarray
+    rng: np.random.Generator, traits: dict[str, str], unit: float, jumps: np.ndarray
 ) -> Drawn:
     """The outputs may jump at `jumps`, so the lattice needs points or edges there."""
+    support, kind = traits["support"], traits["set"]
     match support:
         case "list" | "grid":
             return _written(rng, support, kind, unit)
         case "range" | "vector range":
             return _range(rng, int(rng.integers(2, 5)) * (support != "range"), kind, unit, jumps)
         case "continuous" | "sampler":
-            return _continuous(rng, support, kind, unit, jumps)
+            return _continuous(
+                rng, support, kind, unit, jumps, _CELLS[traits["objective"] == "quantile"]
+            )
         case "counts":
             return _counts(rng, kind)
-    return _data(rng, kind, unit)
+    return _data(rng, kind, unit, traits["given"] != "none")
 
 
 def confidence(kind: str) -> float | None:

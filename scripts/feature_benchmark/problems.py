@@ -109,7 +109,7 @@ def random_case(seed: int) -> Case:
     if traits["places"] == "round":
         scale, at, passed = round(scale), round(2 * at) / 2, round(2 * passed) / 2
     jumps = np.append(np.outer([at, _RIVAL * at], np.arange(1, 60)), [passed, passed - at])
-    drawn = inputs.drawn(rng, traits["support"], traits["set"], 10.0**scale, jumps[jumps > 0])
+    drawn = inputs.drawn(rng, traits, 10.0**scale, jumps[jumps > 0])
     plain = (traits["objective"], traits["given"], traits["question"]) == ("mean", "none", "bounds")
     cap, unit = _CAP if drawn.endless and not plain else math.inf, drawn.unit
 
