@@ -81,7 +81,7 @@ def _unreached(law: Distribution, source: Distribution, points: Floats) -> float
     return float(below[0] + above[1] + (ends - starts).sum())
 
 
-def sampling_error(law: Distribution, draws: Floats) -> str:
+def sampling_error(law: Distribution, draws: Floats, *, measured: bool) -> str:
     """What it costs to let `draws` stand for a baseline."""
     errors = np.atleast_1d(draws.std(axis=0)) / np.sqrt(len(draws))
     band = np.sqrt(np.log(2 / 0.05) / (2 * len(draws)))  # Dvoretzky, Kiefer and Wolfowitz
@@ -89,5 +89,6 @@ def sampling_error(law: Distribution, draws: Floats) -> str:
         f"baseline {law!r} can only be sampled, so {len(draws):,} draws stand for it. Their mean "
         f"has a standard error of {', '.join(f'{error:.2g}' for error in errors)}, and their "
         f"distribution function is within {band:.2g} with probability 95%; rarer events may be "
-        "missed. The bounds' stated errors leave this out. A scipy.stats distribution avoids it."
+        f"missed. The bounds' support error {'allows for this' if measured else 'leaves this out'}."
+        " A scipy.stats distribution avoids it."
     )

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,9 @@ from rsim.sets.counts import Counts
 
 DEFAULT_POINTS = 1000
 _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it weighs
-STAND_IN_DRAWS = 100_000  # for a baseline that can only be sampled
+# Numbers, for a baseline that can only be sampled. Their mean is then right to 1% of the range
+# that a KL radius of 0.01 gives it.
+_STAND_IN_NUMBERS = 1_000_000
 _QUARTERS = 4  # each stratified by itself, so that they show the error of the whole
 _FIXED_SEED = 0  # of points that rsim chooses, which are the same in every run
 
@@ -81,13 +84,17 @@ class Support:
         _place(other, nodes)
         return other
 
-    def halves(self) -> Iterator["Support"]:
-        """For a sample: what each pair of its independent quarters would have given alone."""
+    @functools.cached_property
+    def _quarters(self) -> Floats:
+        """How many draws of each are nearest to each point."""
         assert self.draws is not None
         owners = np.array_split(ranges.nearest(self.points, self.draws), _QUARTERS)
         counts = np.array([np.bincount(quarter, minlength=len(self.points)) for quarter in owners])
-        counts += ~counts.any(axis=0)  # a mixture's atoms are in them all
-        for pair in itertools.combinations(counts / counts.sum(axis=0), 2):
+        return np.asarray(counts + ~counts.any(axis=0))  # a mixture's atoms are in them all
+
+    def halves(self) -> Iterator["Support"]:
+        """For a sample: what each pair of its independent quarters would have given alone."""
+        for pair in itertools.combinations(self._quarters / self._quarters.sum(axis=0), 2):
             shares = pair[0] + pair[1]
             if self.baseline is None or not self.by_ratio:
                 yield self.on(self.points[shares > 0])
@@ -116,7 +123,7 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
         support.observations = _observations(checks.array("data", given.data, gaps=True), support)
         law = Discrete(support.observations)
     elif law is not None and law._opaque():
-        law = _stand_in(law, support, rng)
+        law = _stand_in(law, support, rng, measured=given.support is None)
     support.law, support.atoms = law, None if law is None else law._atoms()
 
     if given.support is None:
@@ -175,11 +182,15 @@ def _observations(values: Floats, support: Support) -> Floats:
     return values
 
 
-def _stand_in(law: Distribution, support: Support, rng: np.random.Generator) -> Discrete:
-    draws = law.sample(STAND_IN_DRAWS, rng)
+def _stand_in(
+    law: Distribution, support: Support, rng: np.random.Generator, *, measured: bool
+) -> Discrete:
+    """Its error is `measured` only if the points are the draws' own."""
+    draws = law.sample(_STAND_IN_NUMBERS // math.prod(law.shape), rng)
     support.sampled, support.kind, support.draws = True, Kind.SAMPLE, draws
     if (draws != draws[0]).any():
-        support.warnings.append(fidelity.sampling_error(law, draws))
+        said = support.notes if measured else support.warnings
+        said.append(fidelity.sampling_error(law, draws, measured=measured))
     return Discrete(draws)
 
 
@@ -234,9 +245,9 @@ def _default_support(law: Distribution, support: Support, given: Input) -> None:
         data = support.observations is not None
         # With one draw, the model is called once on each value, and that is exact.
         most = MOST_DISTINCT[data and given._draws == 1]
-        if (data or support.sampled) and len(atoms.support) > most:
-            count = STAND_IN_DRAWS if support.observations is None else len(support.observations)
-            groups = condense(atoms.support, (atoms.probabilities * count).round())
+        values = support.observations if data else support.draws
+        if values is not None and len(atoms.support) > most:
+            groups = condense(atoms.support, (atoms.probabilities * len(values)).round())
             atoms = support.atoms = Discrete(groups.means, groups.counts)
             support.kind, support.members = Kind.GROUPS if data else support.kind, groups.members
             support.notes.append(groups.note)

@@ -117,8 +117,12 @@ def test_as_baseline_and_sample(name, support):
     part = built(baseline=given, support=points, divergence=rsim.KL(0.01))
     assert abs(part.centre @ part.points - mean) < 0.04 * spread
     assert part.centre @ (part.points - mean) ** 2 == pytest.approx(variance, rel=0.12)
+    # Only on its own points is a sampler's error measured, and so no cause for a warning.
+    opaque = as_distribution("", given)._opaque()
     said = ["can only be sampled" in text for text in part.support.warnings]
-    assert said == [True] * as_distribution("", given)._opaque()
+    assert said == [True] * (opaque and support != "default")
+    noted = any("can only be sampled" in text for text in part.support.notes)
+    assert noted == (opaque and support == "default")
 
 
 def test_a_shift_survives_in_draws_and_masses():

@@ -23,7 +23,6 @@ from rsim.search.work import Work
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.power_ball import PowerBall
 from rsim.sets.region import Uncertain
-from rsim.sets.support import STAND_IN_DRAWS
 from rsim.simulation.point import Atoms
 
 
@@ -116,7 +115,7 @@ def _own(part: Uncertain, cost: Floats) -> list[Tail]:
     """Those of a law that is known only on its points, as far as ten of a sample's draws reach."""
     assert part.support.baseline is not None
     masses, found = part.support.baseline[part.kept], []
-    most = math.log(STAND_IN_DRAWS / tuning.FEW) if part.support.sampled else math.inf
+    most = math.inf if (draws := part.support.draws) is None else math.log(len(draws) / tuning.FEW)
     for side, outward in enumerate((slice(None, None, -1), slice(None))):
         depths = -np.log(np.cumsum(masses[outward][::-1])[::-1].clip(1e-300))
         kept, costs = (depths >= 1) & (depths <= most), cost[outward] - cost[-side]
