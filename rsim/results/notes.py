@@ -41,6 +41,7 @@ class Code(enum.StrEnum):
 
     OTHER = "other"  # of the problem or the model, worded where it was found
     UNCONVERGED = "unconverged"
+    JUMPS = "jumps"
     LEFT_OUT = "left_out"
     ONE_START = "one_start"
     SHORT_SCAN = "short_scan"
@@ -50,7 +51,6 @@ class Code(enum.StrEnum):
     FAILED_TAIL = "failed_tail"
     UNBOUNDED = "unbounded"
     POLE = "pole"
-    NO_LEVEL = "no_level"
     COARSE_SUPPORT = "coarse_support"
     UNJUDGED_SUPPORT = "unjudged_support"
     BLURRED = "blurred"

@@ -69,6 +69,12 @@ _WORDS: dict[str, Callable[..., str]] = {
     Code.UNCONVERGED: _unconverged,
     Code.LOCAL_OPTIMA: _local_optima,
     Code.UNMET: _unmet,
+    Code.JUMPS: lambda side: (
+        f"The {side} bound may be well short, and rsim cannot say by how much. The output takes "
+        "few values there, so its quantile moves in jumps, which a search by sampling cannot "
+        "foresee unless every input is in a ball. To check it, bound the chance of passing a "
+        "value beyond it."
+    ),
     Code.LEFT_OUT: lambda names: (
         f"The model's first call did not return {', '.join(names)} as one finite number, so that "
         "is not bounded."
@@ -96,10 +102,6 @@ _WORDS: dict[str, Callable[..., str]] = {
     Code.POLE: lambda: (
         "A divisor in the objective, or the argument of a logarithm or a root, can reach 0 within "
         f"what is known of the inputs. So the objective has no bound. {ADVICE[StopReason.POLE]}"
-    ),
-    Code.NO_LEVEL: lambda: (
-        "No confidence interval is given, since its level does not hold beside the limits of "
-        "`given`. The bounds are over the same set. Leave out `given` for an interval."
     ),
     Code.COARSE_SUPPORT: lambda side, error, name, kind: (
         f"A finer or longer support might move the {side} bound by about {small(error)}, which is "

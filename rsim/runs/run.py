@@ -27,7 +27,7 @@ from rsim.storage.folders import Folder
 
 def warn(notes: list[Note]) -> None:
     for note in notes:
-        kind = ConvergenceWarning if note.code == Code.UNCONVERGED else RsimWarning
+        kind = ConvergenceWarning if note.code in (Code.UNCONVERGED, Code.JUMPS) else RsimWarning
         warnings.warn(sentence(note), kind, stacklevel=4)
 
 

@@ -35,7 +35,8 @@ def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
     width = float(np.ptp([side.bound.value for side in sides]))
     for side in sides:
         notes += _of_search(context, state, side)
-        notes += [] if is_proved(side.bound, width) else _of_starts(context, side)
+        if not (side.bound.unbounded or is_proved(side.bound, width)):
+            notes += _of_starts(context, side)
     notes += _of_supports(context, state, sides)
     if state.finished:
         notes += _of_values(context, state, [side for side in sides if side.bound.iterations])
@@ -53,7 +54,9 @@ def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
 def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
     search, bound, centre = side.search, side.bound, context.space.centre
     iterate, stuck = search.iterate, bound.stop_reason == StopReason.LIMITS_UNMET
-    if not (bound.converged or bound.unbounded or stuck):
+    if context.has_jumps(search) and state.finished and not state.enumeration:
+        yield Note(Code.JUMPS, search.side)
+    elif not (bound.converged or bound.unbounded or stuck):
         facts = {
             "reason": bound.stop_reason,
             "unchecked": convergence.has_converged(context, search),

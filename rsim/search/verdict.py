@@ -58,6 +58,8 @@ def _is_proved(context: Context, state: State, search: Search, answer: Answer) -
         return True
     if state.enumeration:  # once every start has been tried
         return search.stop == StopReason.TOLERANCE
+    if context.has_jumps(search):
+        return False
     # An output that nothing moves is a fault, and no narrow range. A rival start might have won.
     return search.has_responded and state.unscanned is not None and len(search.live) == 1
 
@@ -81,9 +83,10 @@ def _gaps(context: Context, state: State, search: Search, proved: bool) -> tuple
     # The pilot's gap is the one at the centre, and says nothing of what its step has left.
     fwsa = context.settings.method == "fwsa"
     measured = search.rounds or search.verifying_calls or state.enumeration or fwsa
+    jumps = context.has_jumps(search) and not state.enumeration
     # A limit rests on the model's outputs and on the value's error, and is no better than they are.
     unsound = state.side_effects & UNSOUND or values.unreached_tail(context, state, search)
-    limited = iterate.gap_limit < math.inf and (proved or not unsound)
+    limited = iterate.gap_limit < math.inf and (proved or not (unsound or jumps))
     return iterate.gap if measured else math.nan, iterate.gap_limit if limited else math.nan
 
 

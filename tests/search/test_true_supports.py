@@ -168,6 +168,37 @@ def test_tails_are_judged_for_every_baseline_and_objective(law, keys, objective,
     assert (result.lower.unbounded, result.upper.unbounded) == (False, unbounded)
 
 
+@pytest.mark.parametrize("law", [stats.norm(5), stats.bernoulli(0.5)])
+def test_a_samplers_error_is_measured_and_needs_no_warning(law):
+    """A chi2 ball moves a mean by the root of its radius times the variance."""
+    result = run(first, baseline=Sampler(law), divergence=rsim.Divergence("chi2", 0.04))
+    (low, high), move = result.limits, 0.2 * law.std()
+    assert low < law.mean() - move < low + 0.05 * move
+    assert high - 0.05 * move < law.mean() + move < high
+    assert_value(result.baseline, law.mean(), twin=law.mean() + 0.05 * move)
+    assert not result.warnings
+
+
+def test_a_quantile_of_cells_is_that_of_its_distribution_and_its_baseline_is_sharp():
+    keys = {"baseline": stats.expon(), "ks": rsim.KS(0.005)}
+    result = run(first, problem={"objective": "quantile(y, 0.7)"}, **keys)
+    worst, truth = result.upper.inputs["x"], -math.log(0.295)
+    assert result.upper.value == pytest.approx(truth, abs=3e-4)
+    assert worst.probabilities[worst.support < result.upper.value].sum() < 0.7 - 1e-8
+    assert abs(result.baseline.value + math.log(0.3)) <= result.baseline.stderr < 3e-4
+
+
+def test_a_sampled_quantile_that_jumps_between_corners_is_found_but_not_claimed():
+    """By Markov's inequality a draw reaches t with a chance of 1/t, and one of six must."""
+    options, problem = {"side": "upper", "max_calls": 10**6}, {"objective": "quantile(y, 0.9)"}
+    keys = {"support": np.arange(101), "mean": 1}
+    result = run(lambda x: x.max(axis=1), 6, options, problem, **keys)
+    truth = math.floor(1 / (1 - 0.9 ** (1 / 6)))
+    assert 0.85 * truth <= result.upper.value <= truth
+    assert (result.upper.converged, result.limits[1]) == (False, math.inf)
+    assert any("moves in jumps" in warning for warning in result.warnings)
+
+
 def test_a_cvar_goes_beyond_the_first_cells():
     """Exponential tails have no memory, so the worst case tilts only what is past a threshold."""
 

@@ -92,6 +92,7 @@ class Linearisation:
     mean: float = 0.0
     slope: float = 0.0
     on_atom: bool = False  # the quantile can only jump, across the whole ramp
+    tied: bool = False  # it is of a quantile, and most paths share their output with another
 
     def column(self, statistic: Statistic) -> Column:
         form = "excess" if statistic.kind == "cvar" else "ramp"
@@ -119,7 +120,7 @@ def linearisation(statistic: Statistic, sample: Floats, way: float) -> Linearisa
         threshold = law.quantile(probability)
         found = Linearisation(threshold, threshold, slope=1 / (1 - probability))
     else:
-        found = _ramp(law, probability, count, way)
+        found = replace(_ramp(law, probability, count, way), tied=2 * len(law.values) < count)
     mean = law.mean(found.column(statistic))
     return replace(found, value=law.value(statistic), mean=mean)
 

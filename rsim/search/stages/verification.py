@@ -9,7 +9,7 @@ from rsim.search.budget import Allowance
 from rsim.search.context import Context
 from rsim.search.estimators import swap
 from rsim.search.estimators.oracle import Oracle, PairedValue, for_each
-from rsim.search.optimiser import steps
+from rsim.search.optimiser import starts, steps
 from rsim.search.optimiser.linear_model import LinearModel
 from rsim.search.optimiser.local_search import Round, StepRule
 from rsim.search.optimiser.steps import Step
@@ -23,13 +23,16 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
         search
         for search in state.searches
         if search.iterate and search.has_responded and not context.is_resting(search)
-        if not (state.enumeration or search.pole or convergence.has_converged(context, search))
+        if not (state.enumeration or search.pole)
+        if context.has_jumps(search) or not convergence.has_converged(context, search)
     ]
 
     def advance(oracle: Oracle) -> Work[None]:
         calls = budget.share(context, state, oracle.search, left, len(searches)).calls
         if calls < max(tuning.FEWEST_VERIFYING, oracle.search.verifying_calls / 2):
             return  # too few for a limit, or for a better one than it has
+        if context.has_jumps(oracle.search):
+            yield from _best_corner(oracle, calls // 2)
         if context.target(before := oracle.search).tails:
             yield from _linearise(oracle, state, int(tuning.VALUE_SHARES[1] * calls))
         # A first round may show a long step. If it shows none, the two are worth more as one.
@@ -43,6 +46,17 @@ def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
 
     after = yield from for_each(context, state, searches, advance)
     return replace(after, stage=Stage.EVALUATE) if searches else None
+
+
+def _best_corner(oracle: Oracle, calls: int) -> Work[None]:
+    """Value many corners outright, and put the leader at the best if that is better."""
+    best = oracle.search.best
+    assert best and best.iterate
+    if count := min(calls // tuning.FIRST_VALUE_PATHS, tuning.SCAN_POINTS) // tuning.CANDIDATES:
+        corners = yield from starts.promising(oracle, count, calls, calls // 2)
+        [at] = yield from starts.halved(oracle, [best.at, *corners], 1, calls // 2)
+        iterate = replace(best.iterate, gap_limit=math.inf)
+        oracle.search = oracle.search.with_local_searches(replace(best, at=at, iterate=iterate))
 
 
 def _linearise(oracle: Oracle, state: State, paths: int) -> Work[None]:

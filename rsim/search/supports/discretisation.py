@@ -83,6 +83,9 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
             apart.append(costs @ factor.members.minimise(costs) - cost @ masses)
         return replace(found, finer=tuning.SURE * math.sqrt(np.mean(np.square(apart))))
     error, places = finer(space, part, cost, masses)
+    if state.enumeration and search.first and space.baseline is not None:
+        at_first = finer(space, part, search.first.influence[part.cells], masses)[1]
+        places = np.vstack([places, at_first])  # for the baseline's own value
     error += _blur(context, state, search, iterate.at)
     found = replace(found, finer=error, places=places)
     # A hump hides narrow features, and its cells are truer the more even they are.
@@ -150,7 +153,7 @@ def baseline_error(context: Context, state: State, search: Search) -> float:
     for part in context.space.inputs:
         support, masses = part.support, baseline[part.cells]
         cost, values = search.sign * iterate.influence[part.cells], []
-        if support.kind == Kind.SPREAD:
+        if support.kind in (Kind.SAMPLE, Kind.SPREAD):
             for half in support.halves():
                 owners = ranges.nearest(part.points, half.points)
                 values.append(np.average(cost[owners], weights=half.baseline))
