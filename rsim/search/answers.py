@@ -33,7 +33,8 @@ class Answer:
     found: Candidate
     best: Candidate
     move: Value | None  # of the best, from the baseline
-    astray: bool  # its own point misses a constraint, or is surely behind another
+    misled: bool  # its own point misses a constraint, or seemed to: its gap is then no answer's
+    astray: bool  # that, or it is surely behind another
     stuck: bool  # it converged without meeting the constraints
     blurred: bool  # noise cannot tell it from the baseline, or from the other bound
 
@@ -130,14 +131,14 @@ class Answers:
             if other.admissible and not math.isnan(other.value.mean + found.value.mean)
         ]
         # A search that ended near its constraints says more than one that gave up on them.
-        gave_up = (
-            search.stop == StopReason.TOLERANCE and search.iterate and search.iterate.shortfall
-        )
-        stuck = bool(gave_up) and not found.admissible
+        shortfall = search.iterate.shortfall if search.iterate else 0.0
+        gave_up = search.stop == StopReason.TOLERANCE and shortfall > tuning.EXACT_SHORTFALL
+        stuck = gave_up and not found.admissible
         rivals = rivals if stuck and rivals else [number, *rivals]
         best = min(rivals, key=lambda n: search.sign * candidates[n].value.mean)
         behind = self._difference(number, best) if best != number else Value()
-        astray = not found.admissible or abs(behind.mean) > tuning.VERY_SURE * behind.stderr > 0
+        misled = gave_up or not found.admissible
+        astray = misled or abs(behind.mean) > tuning.VERY_SURE * behind.stderr > 0
         move = None
         if self.baseline and search.best and search.best.iterations:
             stderr = self._difference(number, self._last).stderr
@@ -145,4 +146,4 @@ class Answers:
         others = [n for n in candidates if n != number]  # of which the baseline is last
         apart = self._difference(number, others[-1]) if others else Value()
         blurred = apart.stderr > 0 and -search.sign * apart.mean <= tuning.SURE * apart.stderr
-        return Answer(found, candidates[best], move, astray, stuck, blurred)
+        return Answer(found, candidates[best], move, misled, astray, stuck, blurred)

@@ -101,6 +101,7 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
         worst = parts[int(errors.argmax())]
         moved = bound.move or (search.iterate.move.mean if search.iterate else 0.0)
         slight = context.settings.tolerance * max(max(finite) - min(finite), abs(moved))
+        slight = slight if state.enumeration else max(slight, context.target(search).least_gain / 2)
         pairs = zip(parts, side.account.errors, strict=True)
         unjudged = [
             part.name for part, error in pairs if math.isnan(error) and _may_hide_much(part)

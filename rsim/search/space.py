@@ -164,8 +164,10 @@ class Space:
     def true_point(self, at: Floats) -> Point:
         """Whose draws come from inside each cell or group, as the user's own law gives them."""
         point = self.point(at)
-        for part in self.inputs:
+        for part, factor in zip(self.inputs, self.factor_of, strict=True):
             if (table := part.support.inside) is not None:
+                if part.support.members is not None and not factor.strictly_convex:
+                    table = part.support.piled_on_one(part.widened(at))
                 smooth, inside = part.support.kind == Kind.CELLS, table[part.kept]
                 point[part.name] = replace(point[part.name], inside=inside, smooth=smooth)
         return point

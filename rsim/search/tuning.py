@@ -118,7 +118,7 @@ REPEATS = 3_000  # hidden randomness that shows once in 1,000 calls is then foun
 
 # Quantiles, CVaR and the constraints of `given`
 TAIL_PATHS = 8  # beyond a threshold, or on one value, before either is believed
-WINDOW = 1.5  # of a tail's mass, over the cube root of its paths, as in Hall and Sheather's rule
+RAMP_LOSS = 1 / 7  # of its half-width over the tail: 1/12 for its slant, 1/16 for its place's error
 PENALTY = 1e4  # in spans of the objective for a constraint's span: more than any gain could pay
 MOST_COLUMNS = 60  # that one program adds; a ball needs about ten for each constraint
 EXACT_SHORTFALL = 1e-8  # of a constraint's span: rounding

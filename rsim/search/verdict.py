@@ -36,7 +36,7 @@ def of(context: Context, state: State, objective: int) -> Verdict:
         if search.objective == objective:
             answer, account = answers.of(number), accounts.of(context, state, number)
             bound = _bound(context, state, number, answer, account)
-            if answers.evaluated and not answer.found.admissible:  # so its gap is no answer's
+            if answers.evaluated and answer.misled:
                 bound = replace(bound, gap_limit=math.nan)
             sides.append(caveats.Side(search, bound, account, answer.blurred))
     if baseline := answers.baseline:

@@ -78,6 +78,18 @@ class Support:
             table[own] = self.points[own, None]
         return table
 
+    def piled_on_one(self, masses: Floats) -> Floats:
+        """`inside`, but a group that has over twice its own mass is just the member at its middle.
+
+        The search chose it by its mean, and its other members may lie across a step.
+        """
+        assert self.members is not None and self.baseline is not None
+        table = self.members.reshape(*self.members.shape[:2], -1)
+        nearest = np.abs(table - self.points.reshape(len(table), 1, -1)).sum(axis=2).argmin(axis=1)
+        members, piled = self.members.copy(), masses > 2 * self.baseline
+        members[piled] = self.members[piled, nearest[piled], None]
+        return members
+
     def on(self, nodes: Floats) -> "Support":
         """The same input on other nodes: the edges of its cells, or else its points."""
         other = dataclasses.replace(self, warnings=[])
@@ -99,9 +111,10 @@ class Support:
             if self.baseline is None or not self.by_ratio:
                 yield self.on(self.points[shares > 0])
                 continue
-            masses = (shares * self.baseline)[shares > 0]
+            half = Discrete(self.points[shares > 0], (shares * self.baseline)[shares > 0])
+            points, masses, atoms = half.support, half.probabilities, self.atoms and half
             yield dataclasses.replace(
-                self, points=self.points[shares > 0], baseline=masses / masses.sum(), warnings=[]
+                self, points=points, baseline=masses, atoms=atoms, warnings=[]
             )
 
 

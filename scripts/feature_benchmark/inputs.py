@@ -86,12 +86,14 @@ def _written(rng: np.random.Generator, support: str, kind: str, unit: float) -> 
     if support == "list":
         points = np.sort(np.append([0, end], rng.uniform(0, 1, count) ** 2 * end))
         keys = {"support": points * unit}
+    listed = points * unit
+    points = listed / unit if support == "list" else points  # to the last digit, as the model does
     if kind in MOMENTS:
         limits, members = _moments(rng, kind, points, unit)
     else:
         masses = np.exp(-points) * rng.uniform(0.3, 1, len(points))
         limits, members = _ball(rng, kind, masses := masses / masses.sum())
-        limits["baseline"] = rsim.Discrete(points * unit, masses)
+        limits["baseline"] = rsim.Discrete(listed, masses)
     return Drawn(keys | limits, unit, points, members)
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import rsim
+from scripts.feature_benchmark import problems
 from tests.agreement import assert_close, assert_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -197,6 +198,58 @@ def test_a_sampled_quantile_that_jumps_between_corners_is_found_but_not_claimed(
     assert 0.85 * truth <= result.upper.value <= truth
     assert (result.upper.converged, result.limits[1]) == (False, math.inf)
     assert any("moves in jumps" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("place", [0.3006, 0.3009])
+def test_a_band_about_a_sampler_loses_nothing_to_a_group_across_a_step(place):
+    keys = {"baseline": Sampler(stats.uniform()), "ks": rsim.KS(0.1)}
+    result = run(lambda x: 1.0 * (first(x) > place), **keys)
+    error = result.upper.support_error
+    assert 3e-4 < error < 3e-3
+    assert_value(result.upper, 1.1 - place, twin=1.08 - place, slack=2 * error)
+    assert_value(result.lower, 0.9 - place, twin=0.92 - place, slack=2 * error)
+
+
+def test_a_sampled_quantile_reaches_a_cap_beyond_the_listed_counts():
+    keys = {"baseline": stats.poisson(4), "ks": rsim.KS(0.1)}
+    problem, options = {"objective": "quantile(y, 0.9)"}, {"side": "upper"}
+    upper = run(lambda x: x.max(axis=1).clip(0, 45), 4, options, problem, **keys).upper
+    assert (upper.value, upper.unbounded) == (45, False)
+
+
+def test_a_converged_quantile_of_a_maximum_has_lost_little_to_its_ramp():
+    """A chi2 ball raises a draw's chance p by the root of its radius times p(1 - p)."""
+    data, most = (np.arange(2000) + 0.5) / 2000, 1 - 0.9 ** (1 / 4)
+    chance = optimize.brentq(lambda p: p + math.sqrt(0.02 * p * (1 - p)) - most, 0, most)
+    keys = {"data": data, "divergence": rsim.Divergence("chi2", 0.02)}
+    for seed in range(2):
+        options, problem = {"side": "upper", "seed": seed}, {"objective": "quantile(y, 0.9)"}
+        upper = run(lambda x: x.max(axis=1), 4, options, problem, **keys).upper
+        reached = np.interp(1 - most, upper.inputs["x"].probabilities.cumsum(), data + 1 / 4000)
+        assert upper.converged
+        assert 1 - chance - reached < 0.01 * (most - chance)
+
+
+def test_a_raised_cvar_leaves_a_kink_at_which_several_thresholds_tie():
+    """The truth is the least over thresholds of a linear program, by Rockafellar and Uryasev."""
+    points = np.linspace(0, 40, 161)
+    outputs, rows = np.ceil(points / 0.55), [points**0, points, points**2]
+
+    def most(t):
+        cost = t + (outputs - t).clip(0) / 0.2
+        return -optimize.linprog(-cost, A_eq=rows, b_eq=[1, 1, 1.5]).fun
+
+    truth = optimize.minimize_scalar(most, bounds=(0, 9)).fun
+    keys = {"support": points, "mean": 1, "std": 0.5**0.5}
+    problem = {"objective": "cvar(y, 0.8)"}
+    upper = run(lambda x: np.ceil(first(x) / 0.55), problem=problem, **keys).upper
+    assert (upper.value, upper.converged) == (pytest.approx(truth, rel=1e-4), True)
+
+
+def test_two_cvars_move_their_thresholds_together():
+    """A CVaR of a staircase, under a limit on another. Moving either alone ends at 2."""
+    lower = rsim.bounds(problems.random_case(621).problem, side="lower", seed=621, workers=1).lower
+    assert lower.value == pytest.approx(1.0449, abs=1e-4)  # the benchmark's dense linear programs
 
 
 def test_a_cvar_goes_beyond_the_first_cells():

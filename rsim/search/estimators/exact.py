@@ -155,6 +155,12 @@ class Exact:
         most = max((len(law.values) for law in self._laws.values()), default=0)
         return [way * 2**power for power in range(most.bit_length()) for way in (1, -1)]
 
+    def stride_to(self, other: "Exact") -> int:
+        """How many atoms on from its own the `other` has its first CVaR's threshold."""
+        term, _ = self._of_kind("cvar")[0]
+        here, there = (each._laws[term].place(term.statistic.probability) for each in (self, other))
+        return there - here
+
     def tangent(self, stride: int = 0) -> tuple[float, Floats]:
         """The offset and influence of the linear model whose thresholds are so many atoms on."""
         features, offset = self._table.features, 0.0

@@ -92,6 +92,7 @@ class Linearisation:
     mean: float = 0.0
     slope: float = 0.0
     on_atom: bool = False  # the quantile can only jump, across the whole ramp
+    loss: float = 0.0  # the share of a move that may be lost by following a ramp, and not a step
     tied: bool = False  # it is of a quantile, and most paths share their output with another
 
     def column(self, statistic: Statistic) -> Column:
@@ -128,14 +129,20 @@ def linearisation(statistic: Statistic, sample: Floats, way: float) -> Linearisa
 def _ramp(law: Law, probability: float, count: int, way: float) -> Linearisation:
     """Across the nearby quantiles. On an atom, to the next one that the search could reach."""
     tail, place = min(probability, 1 - probability), law.place(probability)
-    half = tail * min(tuning.WINDOW / np.cbrt(tail * count), 1.0)
+    half = min(tuning.SURE * math.sqrt(tail * (1 - tail) / count), tail)
     low, high = law.place(probability - half), law.place(probability + half)
     mass = law.below[place] - law.under(place)
     if (high if way > 0 else low) != place or mass * count < tuning.TAIL_PATHS:
         low, high = min(low, max(place - 1, 0)), max(high, min(place + 1, len(law.values) - 1))
         ends = law.values[[low, high]].tolist()
-        return Linearisation(ends[0], ends[1], slope=(ends[1] - ends[0]) / (2 * half))
-    upward = place == 0 or (way > 0 and place + 1 < len(law.values))
+        slope, loss = (ends[1] - ends[0]) / (2 * half), tuning.RAMP_LOSS * half / tail
+        return Linearisation(ends[0], ends[1], slope=slope, loss=loss)
+    if not 0 <= place + np.sign(way) < len(law.values):
+        # No path went further, though one might: the ramp reaches as far beyond as before.
+        jump = float(np.abs(np.diff(law.values[max(place - 1, 0) : place + 2])).sum())
+        to_move, value = 1 - probability if way > 0 else probability, float(law.values[place])
+        return Linearisation(value - jump, value + jump, slope=4 * jump / to_move, on_atom=True)
+    upward = place == 0 or way > 0
     ends = law.values[place - (not upward) :][:2].tolist()
     to_move = law.below[place] - probability if upward else probability - law.under(place)
     slope = (ends[-1] - ends[0]) / max(float(to_move), 1 / count)

@@ -1,7 +1,9 @@
 """With every outcome enumerated, a local search is arithmetic alone."""
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from rsim.search import convergence, tuning
 from rsim.search.estimators.exact import Exact, Table
 from rsim.search.objectives.objective import Value
 from rsim.search.optimiser import poles, programs, steps
-from rsim.search.optimiser.programs import Program
+from rsim.search.optimiser.programs import Program, Solution
 from rsim.search.state import Iterate, LocalSearch, Search
 from rsim.search.work import Work, together
 
@@ -56,11 +58,25 @@ class _Place:
             influences.append(influence)
         return levels, influences
 
-    def program(self, leap: int = 0, stride: int = 0) -> Work[Program]:
-        """With the objective's thresholds moved by `leap`, and the constraints' by `stride`."""
-        cuts = map(self.aim.tangent, [0, *self.aim.strides] if self.aim.has_kinks else [leap])
-        offsets, costs = (self.search.sign * np.array(part) for part in zip(*cuts, strict=True))
+    def program(self, leap: int = 0, stride: int = 0, cuts: Sequence[int] = ()) -> Work[Program]:
+        """With the objective's thresholds moved by `leap`, and the constraints' by `stride`.
+
+        At a kink, the objective is the least of its tangents, with further ones at `cuts`.
+        """
+        leaps = [0, *self.aim.strides, *cuts] if self.aim.has_kinks else [leap]
+        tangents = zip(*map(self.aim.tangent, leaps), strict=True)
+        offsets, costs = (self.search.sign * np.array(part) for part in tangents)
         return programs.of(self.table.context, self.at, costs, *self.tangents(stride), offsets)
+
+    def whole_step(self) -> Work[tuple[Program, Solution]]:
+        """By Kelley's method: each solution's own threshold gives one more cut."""
+        cuts: list[int] = []
+        while True:
+            whole = yield from (program := (yield from self.program(cuts=cuts))).solved()
+            cut = self.aim.stride_to(self.moved(whole.at).aim) if self.aim.has_kinks else 0
+            if cut in (0, *self.aim.strides, *cuts) or len(cuts) == tuning.HALVINGS:
+                return program, whole
+            cuts.append(cut)
 
 
 def solved(
@@ -138,8 +154,7 @@ def _damped(place: _Place, local: LocalSearch) -> Work[tuple[LocalSearch, _Place
 
 def _by_program(place: _Place, local: LocalSearch) -> Work[tuple[LocalSearch, _Place | None]]:
     """Sequential linear programming, in a trust region that halves until the merit falls."""
-    sign, program = place.search.sign, (yield from place.program())
-    whole = yield from program.solved()
+    sign, (program, whole) = place.search.sign, (yield from place.whole_step())
     iterate = program.noted(place.iterate(sign * whole.cost, whole.gap), whole, sign)
     local, feasible = (
         replace(local, iterate=iterate),
@@ -166,7 +181,8 @@ def _leap(place: _Place, better: _Place | None) -> Work[_Place | None]:
     leaps = [] if aim.has_kinks or (better and not aim.next_jump[0]) else aim.strides
     if limits:
         strides = [] if better else max((limit.strides for limit in limits), key=len)
-        works = [*map(place.program, leaps), *(place.program(0, stride) for stride in strides)]
+        both = itertools.product([0, *leaps[:2]], strides)  # the two tails may have to move as one
+        works = [*map(place.program, leaps), *itertools.starmap(place.program, both)]
         found = yield from together(program.solved() for program in (yield from together(works)))
         points = [solution.at for solution in found]
     else:

@@ -124,6 +124,8 @@ def _gap_limit(
         return math.inf
     limit = model.gaps.limit(at) + model.estimate.unseen + unsure
     limit = min(limit, model.gaps.at(at) + here.at_best) + model.owed
-    misfit = oracle.context.target(oracle.search).misfit(here.sums.sample.rows)
+    target = oracle.context.target(oracle.search)
+    limit += sum(term.linearisation.loss for term in target.objective.terms) * abs(here.move.mean)
+    misfit = target.misfit(here.sums.sample.rows)
     # A quantile that has left its ramp was followed nearby, so its gap may be double.
     return limit * (limit > here.rounding) + (misfit if misfit < math.inf else limit + here.allowed)

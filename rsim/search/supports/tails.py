@@ -190,9 +190,10 @@ def _past_the_end(
             continue
         for bare in of(state, part):
             tail = _probed(state, part, bare, slope * np.eye(len(context.features))[term.column])
-            if tail and tail.falls:
+            if tail and tail.costs.max(axis=0).min() < 0:  # it gains somewhere, in every row
                 edges = np.setdiff1d(nodes(part.support.nodes, [tail], 1.0), part.support.nodes)
-                return -tail.costs[0, -1] if len(edges) else math.inf, edges
+                if len(edges) or tail.falls:
+                    return -tail.costs[0].min() if len(edges) else math.inf, edges
     return None
 
 
