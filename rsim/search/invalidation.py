@@ -25,7 +25,8 @@ class Change(enum.Enum):
 # The fields of State, Search and LocalSearch that go back to their defaults.
 _STARTS = {"local_searches", "leader"}
 _ON_POINTS = {"enumeration", "evaluation", "centre", "curvature", "verifying_calls", "proving"}
-_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "other", "pole", "stale_restarts", "refined_from"}
+_IN_THE_SET = _STARTS | _ON_POINTS | {"stop", "other", "pole", "stale_restarts"}
+_IN_THE_SET |= {"refinements", "refined_from"}
 _OF_THE_MODEL = {"first", "pilot_calls", "knots", "linearisations", "rounds", "seen"}
 _OF_THE_MODEL |= {"unscanned", "tail_probes", "atom_errors"}
 _STALE: dict[Change, set[str]] = {

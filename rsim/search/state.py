@@ -99,7 +99,8 @@ class Search:
     knots: dict[str, Integers] = field(default_factory=dict)  # from the grid scan
     other: float = 0.0  # how far the other side surely lies from the centre
     pole: bool = False  # a divisor, or the argument of a logarithm or root, can leave its domain
-    refined_from: list[Value] = field(default_factory=list)  # before each refinement
+    refinements: int = 0  # of the supports, about its present optimum
+    refined_from: list[Iterate] = field(default_factory=list)  # before each of the last few
     stale_restarts: int = 0
     verifying_calls: int = 0  # that its present limit rests on
     linearisations: list[Linearisation] = field(default_factory=list)

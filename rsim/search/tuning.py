@@ -137,10 +137,10 @@ MOST_JUDGED = (20_000, 1_000)  # points, or for a general solver: more would tak
 ROUNDING = 1e-9  # of a cost's range, or of a row: the sets' own precision
 
 # Refining it
-MOST_ROUNDS = (5, 12, 40)  # sampled, where each needs a new proof; enumerated; in a box, at random
+MOST_ROUNDS = (5, 12, 40)  # sampled, each with a new proof; enumerated, or in a box; both
 FRESH_POINTS = (24, 150)  # in a round, for each search: in general, and where one costs one call
 KEPT_POINTS = 1_500  # of a box, before any is dropped: one gain may need several rounds' points
-QUIET_ROUNDS = 4  # without a gain, before a box is left: one round often finds none by chance
+QUIET_ROUNDS = (2, 4)  # with no gain, before a box is left, since one is often luck; if enumerated
 ENUMERATED_PRECISION = (0.3, 0.02)  # of the tolerance, since points cost few calls; the second
 FEW_POINTS = 300  # while there are fewer, ranges aside, and so the sets are quick to solve too
 SPLIT_PARTS = (4, 8)  # of a gap or a cell: in general, and where a point costs one call

@@ -252,6 +252,16 @@ def test_two_cvars_move_their_thresholds_together():
     assert lower.value == pytest.approx(1.0449, abs=1e-4)  # the benchmark's dense linear programs
 
 
+def test_what_fresh_points_gained_is_not_lost_in_the_noise_of_the_values():
+    """The paths of a round show a level to ±0.3, and the whole range is 0.5 wide."""
+    keys, errors = {"support": rsim.Range(0, 50), "mean": 12}, []
+    for seed in range(3):
+        options = {"side": "upper", "seed": seed, "max_calls": 300_000}
+        upper = run(lambda x: np.ceil(2 * x).mean(axis=1) / 2, 4, options, **keys).upper
+        errors.append((upper.support_error, 12.5 - upper.value))
+    assert all(error > 0 or short < 0.005 for error, short in errors)
+
+
 def test_a_cvar_goes_beyond_the_first_cells():
     """Exponential tails have no memory, so the worst case tilts only what is past a threshold."""
 

@@ -34,7 +34,9 @@ def width(part: Uncertain, local: LocalSearch) -> int:
 def _single(task: Task, index: int) -> Swaps:
     """To evenly spread knots, those that interpolation has needed, and points with much mass."""
     space, part = task.context.space, task.context.space.inputs[index]
-    heavy = np.flatnonzero(task.local.at[part.cells] > tuning.ATOM + 2 * part.centre)
+    # What a refinement gained is read from the influence at the atoms that it left.
+    masses = np.max([task.local.at, *(each.at for each in task.search.refined_from)], axis=0)
+    heavy = np.flatnonzero(masses[part.cells] > tuning.ATOM + 2 * part.centre)
     needed = [holder.knots.get(part.name, NO_KNOTS) for holder in (task.search, task.local)]
     extra = np.unique(np.concatenate([heavy, *needed]))
     knots = space.knots[index].for_batch(task.calls / len(task.inputs), extra)

@@ -152,7 +152,7 @@ def _halved(context: Context, search: Search, leads: dict[int, Value]) -> Search
     if lead > (noise and noise + allowed / 2) or (lead and due and ranked[0].calls >= leader.calls):
         leader, search = ranked[0], replace(search, leader=ranked[0].number)
         if lead > noise + allowed:  # a better optimum earns more starts, and points of its own
-            search = replace(search, stale_restarts=0, refined_from=[])
+            search = replace(search, stale_restarts=0, refinements=0, refined_from=[])
     near, ended = tuning.SAME_PLACE * abs(leader.at - context.space.centre).sum(), {}
     for local in (local for local in ranked if local is not leader):
         if abs(leader.at - local.at).sum() <= near:

@@ -24,12 +24,11 @@ from rsim.sets.region import Uncertain
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:
     """The state on better supports, with its searches reopened."""
     enumerated = state.enumeration is not None
-    boxes = enumerated and any(part.points.ndim > 1 for part in context.space.inputs)
+    boxes = any(part.points.ndim > 1 for part in context.space.inputs)
     if (
         not all(_has_settled(state, search) for search in state.searches)
         or not any(part.support.movable for part in context.space.inputs)
-        or min(len(s.refined_from) for s in state.searches)
-        >= tuning.MOST_ROUNDS[enumerated + boxes]
+        or min(s.refinements for s in state.searches) >= tuning.MOST_ROUNDS[enumerated + boxes]
         or state.atom_errors
     ):
         return None
@@ -76,8 +75,9 @@ def _reopened(context: Context, search: Search) -> Search:
         else replace(local, status="lost" if local in apart else "merged")
         for local in search.local_searches
     ]
-    before = [*search.refined_from, search.iterate.value] if search.iterate else []
-    return replace(search, local_searches=local_searches, refined_from=before)
+    before = [*search.refined_from, search.iterate] if search.iterate else []
+    search = replace(search, local_searches=local_searches, refinements=search.refinements + 1)
+    return replace(search, refined_from=before[-tuning.QUIET_ROUNDS[1] :])
 
 
 def _better(context: Context, state: State) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from rsim.arrays import Floats, Integers
 from rsim.errors import RsimError
 from rsim.search.invalidation import Change, invalidated
 from rsim.search.space import Space
-from rsim.search.state import LocalSearch, Search, State
+from rsim.search.state import Iterate, LocalSearch, Search, State
 from rsim.sets.protocol import FEASIBLE
 from rsim.sets.ranges import nearest
 from rsim.sets.region import Uncertain
@@ -72,22 +72,23 @@ class Carrier:
             if old.name in knots
         }
 
+    def iterate(self, iterate: Iterate, sign: int) -> Iterate:
+        influence = self.influence(iterate.influence)
+        return replace(iterate, at=self.point(iterate.at, sign * influence), influence=influence)
+
     def local(self, local: LocalSearch, sign: int) -> LocalSearch:
-        cost, iterate = None, local.iterate
-        if iterate:
-            cost = sign * (influence := self.influence(iterate.influence))
-            at = self.point(iterate.at, cost)
-            iterate = replace(iterate, at=at, influence=influence)
-        at, knots = self.point(local.at, cost), self.knots(local.knots)
-        return replace(local, at=at, iterate=iterate, knots=knots)
+        iterate = local.iterate and self.iterate(local.iterate, sign)
+        at = self.point(local.at, sign * iterate.influence if iterate else None)
+        return replace(local, at=at, iterate=iterate, knots=self.knots(local.knots))
 
     def search(self, search: Search) -> Search:
         if first := search.first:
             influence = self.influence(first.influence)
             first = replace(first, at=self.new.centre, influence=influence)
         moved = [self.local(local, search.sign) for local in search.local_searches]
+        earlier = [self.iterate(iterate, search.sign) for iterate in search.refined_from]
         knots = self.knots(search.knots)
-        return replace(search, local_searches=moved, first=first, knots=knots)
+        return replace(search, local_searches=moved, first=first, knots=knots, refined_from=earlier)
 
     def state(self, state: State) -> State:
         return state.with_searches(*map(self.search, state.searches))

@@ -64,8 +64,9 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
         or len(part.support.points) > tuning.MOST_JUDGED[general]
     ):
         return SupportError(math.nan)
+    quiet = tuning.QUIET_ROUNDS[state.enumeration is not None]
     if kind == Kind.RANGE and part.points.ndim > 1:
-        return SupportError(fresh=_fresh_gain(context, search, tuning.QUIET_ROUNDS))
+        return SupportError(fresh=_fresh_gain(context, search, quiet))
     cost, found = search.sign * iterate.influence[part.cells], SupportError()
     masses, smooth = members.minimise(cost), iterate.gradient[index] == "tilt"
     if part.support.is_cut and smooth:  # the tail's own points would have to show its shape
@@ -91,20 +92,21 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     # A hump hides narrow features, and its cells are truer the more even they are.
     if kind != Kind.RANGE or part.given.mode is not None:
         return found
-    if state.enumeration:  # rounds that looked where the shape pointed have the last word
-        error = float(np.fmin(error, _fresh_gain(context, search, tuning.QUIET_ROUNDS)))
+    # Rounds that looked where the shape pointed have the last word.
+    error = float(np.fmin(error, _fresh_gain(context, search, quiet)))
     return replace(found, finer=error, fresh=_fresh_gain(context, search, 1))
 
 
 def _fresh_gain(context: Context, search: Search, rounds: int) -> float:
-    """Each range's part of what the last `rounds` surely changed. NaN if there were fewer."""
+    """Each range's part of what the last `rounds` gained. NaN if there were fewer."""
     if len(search.refined_from) < rounds or search.iterate is None:
         return math.nan
-    before, now = search.refined_from[-rounds], search.iterate.value
-    noise = tuning.SURE * math.hypot(before.stderr, now.stderr)
-    gain = max(abs(before.mean - now.mean) - noise, 0.0)
+    before, now = search.refined_from[-rounds], search.iterate
+    gain = abs(before.value.mean - now.value.mean)
+    if now.value.stderr:  # the influence is known far better than two values' difference
+        gain = max(search.sign * float(now.influence @ (before.at - now.at)), 0.0)
     count = sum(part.support.kind == Kind.RANGE for part in context.space.inputs)
-    return shapes.beyond_rounding(gain, abs(now.mean)) / count
+    return shapes.beyond_rounding(gain, abs(now.value.mean)) / count
 
 
 def _blur(context: Context, state: State, search: Search, at: Floats) -> float:
