@@ -54,7 +54,7 @@ def of(context: Context, state: State, sides: list[Side]) -> list[Note]:
 def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
     search, bound, centre = side.search, side.bound, context.space.centre
     iterate, stuck = search.iterate, bound.stop_reason == StopReason.LIMITS_UNMET
-    if context.has_jumps(search) and state.finished and not state.enumeration:
+    if context.has_jumps(search) and state.finished and not (state.enumeration or stuck):
         yield Note(Code.JUMPS, search.side)
     elif not (bound.converged or bound.unbounded or stuck):
         facts = {
