@@ -31,7 +31,8 @@ def condense(values: Floats, counts: Floats) -> Groups:
     spread = np.where(table.std(axis=0) > 0, table.std(axis=0), 1.0)
 
     def split(members: np.ndarray, evenly: bool) -> list[np.ndarray]:
-        column = table[members, (table[members].std(axis=0) / spread).argmax()]
+        widest = (table[members].std(axis=0) / spread).argmax() if len(spread) > 1 else 0
+        column = table[:, widest][members]
         cut = np.median(column) if evenly else np.average(column, weights=counts[members])
         left = column <= cut if (column > cut).any() else column < cut
         return [part for part in (members[left], members[~left]) if len(part)]
