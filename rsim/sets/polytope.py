@@ -49,6 +49,19 @@ def _solve(solver: Any, cost: Floats) -> bool:
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
+def _polished(rows: Rows, masses: Floats, helped: Floats) -> Floats:
+    """A step of iterative refinement, since a basis of near points loses the rows' last digits."""
+    reached, held = rows.masses @ masses + helped, np.flatnonzero(masses)
+    misses = reached.clip(rows.low, rows.high) - reached
+    if (worst := np.abs(misses).max()) <= FEASIBLE:
+        return masses
+    tight = np.minimum(reached - rows.low, rows.high - reached) <= worst
+    table = sparse.csc_array(rows.masses)[:, held].toarray()[tight] * masses[held]
+    polished = masses.copy()
+    polished[held] *= 1 + np.linalg.lstsq(table, misses[tight], rcond=FEASIBLE)[0]
+    return normalised(polished)
+
+
 def interior(parts: Sequence[Rows], count: int) -> tuple[Mask, Floats] | None:
     """The points that a member can give mass to, and a member that gives mass to them all.
 
@@ -116,22 +129,24 @@ class Polytope:
             np.concatenate([np.full(len(sizes), np.inf), ceiling]),
         )
 
-    def _answer(self, solver: Any, cost: Floats, sizes: Floats) -> Floats | None:
+    def _answer(self, solver: Any, cost: Floats, sizes: Floats, last: bool) -> Floats | None:
         if not _solve(solver, cost / sizes):
             return None
         rows, values = self._rows, np.array(solver.getSolution().col_value)
         masses = normalised(values[: len(cost)] / sizes)
-        reached = rows.masses @ masses + rows.helpers @ values[len(cost) :]
+        helped = rows.helpers @ values[len(cost) :]
+        masses = _polished(rows, masses, helped) if last else masses
+        reached = rows.masses @ masses + helped
         outside = np.maximum(rows.low - reached, reached - rows.high).max()
         return masses if outside <= FEASIBLE else None
 
     def _by_highs(self, cost: Floats) -> Floats:
         ones = np.ones(len(cost))
         self._solver = self._solver or self._model(ones)
-        if (masses := self._answer(self._solver, cost, ones)) is None:
+        if (masses := self._answer(self._solver, cost, ones, last=False)) is None:
             # A far point's mass can be within the solver's tolerance of 0, and yet move a moment.
             sizes = abs(self._rows.masses).max(axis=0).toarray().ravel()
-            masses = self._answer(self._model(sizes), cost, sizes)
+            masses = self._answer(self._model(sizes), cost, sizes, last=True)
         if masses is not None:
             return masses
         status = self._solver.modelStatusToString(self._solver.getModelStatus())

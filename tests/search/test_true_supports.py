@@ -262,6 +262,17 @@ def test_what_fresh_points_gained_is_not_lost_in_the_noise_of_the_values():
     assert all(error > 0 or short < 0.005 for error, short in errors)
 
 
+def test_a_quantile_does_not_creep_toward_a_jump_that_it_could_only_touch():
+    """With a mean of 1, exactly a fifth of the mass can be at 5, which is not enough."""
+    upper = rsim.bounds(problems.random_case(200_519).problem, seed=200_519, workers=1).upper
+    assert upper.inputs["x"].probabilities[-2:].sum() > 0.2 + 1e-6
+
+
+def test_a_box_is_not_refused_for_the_last_digits_of_a_linear_program():
+    result = rsim.bounds(problems.random_case(200_038).problem, seed=200_038, workers=1)
+    assert result.upper.value == pytest.approx(0.286677, rel=1e-3)  # the benchmark's dense program
+
+
 def test_a_cvar_goes_beyond_the_first_cells():
     """Exponential tails have no memory, so the worst case tilts only what is past a threshold."""
 

@@ -37,7 +37,9 @@ class _Place:
         value, first = self.aim.value, self.search.first
         jump, mass = self.aim.next_jump
         if jump and first:  # the value gains nothing unless the merit gains enough for a jump
-            influence, gap = influence / mass, gap / mass * (gap >= jump * mass)
+            # To rise, it must pass the level. Just to reach it would leave the answer to rounding.
+            needed = jump * (mass + tuning.EXACT_SHORTFALL * (self.search.sign < 0))
+            influence, gap = influence / mass, gap / mass * (gap >= needed)
         move = Value(value - first.value.mean if first else 0.0, 0.0)
         names = ["exact"] * len(self.table.context.space.inputs)
         limit = 0.0 if gap <= self.rounding else gap
