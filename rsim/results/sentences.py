@@ -72,8 +72,8 @@ _WORDS: dict[str, Callable[..., str]] = {
     Code.JUMPS: lambda side: (
         f"The {side} bound may be well short, and rsim cannot say by how much. The output takes "
         "few values there, so its quantile moves in jumps, which a search by sampling cannot "
-        "foresee unless every input is in a ball. More calls may widen it. To check it, bound the "
-        "chance of passing a value beyond it."
+        "foresee on moments, or in a tv, ks or wasserstein ball. More calls may widen it. To check "
+        "it, bound the chance of passing a value beyond it."
     ),
     Code.LEFT_OUT: lambda names: (
         f"The model's first call did not return {', '.join(names)} as one finite number, so that "

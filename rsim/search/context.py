@@ -62,7 +62,7 @@ class Context:
     def has_jumps(self, search: Search) -> bool:
         """Whether a sampled quantile may leap to an output that has no mass, and so no slope."""
         terms = self.target(search).objective.terms
-        return not all(self.space.in_ball) and any(term.linearisation.tied for term in terms)
+        return not self.space.strictly_convex and any(term.linearisation.tied for term in terms)
 
     def linearised(self, search: Search, rows: Floats) -> Search:
         """With its quantiles and CVaR linearised at these paths, unless they are too few to say."""

@@ -212,7 +212,7 @@ def test_a_band_about_a_sampler_loses_nothing_to_a_group_across_a_step(place):
 
 def test_a_sampled_quantile_reaches_a_cap_beyond_the_listed_counts():
     keys = {"baseline": stats.poisson(4), "ks": rsim.KS(0.1)}
-    problem, options = {"objective": "quantile(y, 0.9)"}, {"side": "upper"}
+    problem, options = {"objective": "quantile(y, 0.9)"}, {"side": "upper", "max_calls": 200_000}
     upper = run(lambda x: x.max(axis=1).clip(0, 45), 4, options, problem, **keys).upper
     assert (upper.value, upper.unbounded) == (45, False)
 
