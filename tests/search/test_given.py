@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import rsim
+from scripts.feature_benchmark import problems
 from tests import lattice
 from tests.agreement import assert_value
 
@@ -76,6 +77,13 @@ def test_a_side_that_just_misses_the_limit_keeps_its_own_answer():
     results = (run(case.problem(), seed=seed, max_calls=2000) for seed in range(40))
     result = next(r for r in results if r.lower.given[0].met != r.upper.given[0].met)
     assert result.upper.value - result.lower.value > np.ptp(case.truth) / 2
+
+
+def test_a_limit_whose_tangent_the_set_pins_down_leaves_a_distribution():
+    """Past the lowest threshold, a CVaR's tangent is the mean, and that is given."""
+    upper = rsim.bounds(problems.random_case(200_945).problem, seed=200_945, workers=1).upper
+    assert upper.inputs["x"].probabilities.sum() == pytest.approx(1)
+    assert upper.value == pytest.approx(0.492931, rel=1e-4)  # the benchmark's dense program
 
 
 def observed(mean):

@@ -43,8 +43,10 @@ class Program:
         self, space: Space, at: Floats, rows: Floats, ends: Floats, cuts: int, vertices: Floats
     ) -> None:
         self._space, self._at, self._cuts = space, at, cuts
-        spans = np.ptp(rows[[0, *range(cuts, len(rows))]] @ vertices.T, axis=1)
-        spans = np.where(spans > 1e-300, spans, np.ptp(rows[:cuts]) or 1.0)
+        spanned = rows[[0, *range(cuts, len(rows))]]
+        spans, sizes = np.ptp(spanned @ vertices.T, axis=1), (abs(spanned) @ vertices.T).max(axis=1)
+        # What the sets pin down has a span of mere rounding, which is no unit to measure it in.
+        spans = np.where(spans > tuning.ROUNDING * sizes, spans, np.ptp(rows[:cuts]) or 1.0)
         self.scale, self.spans = float(spans[0]), spans[1:]
         self._table = rows / np.append([-self.scale] * cuts, self.spans)[:, None]
         self._ends = ends / np.append([self.scale] * cuts, self.spans)[:, None]
@@ -94,6 +96,8 @@ class Program:
                 break
             self._add(vertex)
         at = self._at.copy()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            weights[:] = 0.0  # they may be no mixture at all
         for column, cells, move in self._moves:
             at[cells] += weights[column] * move if column < len(weights) else 0.0
         multipliers, (lows, highs) = -duals[cuts:count], self._ends[cuts:].T
