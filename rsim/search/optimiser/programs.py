@@ -89,6 +89,8 @@ class Program:
             solver.run()
             found, least = solver.getSolution(), solver.getObjectiveValue()
             weights, duals = np.array(found.col_value), np.array(found.row_dual)
+            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                weights[:] = 0.0  # they may be no mixture at all
             cost = -duals[:count] @ self._table
             [vertex] = yield from self._space.vertices(cost[None])
             slope = float(cost @ (self._at - vertex))
@@ -96,8 +98,6 @@ class Program:
                 break
             self._add(vertex)
         at = self._at.copy()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            weights[:] = 0.0  # they may be no mixture at all
         for column, cells, move in self._moves:
             at[cells] += weights[column] * move if column < len(weights) else 0.0
         multipliers, (lows, highs) = -duals[cuts:count], self._ends[cuts:].T
