@@ -31,7 +31,8 @@ if TYPE_CHECKING:
         Wasserstein,
     )
     from rsim.problem.distributions import Discrete, Mixture
-    from rsim.problem.problem import Input, Problem
+    from rsim.problem.inputs import Input
+    from rsim.problem.problem import Problem
     from rsim.report.figures import plots
     from rsim.results.comparison import Comparison
     from rsim.results.result import Result
@@ -52,7 +53,8 @@ _HOMES = {
     "problem.commands": "command",
     "problem.constraints": "KL KS Divergence Grid Moment Range Sample Wasserstein",
     "problem.distributions": "Discrete Mixture",
-    "problem.problem": "Input Problem",
+    "problem.inputs": "Input",
+    "problem.problem": "Problem",
     "report.figures": "plots",
     "results.comparison": "Comparison",
     "results.result": "Result",

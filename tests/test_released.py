@@ -140,3 +140,13 @@ def test_an_interval_of_format_2_beside_a_limit_widens_when_it_goes_on(tmp_path,
     assert rsim.resume(folder, max_calls=4000, workers=1).upper.value == pytest.approx(
         1.83, abs=0.005
     )
+
+
+def test_a_log_of_format_2_whose_days_differ_gains_their_level(tmp_path, no_report):
+    """Its six days have 35 arrivals on average, with a standard error of 4.8."""
+    folder = copied("days", tmp_path, 2)
+    before = rsim.load(folder)
+    after = rsim.resume(folder, max_calls=1500, workers=1)
+    assert before.upper.value - before.lower.value < 8
+    assert after.upper.value - after.lower.value == pytest.approx(2 * 1.96 * 4.8, rel=0.15)
+    assert "calls[level]" in after.inputs and not any("repeat" in note for note in after.warnings)

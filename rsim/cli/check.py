@@ -7,7 +7,7 @@ from rsim.cli.shared import Asked, given_options, replayable
 
 
 def check(asked: Asked, output: TextIO) -> int:
-    from rsim.problem.problem import Period
+    from rsim.problem.inputs import Period
     from rsim.problem.settings import Settings
     from rsim.results.wording import duration, joint_sentence
     from rsim.runs import describe
@@ -35,9 +35,11 @@ def check(asked: Asked, output: TextIO) -> int:
     for name, used in context.probe.used.items():
         if isinstance(problem.inputs[name], Period):  # rsim reads those itself
             continue
-        cap = problem.inputs[name].draws
+        blocks = problem.inputs[name]._blocks
+        cap, noun = (None, blocks.noun) if blocks else (problem.inputs[name].draws, "draws")
+        taken = f"{used:,}{f' of the {cap:,}' if cap else ''} {noun}"
         lines.append(
-            f"A path took up to {used:,}{f' of the {cap:,}' if cap else ''} draws of inputs.{name}."
+            f"A path took up to {taken} of inputs.{name}."
             if used
             else f"inputs.{name} was never read in {context.probe.calls} calls. If it should be, "
             f"check that the model calls next({name}), and that nothing replaces it."

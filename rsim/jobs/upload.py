@@ -19,7 +19,8 @@ from rsim.executors.workspace import mirrored
 from rsim.files.bundle import Bundle, bundled, digest
 from rsim.files.problem_file import file_of
 from rsim.jobs import kept, log
-from rsim.problem.problem import Problem, listed
+from rsim.problem.inputs import listed
+from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.runs import designs as designing
 from rsim.runs import manifest, sweeps, tipping

@@ -2,7 +2,7 @@
 
 The gaps run on a clock that counts expected arrivals, so it is fast in a busy period. A gap belongs
 to the period in which it starts. Its mean then sets that period's level, and its shape the
-variability.
+variability. Where a log's days differ, one more number sets the level of a whole day.
 """
 
 import dataclasses
@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Integers
 from rsim.errors import ProblemError
-from rsim.problem import checks
+from rsim.problem import checks, days
+from rsim.problem.blocks import FEWEST_BLOCKS
 
 MAX_PERIODS = 10_000
 FEWEST_GAPS = 20  # of an input: empirical likelihood covers far too seldom with fewer
 _FEWEST_A_DAY = 3  # in a period: with fewer, most of a gap lies in later periods
-_FALSE_ALARM = 1e-3  # the chance that days which are alike are said to differ
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +34,16 @@ class Span:
     @property
     def name(self) -> str:
         return f"{self.of}[{self.edges[0]:.10g}:{self.edges[-1]:.10g}]"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Log:
+    """Its spans, the gaps that start in each, and each day's level if they differ."""
+
+    spans: list[Span]
+    gaps: list[Floats]
+    levels: Floats | None
+    doubts: list[str]  # about which days were counted
 
 
 def from_table(name: str, period: Any, arrivals: Any) -> list[Span]:
@@ -53,8 +63,8 @@ def from_table(name: str, period: Any, arrivals: Any) -> list[Span]:
     return [_span(name, edges, expected, end - 1, end) for end in ends]
 
 
-def from_log(name: str, period: Any, data: Any) -> list[tuple[Span, Floats]]:
-    """Each span, and the gaps that start in it. `data` has a day and a time for each event."""
+def from_log(name: str, period: Any, data: Any) -> Log:
+    """`data` has a day and a time for each event."""
     events = checks.array("data", data)
     if events.shape[1:] != (2,):
         raise ProblemError(
@@ -62,7 +72,7 @@ def from_log(name: str, period: Any, data: Any) -> list[tuple[Span, Floats]]:
             "the number of its day, and its time of day."
         )
     edges = _edges_around(period, events[:, 1])
-    days, day = np.unique(events[:, 0], return_inverse=True)
+    events, dates, doubts = days.counted(events, FEWEST_GAPS)
     inside = (edges[0] <= events[:, 1]) & (events[:, 1] < edges[-1])
     if inside.sum() < FEWEST_GAPS:
         raise ProblemError(
@@ -70,23 +80,27 @@ def from_log(name: str, period: Any, data: Any) -> list[tuple[Span, Floats]]:
             f"least {FEWEST_GAPS} are needed. Its times of day run from {events[:, 1].min():g} "
             f"to {events[:, 1].max():g}: check that period is in the same unit."
         )
-    order = np.lexsort((events[inside, 1], day[inside]))
-    day, times = day[inside][order], events[inside, 1][order]
+    events = events[inside][np.lexsort(events[inside].T[::-1])]
+    day, times = dates.searchsorted(events[:, 0]), events[:, 1]
     periods = edges.searchsorted(times, "right") - 1
     counts = np.bincount(periods, minlength=len(edges) - 1)
-    expected = counts / len(days)
+    expected = counts / len(dates)
     # The clock stands still while closed. So a day's last gap goes on into the next day, and the
     # last day's into the first: none is cut short.
     clock = np.interp(times, edges, np.append(0, expected.cumsum())) + day * expected.sum()
     gaps = np.maximum(np.diff(clock, append=clock[0] + len(times)), 0).round(9)
-    spans = []
+    spans, parts = [], []
     for start, end in itertools.pairwise(_pooled(counts)):
         in_span = (start <= periods) & (periods < end)
-        daily = tuple(np.bincount(day[in_span], minlength=len(days)).tolist())
+        daily = tuple(np.bincount(day[in_span], minlength=len(dates)).tolist())
         span = _span(name, edges, expected, start, end)
-        span = dataclasses.replace(span, daily=daily, outside=int((~inside).sum()))
-        spans.append((span, gaps[in_span] / (gaps[in_span].mean() or 1)))
-    return spans
+        spans.append(dataclasses.replace(span, daily=daily, outside=int((~inside).sum())))
+        parts.append(gaps[in_span] / (gaps[in_span].mean() or 1))
+    return Log(spans, parts, days.levels(_totals(spans), np.concatenate(parts)), doubts)
+
+
+def _totals(spans: list[Span]) -> Integers:
+    return np.asarray(np.sum([span.daily for span in spans], axis=0))
 
 
 def _span(name: str, edges: Floats, expected: Floats, start: int, end: int) -> Span:
@@ -128,23 +142,20 @@ def _pooled(counts: Any) -> list[int]:
     return [*cuts[:-1], int(np.flatnonzero(counts)[-1]) + 1]
 
 
-def log_warnings(spans: list[Span], gaps: list[Floats]) -> list[str]:
+def log_warnings(log: Log) -> list[str]:
     """Ways in which a log does not fit the periods. Each starts with a key of the input."""
-    from scipy.special import chdtrc
-
-    notes, totals = [], np.sum([span.daily for span in spans], axis=0)
+    spans, notes, totals = log.spans, [*log.doubts], _totals(log.spans)
     if outside := spans[0].outside:
         notes.append(f"period leaves out {outside:,} of {outside + totals.sum():,} arrivals.")
-    # The variance of a renewal count is about its mean times that of the gaps.
-    spread = totals.var() * len(totals) / (totals.mean() * max(np.concatenate(gaps).var(), 1))
-    if len(totals) > 1 and chdtrc(len(totals) - 1, spread) < _FALSE_ALARM:
+    if log.levels is not None and len(totals) < FEWEST_BLOCKS:
         notes.append(
             f"data has from {totals.min():,} to {totals.max():,} arrivals a day, which is more "
-            "than chance explains. rsim takes all days to be alike, so the range may be too "
-            "narrow. Keep whole days of one kind, such as weekdays."
+            f"than chance explains, and only {len(totals)} days to show how that varies. With "
+            f"under {FEWEST_BLOCKS}, an interval covers less often than its level says, so the "
+            "range may be too narrow. Get a longer log."
         )
     expected = np.concatenate([span.expected for span in spans])
-    if expected[expected < _FEWEST_A_DAY].sum() > expected.sum() / 2:
+    if len(expected) > 1 and expected[expected < _FEWEST_A_DAY].sum() > expected.sum() / 2:
         notes.append(
             f"period is so short that most arrivals fall in periods with under {_FEWEST_A_DAY} a "
             "day. Their levels are then doubted too little, so the range may be too narrow. "

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Mask
 from rsim.errors import ProblemError, suggest
 
 MAX_POINTS = 1_000_000
 MAX_DRAWS = 10_000_000
 MAX_STREAM = 1_000_000  # draws in one call, of a stream that has no `draws`
+MAX_OBSERVATIONS = 10**9  # in a run, or behind a fitted baseline
 MAX_INPUTS = 200
 MAX_RANGE_COORDINATES = 6
 _NO_NUMBERS = (bool, np.timedelta64)  # though both count as whole numbers in Python
@@ -96,6 +97,24 @@ def array(key: str, value: Any, *, gaps: bool = False) -> Floats:
         advice = " Leave out what is missing or masked." * bool(np.isnan(found))
         raise ProblemError(f"{key}[{where[0]}] = {found} must be a finite number.{advice}")
     return values
+
+
+def complete_rows(values: Floats) -> Mask:
+    return np.asarray(~np.isnan(values.reshape(len(values), -1)).any(axis=1))
+
+
+def flags(key: str, value: Any, count: int) -> Mask:
+    """True or false, or 1 or 0, for each row of the data."""
+    given = np.asarray(value)
+    if given.shape != (count,):
+        raise ProblemError(
+            f"{key} = {show.repr(value)} must have one flag for each of the {count:,} rows of "
+            f'data. In a problem file, put it inside data: {key} = {{ outcome = "served" }}.'
+        )
+    for row, entry in enumerate(given.tolist() if given.dtype != bool else ()):
+        if not isinstance(entry, numbers.Real | np.bool_) or entry not in (0, 1):
+            raise ProblemError(f"{key}[{row}] = {show.repr(entry)} must be true or false.")
+    return given.astype(bool)
 
 
 def _floats(key: str, value: Any) -> Floats:

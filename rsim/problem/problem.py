@@ -1,215 +1,19 @@
 """A problem: a model, and what is known of each of its inputs."""
 
-import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any
 
 from rsim.errors import ProblemError, suggest
 from rsim.problem import arrivals, checks, objectives
 from rsim.problem.commands import Command
 from rsim.problem.constraints import (
-    KS,
-    Divergence,
-    Grid,
     Moment,
-    Range,
-    Sample,
-    Wasserstein,
-    interval,
 )
-from rsim.problem.distributions import Distribution, as_distribution
+from rsim.problem.inputs import CONSTRAINTS, Input, Level, Period, listed
 from rsim.problem.scipy_laws import mend_copying
 from rsim.problem.settings import Settings, Solver
-
-CONSTRAINTS = ("divergence", "moments", "mean", "std", "mode", "ks", "wasserstein")
-_MEAN_SLACK = 0.01  # for a scale such as 0.333
-_GUESSED_DRAWS = 200  # of a stream that has no `draws`, until the model has been called
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Input:
-    """One input: either `known`, or uncertain within all the constraints given.
-
-    Args:
-        draws: How many independent values the model gets in a replication, as an array of shape
-            (draws,), or (draws, d) for vectors. A stream needs none.
-        known: The distribution, if it is not in doubt: one from scipy.stats, an `rsim.Discrete`
-            or `rsim.Mixture`, an object with `sample(size)` or `rvs(size)`, or a list of them for
-            independent coordinates. No constraint goes with it.
-        support: The values that can have mass: a `Range`, an array of shape (n,) or (n, d), a
-            `Grid` or a `Sample`. By default, those of the baseline or the data.
-        baseline: The distribution at the centre of the set, in any form that `known` takes.
-        data: Observations, of shape (n,) or (n, d), to be the baseline. Missing and masked ones
-            are skipped, with a warning.
-        divergence: One or more `Divergence` balls.
-        moments: A list of `Moment` limits.
-        mean: A number, or [low, high].
-        std: A number, or [low, high]. It needs an exact `mean`.
-        mode: The distribution has one hump, at this value. For single numbers.
-        ks: A `KS` band.
-        wasserstein: A `Wasserstein` ball.
-        margin: Widens each equality on a moment by this much on both sides.
-        stream: Gives the model an iterator, which also has `sample(size=None)`. It may take up to
-            `draws` values, or with no `draws`, up to a million.
-        integer: Gives the model whole numbers. Other values are rounded, with a warning.
-        period: Gives the model a day's arrival times, as a rising array. It is the length of a
-            period, or a list of their starts and the last one's end. It needs `arrivals`, or as
-            `data` a row for each event: its day and its time of day. The other arguments are then
-            about each period's gaps, scaled to a mean of 1, and by default exponential.
-        arrivals: The expected number of arrivals in each period.
-
-    >>> import rsim
-    >>> from scipy import stats
-    >>> doubted = rsim.Input(50, baseline=stats.gamma(2), divergence=rsim.KL(0.05))
-    >>> guessed = rsim.Input(50, support=rsim.Range(0, 10), mean=4, std=[1, 2], mode=3)
-    >>> rsim.Input(50, known=stats.expon()).draws
-    50
-    """
-
-    draws: int | None = None
-    _: dataclasses.KW_ONLY
-    known: Any = None
-    support: Range | Grid | Sample | ArrayLike | None = None
-    baseline: Any = None
-    data: ArrayLike | None = None
-    divergence: Divergence | Sequence[Divergence] | None = None
-    moments: Sequence[Moment] | None = None
-    mean: float | Sequence[float] | None = None
-    std: float | Sequence[float] | None = None
-    ks: KS | None = None
-    wasserstein: Wasserstein | None = None
-    margin: float = 0.0
-    stream: bool = False
-    mode: float | None = None
-    integer: bool = False
-    period: float | Sequence[float] | None = None
-    arrivals: ArrayLike | None = None
-    if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
-        _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
-        _draws: int = dataclasses.field(init=False)  # `draws`, or about how many a path takes
-
-    def __post_init__(self) -> None:
-        checks.flag("stream", self.stream)
-        checks.flag("integer", self.integer)
-        if self.draws is not None:
-            vars(self)["draws"] = checks.whole("draws", self.draws, 1, checks.MAX_DRAWS)
-        elif not self.stream and self.period is None and self.arrivals is None:
-            raise ProblemError(
-                "draws is missing. Give the number of values a replication, or set stream = true."
-            )
-        vars(self)["_draws"] = self.draws or _GUESSED_DRAWS
-        checks.number("margin", self.margin, 0)
-        kinds = {"divergence": Divergence, "moments": Moment, "ks": KS, "wasserstein": Wasserstein}
-        for key, kind in kinds.items():
-            given = getattr(self, key)
-            items = listed(given) if key in ("divergence", "moments") else [given]
-            if given is not None and not all(isinstance(item, kind) for item in items):
-                raise ProblemError(
-                    f"{key} = {checks.show.repr(given)} must be given as rsim.{kind.__name__}(...)."
-                )
-        laws = [
-            as_distribution(key, getattr(self, key))
-            for key in ("known", "baseline")
-            if getattr(self, key) is not None
-        ]
-        object.__setattr__(self, "_law", laws[0] if laws else None)
-        if self.period is None and self.arrivals is None:
-            self._check_together()
-        else:
-            self._periods("")
-        if self.std is not None:
-            if interval("std", self.std)[0] < 0:
-                raise ProblemError(f"std = {self.std} must be at least 0.")
-            if self.mean is None or len(set(interval("mean", self.mean))) > 1:
-                raise ProblemError(
-                    f"std = {self.std} needs an exact mean, since the set is not convex otherwise. "
-                    "Give mean as one number, or limit x**2 under moments."
-                )
-        if self.mean is not None:
-            interval("mean", self.mean)
-        if self.mode is not None:
-            checks.number("mode", self.mode)
-
-    def _periods(self, name: str) -> list["Period"]:
-        """What a day of arrivals comes to: a stream of gaps for each span of it."""
-        if self.period is None:
-            raise ProblemError("period is missing. Give the length of each period of arrivals.")
-        if (self.arrivals is None) == (self.data is None):
-            raise ProblemError(
-                "period needs arrivals, the number expected in each, or data, a log. Give one."
-            )
-        for key in ("draws", "stream", "integer"):
-            if getattr(self, key):
-                raise ProblemError(
-                    f"{key} cannot go with period, which gives an array of all the day's arrival "
-                    "times. Remove it."
-                )
-        mean: Any = 1.0 if self._law is None else self._law._moments()[0]
-        if np.ndim(mean) or abs(mean - 1) > _MEAN_SLACK:
-            raise ProblemError(
-                f"{'baseline' if self.known is None else 'known'} has mean {np.round(mean, 4)}, "
-                "and with period must have mean 1: arrivals sets the level. Scale it."
-            )
-        keys = {field.name: getattr(self, field.name) for field in dataclasses.fields(Input)}
-        keys |= {"stream": True, "period": None, "arrivals": None}
-        if self.data is not None:
-            logged = arrivals.from_log(name, self.period, self.data)
-            _check_spans(len(logged))
-            del keys["data"]
-            return [Period(**keys, data=gaps, span=span) for span, gaps in logged]
-        centred = any(keys[key] is not None for key in ("divergence", "ks", "wasserstein"))
-        if self._law is None and (self.support is None or centred):
-            from scipy import stats
-
-            doubted = any(keys[key] is not None for key in CONSTRAINTS)
-            keys["baseline" if doubted else "known"] = stats.expon()
-        spans = arrivals.from_table(name, self.period, self.arrivals)
-        _check_spans(len(spans))
-        return [Period(**keys, span=span) for span in spans]
-
-    def _taking(self, draws: int) -> "Input":
-        """The same, once a path is known to take about so many."""
-        twin = copy.copy(self)
-        vars(twin)["_draws"] = draws
-        return twin
-
-    def _check_together(self) -> None:
-        keys = ("support", "baseline", "data", *CONSTRAINTS)
-        given = [key for key in keys if getattr(self, key) is not None]
-        centred = "baseline" in given or "data" in given
-        if self.known is not None:
-            if given:
-                raise ProblemError(
-                    f"known cannot go with {given[0]}: a known input is not uncertain. "
-                    "Remove one, or give the distribution as the baseline."
-                )
-        elif not centred and "support" not in given:
-            raise ProblemError("support is missing. Give a support, a baseline, data, or known.")
-        if "baseline" in given and "data" in given:
-            raise ProblemError("baseline cannot go with data, which is the baseline. Remove one.")
-        for key in ("divergence", "ks", "wasserstein"):
-            if key in given and not centred:
-                raise ProblemError(f"{key} needs a centre. Give a baseline or data.")
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Period(Input):
-    """The gaps of one span of a day. A problem holds these in place of an input with `period`."""
-
-    span: arrivals.Span
-
-
-def _check_spans(count: int) -> None:
-    if count > checks.MAX_INPUTS:
-        raise ProblemError(
-            f"period makes {count:,} periods with arrivals, and the limit is {checks.MAX_INPUTS}. "
-            "Make them longer."
-        )
 
 
 def spans_of(problem: "Problem") -> dict[str, list[arrivals.Span]]:
@@ -222,19 +26,12 @@ def spans_of(problem: "Problem") -> dict[str, list[arrivals.Span]]:
 
 
 def argument_names(problem: "Problem") -> list[str]:
-    pairs = problem.inputs.items()
+    pairs = (pair for pair in problem.inputs.items() if not isinstance(pair[1], Level))
     return [
         *dict.fromkeys(
             given.span.of if isinstance(given, Period) else name for name, given in pairs
         )
     ]
-
-
-def listed(given: Any) -> list[Any]:
-    """None, one item or several, as a list."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -245,12 +42,12 @@ class Problem:
         model: A function of one replication. It takes each input and param by name, and `rng` if
             it wants a NumPy generator. Or a `command`.
         inputs: An `Input` for each name. One with a `period` is replaced by an input for each
-            period, named as in "calls[480:540]".
+            period, named as in "calls[480:540]", and by "calls[level]" if a log's days differ.
         params: The model's further arguments, by name.
         batch: Whether the model takes many replications at once, along a first axis of each
             input, and returns an output for each.
-        confidence: Gives all data inputs one empirical-likelihood budget, so that the bounds are
-            a confidence interval at this nominal level.
+        confidence: Gives all inputs with `data` or `observations` one likelihood budget, so that
+            the bounds are a confidence interval at this nominal level.
         solver: Default settings for its runs.
         timeout: The seconds allowed for one call of the model. A run may be resumed with another.
         packages: What a job installs on its nodes: pip requirements, or paths of wheels.
@@ -306,10 +103,7 @@ class Problem:
                 raise ProblemError(f"inputs.{name} has the name of another argument. Rename it.")
         inputs: dict[str, Input] = {}
         for name, given in self.inputs.items():
-            if given.period is None:
-                inputs[name] = given
-            else:
-                inputs |= {period.span.name: period for period in given._periods(name)}
+            inputs |= {name: given} if given.period is None else given._periods(name)
         if list(inputs) != list(self.inputs):
             object.__setattr__(self, "inputs", inputs)
             checks.whole("the number of inputs and periods", len(inputs), 1, checks.MAX_INPUTS)
@@ -318,8 +112,7 @@ class Problem:
                 "inputs are all known, so there is nothing to bound. "
                 "Give one a baseline and a divergence, or a support and moments."
             )
-        if self.confidence is not None:
-            self._check_confidence()
+        self._check_confidence()
         object.__setattr__(self, "given", tuple(listed(self.given)))
         objectives.check(self.objective, self.label, self.unit, self.given)
         with checks.under("solver."):
@@ -336,12 +129,24 @@ class Problem:
         return 1 + len(self.given)
 
     def _check_confidence(self) -> None:
+        observed = {name: given for name, given in self.inputs.items() if given._is_observed}
+        if self.confidence is None:
+            for name in (name for name, given in observed.items() if given.observations):
+                raise ProblemError(
+                    f"inputs.{name}.observations needs confidence.level, such as 0.95. Add that, "
+                    "or give the baseline a divergence in its place."
+                )
+            return
         checks.level("confidence.level", self.confidence)
-        observed = {name: given for name, given in self.inputs.items() if given.data is not None}
         if not observed:
-            raise ProblemError(f"confidence.level = {self.confidence} needs an input with data.")
+            raise ProblemError(
+                f"confidence.level = {self.confidence} needs an input with data, or a baseline "
+                "with observations."
+            )
         for name, given in observed.items():
-            for key in ("support", *CONSTRAINTS):
+            # A fitted baseline may be cut to a support, and a censored tail ends with one.
+            has_room = given.observations or given.censored is not None
+            for key in CONSTRAINTS if has_room else ("support", *CONSTRAINTS):
                 if getattr(given, key) is not None:
                     raise ProblemError(
                         f"inputs.{name}.{key} cannot go with confidence.level, which sets the "

@@ -100,6 +100,8 @@ class Assumed:
     near: str | None = None  # the baseline that a ball is around
     confidence: float | None = None  # the level of the budget that its data shares
     period: bool = False  # its values are the gaps between the arrivals of one period
+    noun: str = "observations"  # or "runs", "days" or "groups", whose means its points then are
+    labels: list[str] = dataclasses.field(default_factory=list)  # of those
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -58,6 +58,8 @@ class Code(enum.StrEnum):
     THIN_TAIL = "thin_tail"
     IDLE_INPUT = "idle_input"
     FEW_REPEATS = "few_repeats"
+    OPEN_TAIL = "open_tail"
+    FEW_OBSERVATIONS = "few_observations"
 
 
 @dataclasses.dataclass(frozen=True)

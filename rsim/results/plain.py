@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.results import wording
+from rsim.results import leaning, wording
 from rsim.results.findings import Findings
 from rsim.results.rounding import known, rounded
 
@@ -65,10 +65,9 @@ def assumption(result: Findings, name: str) -> str:
     assumed, points = summary._assumed, next(iter(result._bounds().values())).inputs[name].support
     stated = list(assumed.stated.values())
     if summary.observations and assumed.confidence:
-        text = (
-            f"is like its {summary.observations:,} observations, give or take their sampling error"
-        )
-        text += f" at {100 * assumed.confidence:g}% confidence"
+        fitted = f"{assumed.near}, which was fitted to" if assumed.near else "its"
+        text = f"is like {fitted} {summary.observations:,} {assumed.noun}, give or take their "
+        text += f"sampling error at {100 * assumed.confidence:g}% confidence"
     elif assumed.near:
         text = f"is close to {'its ' * bool(summary.observations)}{assumed.near}, in any shape"
     elif points.ndim == 1:
@@ -182,9 +181,11 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
                 rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
                 if result.inputs[name]._assumed.period and abs(rate) > _NOTICEABLE:
                     text += f": arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
-                found.append((named(result, name), text))
             else:
-                found.append((name, _vector(points, case.probabilities, summary.baseline)))
+                text = _vector(points, case.probabilities, summary.baseline)
+            if days := leaning.clause(result, side, name):
+                text += f". It leans most on {days}"
+            found.append((named(result, name), text))
     return found
 
 

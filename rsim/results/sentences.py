@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from rsim.results.findings import Limit
 from rsim.results.notes import ADVICE, Code, Note, StopReason
-from rsim.results.wording import WAY_OUT, figure, limit_text, small
+from rsim.results.wording import OPEN_TAIL, WAY_OUT, figure, limit_text, small
 
 _FOR_A_BETTER_SUPPORT = {
     "COUNTS": "Raise the budget, or give the values that can occur, as a list.",
@@ -65,10 +65,25 @@ def _unmet(side: str, limit: dict[str, float], stuck: bool) -> str:
     )
 
 
+def _few_observations(few: int, count: int, names: list[str]) -> str:
+    data = f"{count:,} observations of {', '.join(f'inputs.{name}' for name in names)}"
+    rests = f"the answer rests on only {few} of" if few else "the answer is the same for all"
+    return (
+        f"The data is too little for this question: {rests} the {data}. Values rarer than about 3 "
+        f"in {count:,} may be missing from it altogether, so the interval may be far too narrow. "
+        "Get more data, or ask about a less rare event."
+    )
+
+
 _WORDS: dict[str, Callable[..., str]] = {
     Code.UNCONVERGED: _unconverged,
     Code.LOCAL_OPTIMA: _local_optima,
     Code.UNMET: _unmet,
+    Code.FEW_OBSERVATIONS: _few_observations,
+    Code.OPEN_TAIL: lambda side, name: (
+        f"The {side} bound moves with the longest times of inputs.{name}, which were cut short. "
+        f"The data does not say where they end, so it does not limit that bound. {OPEN_TAIL}"
+    ),
     Code.JUMPS: lambda side: (
         f"The {side} bound may be well short, and rsim cannot say by how much. The output takes "
         "few values there, so its quantile moves in jumps, which a search by sampling cannot "

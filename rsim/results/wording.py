@@ -5,9 +5,10 @@ import math
 import re
 from collections.abc import Sequence
 
-from rsim.results import limits
+from rsim.results import leaning, limits
 from rsim.results.findings import Baseline, Bound, Findings, Limit
 from rsim.results.limits import width
+from rsim.results.notes import Code
 from rsim.results.rounding import known, with_unit
 
 Rows = list[list[str]]
@@ -15,6 +16,7 @@ WAY_OUT = (
     "Give the largest possible value, as a range, or use a chi2 ball, which needs only that the "
     "output has a variance."
 )
+OPEN_TAIL = "Give the longest possible time as the end of a range, under support."
 _WITH_THE_TAIL = " (it reached {}, and keeps moving with the tail)"
 _POLE = "A divisor in it, or the argument of a logarithm or a root, can reach 0."
 
@@ -80,6 +82,10 @@ def is_unmet(result: Findings) -> bool:
     )
 
 
+def _has_open_tail(result: Findings) -> bool:
+    return any(note.code == Code.OPEN_TAIL for note in result._notes)
+
+
 def headline(result: Findings, between: str = " ") -> str:
     """The answer in a sentence, and then, after `between`, whether it can be relied on."""
     bounds = result._bounds()
@@ -114,7 +120,7 @@ def headline(result: Findings, between: str = " ") -> str:
         text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
     if any(bound.unbounded for bound in bounds.values()):
         pole = any(map(limits.has_pole, bounds.values()))
-        return f"{text}. {_POLE if pole else WAY_OUT}"
+        return f"{text}. {_POLE if pole else OPEN_TAIL if _has_open_tail(result) else WAY_OUT}"
     return between.join(
         [f"{text}.", *(["The search converged."] if result.converged else allowance(result))]
     )
@@ -268,6 +274,8 @@ def confidence_sentences(result: Findings) -> list[str]:
     sentences = []
     if interval := result.interval:
         doubt = " (from a search that did NOT converge, so it may be too narrow)"
+        if _has_open_tail(result):
+            doubt = " (only if the open tail ends at the longest time that rsim tried)"
         sentences.append(
             f"Nominal {100 * interval.level:g}% confidence interval, with input and simulation "
             f"error: {_interval_text(result)}{doubt * (not limits.is_settled(result))}."
@@ -323,7 +331,8 @@ def parts(results: Sequence[Findings], between: str = " ") -> list[str | Rows]:
         limit_rows(first),
         sentences,
     ]
-    return [part for part in (*found, *[input_rows(first)] * shares) if part]
+    found += [*[input_rows(first)] * shares, "\n".join(leaning.sentences(first))]
+    return [part for part in found if part]
 
 
 def footer(calls: int, seed: int, budget: dict[str, int] | None) -> str:

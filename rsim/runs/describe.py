@@ -7,7 +7,8 @@ import numpy as np
 
 from rsim.problem import arrivals, checks
 from rsim.problem.commands import Command
-from rsim.problem.problem import Period, Problem, spans_of
+from rsim.problem.inputs import Level, Period
+from rsim.problem.problem import Problem, spans_of
 from rsim.problem.settings import Settings
 from rsim.results.findings import Assumed
 from rsim.search import tuning
@@ -25,9 +26,15 @@ from rsim.simulation.sources import known_sampler
 _TRIAL_DRAWS = 1000  # of a known input, to see whether they are whole
 
 
+def _noun(part: Uncertain) -> str:
+    if part.given._blocks:
+        return part.given._blocks.noun
+    return "days" if isinstance(part.given, Level) else "observations"
+
+
 def _baseline(problem: Problem, part: Uncertain) -> str | None:
     if part.support.observations is not None:
-        return f"{len(part.support.observations):,} observations"
+        return f"{part.observations:,} {_noun(part)}"
     given = problem.inputs[part.name]
     return None if given.baseline is None else repr(given._law)
 
@@ -37,8 +44,10 @@ def assumed(problem: Problem, part: Uncertain) -> Assumed:
     return Assumed(
         {constraint.key: constraint.plain for constraint in part.constraints if constraint.plain},
         (_baseline(problem, part) or "its baseline") if near else None,
-        None if part.support.observations is None else problem.confidence,
+        problem.confidence if part.observations else None,
         isinstance(problem.inputs[part.name], Period),
+        _noun(part),
+        part.given._blocks.labels if part.given._blocks else [],
     )
 
 
@@ -51,6 +60,12 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
         lines = [f"every value from {spans}, on {len(table):,} points that rsim places"]
     elif support.kind == Kind.CELLS:
         lines = [f"every value of the baseline, in {len(table):,} cells with means from {spans}"]
+    elif blocks := part.given._blocks:
+        lengths = " to ".join(dict.fromkeys(f"{end(blocks.lengths):,}" for end in (min, max)))
+        lines = [
+            f"{len(blocks.values):,} values in whole {blocks.noun} of {lengths}, with means from "
+            f"{spans}"
+        ]
     if not part.kept.all():
         lines.append(f"{(~part.kept).sum():,} of them can have no mass")
     if baseline := _baseline(problem, part):
@@ -64,7 +79,9 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
             else ""
         )
         lines.append(f"{constraint.key}: {constraint.text}{level}")
-    if problem.confidence and support.observations is not None:
+    if problem.confidence and part.given.observations:
+        lines.append(f"fitted to {part.observations:,} observations; the radius is its greatest")
+    if problem.confidence and part.observations:
         lines.append(f"shares one empirical-likelihood budget, at {100 * problem.confidence:g}%")
     elif not part.constraints:
         lines.append("no constraint: any distribution on these points")
@@ -95,7 +112,9 @@ def problem_text(problem: Problem, context: Context) -> str:
     for name, given in problem.inputs.items():
         most = given.draws or checks.MAX_STREAM
         draws = f"{most:,} draw{'s' * (most > 1)}{', as whole numbers' * given.integer}"
-        if not isinstance(given, Period):
+        if isinstance(given, Level):
+            lines.append(f"{name}: the days differ, so all of a day's rates are multiplied by this")
+        elif not isinstance(given, Period):
             lines.append(f"{name}: {'a stream of up to ' * given.stream}{draws}")
         else:
             if spans := days.pop(given.span.of, None):
@@ -146,7 +165,10 @@ def usual_answer_calls(context: Context) -> int:
 
 
 def _rounding(context: Context) -> list[str]:
-    points = {part.name: part.points for part in context.space.inputs}
+    points = {
+        part.name: part.given._blocks.values if part.given._blocks else part.points
+        for part in context.space.inputs
+    }
     notes = []
     for source in context.simulator.sources:
         if source.name in context.simulator.model.integers:
@@ -163,16 +185,10 @@ def _rounding(context: Context) -> list[str]:
 
 
 def _logs(space: Space) -> list[str]:
-    days: dict[str, list[Period]] = {}
-    for part in space.inputs:
-        if isinstance(part.given, Period) and part.given.span.daily:
-            days.setdefault(part.given.span.of, []).append(part.given)
+    periods = (part.given for part in space.inputs if isinstance(part.given, Period))
+    logs = {period.span.of: period._log for period in periods if period._log}
     return [
-        f"inputs.{name}.{note}"
-        for name, periods in days.items()
-        for note in arrivals.log_warnings(
-            [period.span for period in periods], [np.asarray(period.data) for period in periods]
-        )
+        f"inputs.{name}.{note}" for name, log in logs.items() for note in arrivals.log_warnings(log)
     ]
 
 

@@ -5,9 +5,10 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
-from rsim.problem import checks
+from rsim.problem import blocks, checks
 from rsim.problem.constraints import Sample
-from rsim.problem.problem import Input, Problem, listed
+from rsim.problem.inputs import Input, Level, listed
+from rsim.problem.problem import Problem
 from rsim.runs.digest import Digest, given_fields
 from rsim.storage.older import digests as first_digests
 
@@ -23,8 +24,10 @@ def _parts(problem: Any) -> dict[str, Any]:
     parts = {key: field for key, field in given_fields(problem).items() if key not in _NO_PART}
     parts |= {f"model.params.{name}": value for name, value in parts.pop("params").items()}
     parts["model.batch"] = parts.pop("batch", False)
-    parts["the order of inputs"] = list(parts.pop("inputs"))
-    for name, given in problem.inputs.items():
+    # A day's level follows from the periods, and earlier releases had none.
+    inputs = {name: one for name, one in parts.pop("inputs").items() if not isinstance(one, Level)}
+    parts["the order of inputs"] = list(inputs)
+    for name, given in inputs.items():
         with checks.under(f"inputs.{name}."):
             parts |= {f"inputs.{name}.{key}": _read(given, key) for key in given_fields(given)}
     return parts
@@ -35,6 +38,8 @@ def _read(given: Input, key: str) -> Any:
     value = getattr(given, key)
     if key in ("known", "baseline"):
         return given._law
+    if key in ("by", "censored"):
+        return blocks.labels_of(value, len(value)) if key == "by" else [*map(bool, value)]
     if isinstance(value, Sample):
         return value._law, value.points, value.seed
     if key == "data" or (key == "support" and not dataclasses.is_dataclass(value)):

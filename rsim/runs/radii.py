@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rsim.problem.constraints import KS, Divergence, Wasserstein
-from rsim.problem.problem import Problem, listed
+from rsim.problem.inputs import listed
+from rsim.problem.problem import Problem
 from rsim.results.notes import StopReason
 from rsim.search import tuning
 from rsim.search.context import Context
@@ -18,7 +19,6 @@ from rsim.search.space import BALLS
 from rsim.search.state import LocalSearch, Search, Stage, State
 from rsim.search.supports.carrying import Carrier
 from rsim.search.tuning import TAME
-from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.region import Region, Uncertain, build_region
 
 _VAST = 20.0  # a divergence at which a baseline says next to nothing: e⁻²⁰ can become certain
@@ -35,15 +35,9 @@ def _widest(part: Uncertain, key: str) -> float:
     return {"divergence": _VAST, "ks": 1.0, "wasserstein": across}[key]
 
 
-def _shared(region: Region) -> LikelihoodRegion | None:
-    members = region.factors[0].members
-    return members if isinstance(members, LikelihoodRegion) else None
-
-
 def _widest_budget(region: Region) -> float:
     """The statistic is twice the observations times a divergence."""
-    counts = (part.support.observations for part in region.inputs)
-    return _VAST * min(len(count) for count in counts if count is not None)
+    return _VAST * min(part.observations for part in region.inputs if part.observations)
 
 
 def largest_factor(region: Region) -> float:
@@ -54,7 +48,7 @@ def largest_factor(region: Region) -> float:
         for constraint in part.constraints
         if constraint.key in BALLS and constraint.radius
     ]
-    if shared := _shared(region):
+    if shared := region.shared:
         factors.append(_widest_budget(region) / shared.budget)
     return max(*factors, 1.0) if factors else 0.0
 
@@ -84,12 +78,12 @@ def scaled(problem: Problem, context: Context, factor: float) -> tuple[Problem, 
         inputs[part.name] = copy.copy(part.given)
         vars(inputs[part.name]).update(_times(part, factor))
     vars(made)["inputs"] = inputs
-    if (shared := _shared(context.space.region)) is None:
+    if (shared := context.space.region.shared) is None:
         return made, build_region(made, context.seed)
     most = min(factor * shared.budget, max(_widest_budget(context.space.region), shared.budget))
     vars(made)["confidence"] = min(float(chdtr(problem._degrees_of_freedom, most)), _SUREST)
     region = build_region(made, context.seed)
-    if again := _shared(region):
+    if again := region.shared:
         again.budget = most  # which no level can express, once it is large
     return made, region
 

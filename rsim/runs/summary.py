@@ -15,7 +15,7 @@ from rsim.results import sentences
 from rsim.results.findings import Baseline, Bound, InputSummary, Interval
 from rsim.results.notes import Note, StopReason
 from rsim.results.result import Result
-from rsim.runs import describe
+from rsim.runs import describe, shortfalls
 from rsim.search import budget, values, verdict
 from rsim.search.context import Context
 from rsim.search.state import Record, Search, State
@@ -54,13 +54,20 @@ def _result(
 ) -> Result:
     searches = [search for search in state.searches if search.objective == objective]
     found = verdict.of(context, state, objective)
-    ends, level, notes = found.bounds, found.baseline, [*early, *sentences.distinct(found.notes)]
+    ends, open_tails = shortfalls.with_open_tails(context.space, found.bounds)
+    level, notes = found.baseline, [*early, *sentences.distinct(found.notes), *open_tails]
     trace = [record for record in trace if record.objective == objective]
     limits: dict[str, object] = {"max_replications": budget.max_replications(context)}
     limits |= {"focus": context.focus} if context.focus else {}
     if any(search.stop == StopReason.MAX_CALLS for search in searches):
         limits["max_calls"] = budget.max_calls(context)
     stepped = all(bound.iterations for bound in ends.values())
+    # An enumeration's first influence is the exact one at the baseline. A pilot's is smooth.
+    iterate = searches[0].first if state.enumeration else searches[0].iterate
+    if iterate and stepped and state.finished:
+        terms = context.objectives[objective].terms
+        tail = min((term.statistic.tail for term in terms if term.is_tail), default=1.0)
+        notes += shortfalls.few_observations(context.space, iterate.influence, tail)
     too_few = any(search.stop and search.iterate is None for search in searches)
     names = [field.name for field in dataclasses.fields(Record) if field.name != "objective"]
     return Result(
@@ -107,7 +114,7 @@ def _interval(
     sums = state.evaluation.sums if state.evaluation else None
     quantile = stdtrit(max(sums.paths - 1, 1) if sums else math.inf, (1 + problem.confidence) / 2)
     lower, upper = ends["lower"], ends["upper"]
-    only_data = all(part.support.observations is not None for part in context.space.inputs)
+    only_data = all(part.observations for part in context.space.inputs)
     half = (upper.value - lower.value) / 2 * only_data
     below, above = (math.hypot(half, quantile * bound.stderr) - half for bound in (lower, upper))
     ends_known = math.isfinite(below + above)
@@ -136,26 +143,23 @@ def _contributions(context: Context, searches: list[Search]) -> Floats:
 def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[str, InputSummary]:
     parts, totals = context.space.inputs, _contributions(context, searches)
     shares = totals / totals.sum() if totals.any() else np.full(len(parts), np.nan)
-    shared = sum(
-        s for s, p in zip(shares, parts, strict=True) if p.support.observations is not None
-    )
+    shared = sum(share for share, part in zip(shares, parts, strict=True) if part.observations)
     summaries = {}
     for part, share, means in zip(
         parts, map(float, shares), context.space.mean_limits, strict=True
     ):
-        observations, narrowing = part.support.observations, None
-        if problem.confidence and observations is not None and shared > 0:
+        narrowing = None
+        if problem.confidence and part.observations and shared > 0:
             # Under one budget a share is a share of variance, which twice the data halves.
             narrowing = float(shared * (1 - math.sqrt(1 - share / shared / 2)))
         elif any(limit.confidence_level for limit in part.constraints):
             narrowing = share * (1 - math.sqrt(0.5))
-        count = None if observations is None else len(observations)
         lines = describe.input_lines(problem, part)
         summaries[part.name] = InputSummary(
             lines,
             share,
             narrowing,
-            count,
+            part.observations,
             part.support.baseline,
             means,
             describe.assumed(problem, part),

@@ -11,7 +11,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.problem import expressions
 from rsim.problem.constraints import Range
-from rsim.problem.problem import Input, listed
+from rsim.problem.inputs import Input, listed
 from rsim.sets import ranges
 from rsim.sets.conditioning import Expectation
 from rsim.sets.constraints import expectations

@@ -11,7 +11,7 @@ from rsim.errors import InfeasibleError, ProblemError
 from rsim.problem import checks
 from rsim.problem.constraints import KS, POWERS, Divergence, Moment, interval
 from rsim.problem.distributions import Discrete
-from rsim.problem.problem import Input, listed
+from rsim.problem.inputs import Input, listed
 from rsim.sets import rows
 from rsim.sets.conditioning import Expectation
 from rsim.sets.hump import Hump

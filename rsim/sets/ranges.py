@@ -7,7 +7,7 @@ import numpy as np
 from rsim.arrays import Floats, Integers
 from rsim.problem.constraints import Range, interval
 from rsim.problem.distributions import Discrete, Distribution
-from rsim.problem.problem import Input
+from rsim.problem.inputs import Input
 
 BOX_POINTS = 350  # about as many as a grid scan can afford; each side has three at the least
 _LINE_STEPS = 100  # about; each is a round number, as a model's thresholds often are

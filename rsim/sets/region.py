@@ -1,5 +1,6 @@
 """The feasible region of a whole problem: each uncertain input's points, and the sets over them."""
 
+import copy
 import dataclasses
 import functools
 import zlib
@@ -11,8 +12,9 @@ import numpy as np
 from rsim.arrays import Floats, Mask
 from rsim.errors import InfeasibleError, ProblemError
 from rsim.problem import checks
-from rsim.problem.constraints import Range
-from rsim.problem.problem import Input, Problem
+from rsim.problem.constraints import Divergence, Range
+from rsim.problem.inputs import Input
+from rsim.problem.problem import Problem
 from rsim.sets import bulk, ranges
 from rsim.sets.cells import NO_TAIL
 from rsim.sets.conditioning import Conditioned, conditioned, last_digits
@@ -20,7 +22,7 @@ from rsim.sets.constraints import MORE_POINTS, Constraint, constraints
 from rsim.sets.entropy import most_entropy
 from rsim.sets.hump import Hump
 from rsim.sets.intersection import Intersection, deepest_member
-from rsim.sets.likelihood import LikelihoodRegion
+from rsim.sets.likelihood import Empirical, Fitted, Likelihood, LikelihoodRegion
 from rsim.sets.on_a_line import Band, TransportBall
 from rsim.sets.polytope import Polytope, interior
 from rsim.sets.protocol import FEASIBLE, UncertaintySet
@@ -47,6 +49,13 @@ class Uncertain:
     centre: Floats  # where the first search starts
     cells: slice  # its place in a vector over the kept points of all inputs
     given: Input
+    alone: UncertaintySet  # its set. Under a shared budget, one that holds all that it may do
+
+    @property
+    def observations(self) -> int | None:
+        """How many lie behind its baseline. A run, or a day, is one."""
+        data = self.support.observations
+        return self.given.observations if data is None else len(data)
 
     @functools.cached_property
     def points(self) -> Floats:
@@ -99,56 +108,68 @@ class Region:
     def minimise(self, cost: Floats) -> Floats:
         return np.concatenate([part.members.minimise(cost[part.cells]) for part in self.factors])
 
+    @property
+    def shared(self) -> LikelihoodRegion | None:
+        """The set of the inputs that share a budget, which come first."""
+        members = self.factors[0].members
+        return members if isinstance(members, LikelihoodRegion) else None
+
     def on(self, nodes: dict[str, Floats]) -> "Region":
         """With the named inputs on these nodes."""
-        sets = {factor.cells.start: factor for factor in self.factors}
-        inputs: list[Uncertain] = []
-        factors: list[Factor] = []
-        for part in self.inputs:
-            factor = sets.get(part.cells.start)
-            if factor is None or factor.cells != part.cells:  # a shared set, and those come first
-                inputs.append(part)
-                factors += filter(None, [factor])
-                continue
-            if not np.array_equal(nodes.get(part.name, part.support.nodes), part.support.nodes):
-                part, factor = part.on(part.support.on(nodes[part.name]), searched=True)
-            part, factor = _placed(part, factor, inputs)
-            inputs.append(part)
-            factors.append(factor)
-        return Region(inputs, factors)
+        count = len(self.shared.parts) if self.shared else 0
+        factors = self.factors[:1] * count + self.factors[bool(count) :]
+        pairs = [
+            (part, factor)
+            if np.array_equal(nodes.get(part.name, part.support.nodes), part.support.nodes)
+            else part.on(part.support.on(nodes[part.name]), searched=True)
+            for part, factor in zip(self.inputs, factors, strict=True)
+        ]
+        return _end_to_end(pairs, count, self.shared.budget if self.shared else 0.0)
 
 
 def build_region(problem: Problem, seed: int) -> Region:
+    from scipy.special import chdtri
+
     uncertain = {name: given for name, given in problem.inputs.items() if given.known is None}
-    shared = [n for n, given in uncertain.items() if problem.confidence and given.data is not None]
-    inputs: list[Uncertain] = []
-    factors: list[Factor] = []
-    counts: list[Floats] = []
+    shared = [
+        name for name, given in uncertain.items() if problem.confidence and given._is_observed
+    ]
+    budget = float(chdtri(problem._degrees_of_freedom, 1 - (problem.confidence or 0)))
+    pairs = []
     for name in shared + [name for name in uncertain if name not in shared]:
         given, rng = uncertain[name], np.random.default_rng([seed, zlib.crc32(name.encode())])
+        if given.observations:  # its points and tails are judged as if it had the whole budget
+            given = copy.copy(given)
+            vars(given)["divergence"] = Divergence("chi2", budget / vars(given)["observations"])
         with checks.under(f"inputs.{name}."):
             part, factor = _first(name, given, bulk.placed(given, discretise(given, rng)))
-        part, factor = _placed(part, factor, inputs)
-        inputs.append(part)
-        if name in shared:
-            assert part.support.observations is not None
-            counts.append(part.centre * len(part.support.observations))
-        else:
-            factors.append(factor)
-            if not part.constraints and part.support.baseline is not None:
-                part.support.warnings.append(
-                    "baseline has no constraint around it, so this input ranges over every "
-                    "distribution on its support. Add a divergence, ks, wasserstein or moments."
-                )
-    if problem.confidence:
-        from scipy.special import chdtri
+        pairs.append((part, factor))
+        if name not in shared and not part.constraints and part.support.baseline is not None:
+            part.support.warnings.append(
+                "baseline has no constraint around it, so this input ranges over every "
+                "distribution on its support. Add a divergence, ks, wasserstein or moments."
+            )
+    return _end_to_end(pairs, len(shared), budget)
 
-        budget = float(chdtri(problem._degrees_of_freedom, 1 - problem.confidence))
-        likelihood = LikelihoodRegion(counts, budget)
-        factors.insert(
-            0, Factor(slice(0, len(likelihood.baseline)), likelihood, strictly_convex=True)
-        )
+
+def _end_to_end(pairs: list[tuple[Uncertain, Factor]], shared: int, budget: float) -> Region:
+    """The first inputs have one set, with this `budget`, in place of their own."""
+    inputs, factors, first = [], [], 0
+    for part, factor in pairs:
+        cells = slice(first, first := first + len(part.centre))
+        inputs.append(dataclasses.replace(part, cells=cells))
+        factors.append(dataclasses.replace(factor, cells=cells))
+    if shared:
+        members = LikelihoodRegion([*map(_likelihood, inputs[:shared])], budget)
+        factors[:shared] = [Factor(slice(0, len(members.baseline)), members, strictly_convex=True)]
     return Region(inputs, factors)
+
+
+def _likelihood(part: Uncertain) -> Likelihood:
+    assert part.observations is not None
+    if part.given.observations:
+        return Fitted(part.centre, part.observations)
+    return part.support.censored or Empirical(part.centre * part.observations)
 
 
 def _alone(
@@ -165,8 +186,9 @@ def _alone(
     if searched and not from_baseline and not strictly_convex:
         neutral = _neutral(given, support, stated, kept)
         centre = centre if neutral is None else (1 - _TRACE) * neutral + _TRACE * centre
-    part = Uncertain(name, given._draws, support, stated, kept, centre, cells, given)
-    return part, Factor(cells, _members(stated, support, kept, centre), strictly_convex)
+    members = _members(stated, support, kept, centre)
+    part = Uncertain(name, given._draws, support, stated, kept, centre, cells, given, members)
+    return part, Factor(cells, members, strictly_convex)
 
 
 def _neutral(given: Input, support: Support, stated: list[Constraint], kept: Mask) -> Floats | None:
@@ -196,12 +218,6 @@ def _first(name: str, given: Input, support: Support) -> tuple[Uncertain, Factor
         raise _refusal(stated, fine)
     needed = fine.points[found[0]][np.argsort(-found[1], kind="stable")[: 2 * len(stated) + 2]]
     return _alone(name, given, support.on(ranges.joined(needed, support.nodes)))
-
-
-def _placed(part: Uncertain, factor: Factor, before: list[Uncertain]) -> tuple[Uncertain, Factor]:
-    first = before[-1].cells.stop if before else 0
-    cells = slice(first, first + len(part.centre))
-    return dataclasses.replace(part, cells=cells), dataclasses.replace(factor, cells=cells)
 
 
 def _is_curved(constraint: Constraint) -> bool:

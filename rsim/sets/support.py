@@ -14,10 +14,11 @@ from rsim.errors import ProblemError
 from rsim.problem import checks
 from rsim.problem.constraints import Grid, Range, Sample
 from rsim.problem.distributions import Discrete, Distribution, Independent, Mixture
-from rsim.problem.problem import Input
+from rsim.problem.inputs import CONSTRAINTS, Input
 from rsim.problem.scipy_laws import Lattice
-from rsim.sets import fidelity, ranges
+from rsim.sets import fidelity, observed, ranges
 from rsim.sets.cells import Cells
+from rsim.sets.censoring import Censored
 from rsim.sets.condense import MOST_DISTINCT, condense
 from rsim.sets.counts import Counts
 
@@ -49,6 +50,7 @@ class Support:
     baseline: Floats | None = None
     atoms: Discrete | None = None  # a discrete baseline, before it was moved to the points
     observations: Floats | None = None
+    censored: Censored | None = None  # their likelihood, if some were cut short
     sampled: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
@@ -133,8 +135,14 @@ def discretise(given: Input, rng: np.random.Generator) -> Support:
     support = Support()
     law = given._law
     if given.data is not None:
-        support.observations = _observations(checks.array("data", given.data, gaps=True), support)
+        support.observations, support.warnings = observed.checked(given)
         law = Discrete(support.observations)
+        if given.censored is not None:
+            law = _kaplan_meier(given, support)
+            if given.support is None or all(getattr(given, key) is None for key in CONSTRAINTS):
+                support.first_nodes = support.nodes  # a support says only where the tail ends
+                return support
+            support.kind, support.members = Kind.LIST, None
     elif law is not None and law._opaque():
         law = _stand_in(law, support, rng, measured=given.support is None)
     support.law, support.atoms = law, None if law is None else law._atoms()
@@ -174,25 +182,38 @@ def checked(given: Input, support: Support) -> Support:
     return support
 
 
-def _observations(values: Floats, support: Support) -> Floats:
-    missing = np.isnan(values.reshape(len(values), -1)).any(axis=1)
-    if missing.any():
-        support.warnings.append(f"data has {missing.sum():,} missing values, which were skipped.")
-    values = values[~missing]
-    if len(values) < 2:
-        raise ProblemError(f"data has {len(values)} observations. Give at least 2.")
-    for column in values.reshape(len(values), -1).T:
-        centred = column - column.mean()
-        correlation = float(centred[1:] @ centred[:-1]) / (float(centred @ centred) or 1.0)
-        if abs(correlation) > max(0.3, 3 / np.sqrt(len(values))):
-            support.warnings.append(
-                f"data is autocorrelated: neighbouring observations correlate at {correlation:.2f}."
-                " rsim assumes independence, so the range may be too narrow. Thin the data, or "
-                "model the dependence. If these are the times of events, use the gaps between "
-                "them: gaps = true for a file, or numpy.diff. Sorted observations are fine."
-            )
-            break
-    return values
+def _kaplan_meier(given: Input, support: Support) -> Discrete:
+    """Put the support on the whole times, and on the tail beyond them."""
+    whole, cut = observed.whole_and_cut(given)
+    times = dataclasses.replace(support, observations=whole, atoms=Discrete(whole)._atoms())
+    _default_support(Discrete(whole), times, given)
+    assert times.baseline is not None
+    counts = (times.baseline * len(whole)).round()
+    support.censored = found = Censored(times.points, counts, cut, _end(given))
+    support.kind, support.points = times.kind, np.append(times.points, found.tail)
+    if times.members is not None:
+        tail = np.repeat(found.tail[:, None], times.members.shape[1], axis=1)
+        support.members = np.vstack([times.members, tail])
+    support.baseline = found.baseline
+    support.law = support.atoms = Discrete(support.points, found.baseline)
+    support.notes.append(f"{len(cut):,} were cut short, so the baseline is Kaplan-Meier's")
+    if found.is_open:
+        mass = found.baseline[len(counts) :].sum()
+        support.warnings.append(
+            f"data leaves its tail open: about {100 * mass:.2g}% of the times are longer than "
+            f"{found.tail[0]:.6g}, and nothing says how much. The baseline puts them just there, "
+            f"and rsim tries up to {found.tail[-1]:.6g}. Give the longest possible time as the end "
+            "of a range, under support."
+        )
+    return support.law
+
+
+def _end(given: Input) -> float | None:
+    if isinstance(given.support, Range):
+        return float(np.max(given.support._ends))
+    if given.support is None or isinstance(given.support, Sample):
+        return None
+    return float(_listed_points(given).max())
 
 
 def _stand_in(
@@ -259,7 +280,7 @@ def _default_support(law: Distribution, support: Support, given: Input) -> None:
         # With one draw, the model is called once on each value, and that is exact.
         most = MOST_DISTINCT[data and given._draws == 1]
         values = support.observations if data else support.draws
-        if values is not None and len(atoms.support) > most:
+        if values is not None and len(atoms.support) > most and not given._blocks:
             groups = condense(atoms.support, (atoms.probabilities * len(values)).round())
             atoms = support.atoms = Discrete(groups.means, groups.counts)
             support.kind, support.members = Kind.GROUPS if data else support.kind, groups.members
@@ -274,14 +295,14 @@ def _sampled_support(
     source = sample._law
     draws = source.sample(int(sample.points), rng if sample.seed is None else int(sample.seed))
     drawn = Discrete(draws)._atoms()
-    observed = support.observations is not None or support.sampled
+    is_sample = support.observations is not None or support.sampled
     support.points, support.sampled, support.kind = drawn.support, True, Kind.SAMPLE
     support.draws = draws
     if law is None:
         return
     _check_dimension(law, draws)
     share, listed, rest = _apart(law)
-    if observed or rest._discrete() is None or rest._discrete() != source._discrete():
+    if is_sample or rest._discrete() is None or rest._discrete() != source._discrete():
         # A mass and a density have no likelihood ratio.
         support.baseline, support.by_ratio = _nearest_mass(rest, support, rng), False
     else:

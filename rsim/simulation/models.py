@@ -1,5 +1,6 @@
 """Every kind of model behind one call: a chunk of replications in, named outputs for each out."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -14,6 +15,7 @@ import numpy as np
 from rsim.arrays import Floats, Integers, Words
 from rsim.errors import ProblemError
 from rsim.problem.commands import Command
+from rsim.problem.inputs import Level
 from rsim.problem.problem import Problem, call_names, spans_of
 from rsim.simulation import generators, outputs, params, watch
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
@@ -26,7 +28,9 @@ from rsim.simulation.programs import Program, ProgramFailed
 from rsim.simulation.queues import Builtin
 from rsim.simulation.reproducibility import SEEDED, SideEffect
 from rsim.simulation.seeding import Seeding
+from rsim.simulation.sources import FIRST_PAGE
 from rsim.simulation.streams import Stream, StreamExhausted, Unusable, whole_numbers
+from rsim.simulation.unpacking import Unpacked
 
 _NO_STATE = np.empty(0, np.uint64)
 _NO_STATES = np.empty((0, 0), np.uint64)
@@ -49,6 +53,7 @@ class Chunk:
     shown: int = 0  # those that the model then showed
     asked: list[str | None] = dataclasses.field(default_factory=list)  # its last path's seeds
     growth: dict[int, Growth] = dataclasses.field(default_factory=dict)  # by the input's number
+    is_replay: bool = False  # of one path, whose streams hold all the draws that it was given
 
     def held(self, index: int) -> Integers:
         """How many of the draws in `values` each replication took."""
@@ -117,7 +122,21 @@ class Model:
         self.timeout = problem.timeout
         if isinstance(problem.model, Command):  # it keeps its own time, to show its last lines
             self.function, self.timeout = Program(problem.model, problem.timeout), None
-        self.days = {name: Day(spans) for name, spans in spans_of(problem).items()}
+        levels = {g.of: name for name, g in problem.inputs.items() if isinstance(g, Level)}
+        self.days = {
+            name: Day(spans, levels.get(name)) for name, spans in spans_of(problem).items()
+        }
+        self._blocks = {
+            index: (given._blocks, given.draws or FIRST_PAGE)
+            for index, given in enumerate(problem.inputs.values())
+            if given._blocks
+        }
+        # Those of which one path takes more draws than another.
+        self.uneven = self.streams + [
+            self.inputs[index]
+            for index, (blocks, _) in self._blocks.items()
+            if np.ptp(blocks.lengths)
+        ]
         self.builtin = isinstance(problem.model, Builtin)
         self.batch = problem.batch or self.builtin
         # Such a model holds no GIL, so threads can run it.
@@ -176,11 +195,30 @@ class Model:
     def __call__(self, chunk: Chunk, wanted: Collection[str] | None = None) -> Outputs:
         """The `wanted` outputs, all finite. Or else every output, with NaN for a bad one."""
         try:
-            returned = self._observed(chunk)
+            with self.unpacked(chunk) as inner:
+                returned = self._observed(inner)
             outputs.check_names(returned, self.outputs or returned, None if self.batch else 0)
             return outputs.columns(returned, len(chunk.values[0]), wanted)
         except outputs.BadOutput as fault:
             raise CallFailed(fault.row, fault.what) from None
+
+    @contextlib.contextmanager
+    def unpacked(self, chunk: Chunk) -> Iterator[Chunk]:
+        """With values in place of each run or day. What happens to it is then noted in `chunk`."""
+        if not self._blocks:
+            yield chunk
+            return
+        values, used, parts = [*chunk.values], [*chunk.used], {}
+        for index, (blocks, count) in self._blocks.items():
+            parts[index] = Unpacked(blocks, blocks.numbers(values[index]), chunk.growth.get(index))
+            if chunk.is_replay and self.inputs[index] in self.streams:
+                count = int(blocks.lengths[parts[index].numbers].sum())
+            values[index], used[index] = parts[index].first(count), np.full_like(used[index], count)
+        growth: Any = {index: parts.get(index, pages) for index, pages in chunk.growth.items()}
+        yield (inner := dataclasses.replace(chunk, values=values, used=used, growth=growth))
+        chunk.shown, chunk.asked = inner.shown, inner.asked
+        for index, part in parts.items():
+            chunk.used[index][:] = part.taken(used[index])
 
     def _observed(self, chunk: Chunk) -> outputs.Returned:
         """Run the chunk, and note in it which generators the model drew from."""
@@ -335,7 +373,7 @@ class Model:
                     arguments[name] = Stream(name, arguments[name], name in self.integers, more)
                 streams = [(arguments[name], chunk.used[index]) for name, index in places.items()]
                 for name, day in self.days.items():
-                    arguments[name] = day.times([*map(arguments.pop, day.names)])
+                    arguments[name] = day.times(*map(arguments.pop, day.names))
                 place[watch.ROW] = row
                 result = function(**arguments)
                 for iterator, used in streams:

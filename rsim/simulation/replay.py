@@ -40,13 +40,13 @@ class Replication:
         used = [np.full(len(part), part.shape[1]) for part in values]
         states = None if self.states is None else np.array(self.states, dtype=np.uint64)
         if self.seeds is None:
-            return Chunk(values, states, used)
-        return Chunk(values, states, used, np.array(self.seeds, np.uint64), SEEDED)
+            return Chunk(values, states, used, is_replay=True)
+        return Chunk(values, states, used, np.array(self.seeds, np.uint64), SEEDED, is_replay=True)
 
-    def shown(self, batch: bool) -> str:
-        draws = {
-            name: np.asarray(values if batch else values[0]) for name, values in self.draws.items()
-        }
+    def shown(self, model: Model) -> str:
+        with model.unpacked(self.chunk(model)) as chunk:
+            pairs = zip(model.inputs, chunk.values, strict=True)
+        draws = {name: values if model.batch else values[0] for name, values in pairs}
         return "; ".join(
             f"{name} = {' '.join(np.array2string(values, separator=', ', threshold=12).split())}"
             for name, values in draws.items()
@@ -105,7 +105,7 @@ def model_error(
             failure = in_python
     error = ModelError(
         f"{_sentence(failure)}\n{failure.user_traceback()}This was {where}.\n"
-        f"Its draws: {replication.shown(model.batch)}"
+        f"Its draws: {replication.shown(model)}"
     )
     error._stopped = failure.stopped
     error._replication = replication

@@ -29,7 +29,7 @@ class Simulator:
         self.sources = [
             source_of(name, given, shapes.get(name)) for name, given in problem.inputs.items()
         ]
-        self._values = sum(source.draws * math.prod(source.shape) for source in self.sources)
+        self._values = self._numbers({})
         if self._values > 5 * checks.MAX_DRAWS:
             raise ProblemError(
                 f"inputs take {self._values:,} numbers a replication, and the limit is "
@@ -43,12 +43,16 @@ class Simulator:
         That is never 1, which would let a search take the output to be linear.
         """
         usual = {source.name: max(used[source.name], 2) for source in self.sources if source.grows}
-        self._values = sum(
-            max(source.draws, usual.get(source.name, 0)) * math.prod(source.shape)
-            for source in self.sources
-        )
+        self._values = self._numbers(usual)
         self._fit_chunks()
         return usual
+
+    def _numbers(self, usual: Mapping[str, int]) -> int:
+        """Of one path."""
+        return sum(
+            max(source.draws, source.unpacked, usual.get(source.name, 0)) * math.prod(source.shape)
+            for source in self.sources
+        )
 
     def _fit_chunks(self) -> None:
         self._chunk_rows = min(max(_CHUNK_VALUES // self._values, 1), 4096)

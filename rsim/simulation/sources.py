@@ -7,11 +7,11 @@ import numpy as np
 
 from rsim.arrays import Floats, Words
 from rsim.problem.distributions import Discrete, Distribution, Frozen
-from rsim.problem.problem import Input
+from rsim.problem.inputs import Input
 from rsim.simulation import kernels
 from rsim.simulation.point import Atoms
 
-_FIRST_PAGE = 128  # of a stream that grows. Another number would change its draws
+FIRST_PAGE = 128  # of a stream that grows. Another number would change its draws
 
 # Fills flat picks and values, from a stream's key and the number of the first draw.
 Sampler = Callable[[np.uint64, int, kernels.Picks, Floats], None]
@@ -30,11 +30,16 @@ class Source:
     law: Distribution | None = None  # if SciPy samples it
     formula: tuple[bool, float, float] | None = None  # whether exponential, shift and scale
     mean: Floats | None = None  # if it is known and has a variance
+    unpacked: int = 0  # how many values its draws come to, if they are runs or days
 
 
 def source_of(name: str, given: Input, shape: tuple[int, ...] | None) -> Source:
     """`shape` is that of a draw, if the input is uncertain."""
-    source = Source(name, given.draws or _FIRST_PAGE, shape or (), given.stream, not given.draws)
+    source = Source(name, given.draws or FIRST_PAGE, shape or (), given.stream, not given.draws)
+    if given._blocks and given.draws:
+        return dataclasses.replace(
+            source, draws=given._blocks.most(given.draws), unpacked=given.draws
+        )
     if shape is not None or (law := given._law) is None:
         return source
     mean, variance = law._moments()

@@ -191,3 +191,32 @@ def test_shared_likelihood_budget(seed):
     limits = [cp.sum(p[:7]) == 1, cp.sum(p[7:]) == 1, statistic <= stats.chi2.ppf(0.9, 1)]
     best = cp.Problem(cp.Minimize(cost @ p), limits).solve(solver="CLARABEL")
     assert cost @ region.minimise(cost) == pytest.approx(best, abs=1e-5)
+
+
+@given(seed=st.integers(0, 10**6), share=st.sampled_from([0, 0.3, 0.8]), few=st.booleans())
+def test_censored_data_and_a_fit_in_one_budget(seed, share, few):
+    rng = np.random.default_rng(seed)
+    times = rng.integers(1, 6 if few else 1000, 25).astype(float)
+    cut, fit, count = (
+        np.append(False, rng.random(24) < share),
+        rng.dirichlet([2] * 6),
+        3 + seed % 99,
+    )
+    inputs = {
+        "a": rsim.Input(1, data=times, censored=cut, support=rsim.Range(0, 2000)),
+        "b": rsim.Input(1, baseline=rsim.Discrete(range(6), fit), observations=count),
+    }
+    region = build_region(rsim.Problem(lambda a, b: 0, inputs, confidence=0.9), 0)
+    points = region.inputs[0].points
+    p, q = cp.Variable(len(points), nonneg=True), cp.Variable(6, nonneg=True)
+    seen = np.where(cut[:, None], points > times[:, None], points == times[:, None])
+    likelihood = cp.sum(cp.log(seen.astype(float) @ p))
+    greatest = cp.Problem(cp.Maximize(likelihood), [cp.sum(p) == 1]).solve(solver="CLARABEL")
+    assert np.log(seen @ region.inputs[0].support.baseline).sum() == pytest.approx(greatest)
+    statistic = 2 * (greatest - likelihood) + count * cp.sum(cp.square(q - fit) / fit)
+    limits = [cp.sum(p) == 1, cp.sum(q) == 1, statistic <= stats.chi2.ppf(0.9, 1)]
+    cost = rng.random(len(points) + 6) * np.append(np.ones(len(points)), np.full(6, seed % 3))
+    best = cp.Problem(cp.Minimize(cost @ cp.hstack([p, q])), limits).solve(solver="CLARABEL")
+    answer = region.minimise(cost)
+    assert cost @ answer == pytest.approx(best, abs=2e-5)
+    assert region.factors[0].members.violation(answer) <= FEASIBLE

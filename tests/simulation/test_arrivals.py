@@ -8,6 +8,7 @@ from scipy import stats
 import rsim
 from rsim.cli.main import main
 from rsim.executors.protocol import run_pieces
+from rsim.problem import arrivals
 from rsim.problem.settings import Settings
 from rsim.runs import describe
 from rsim.search.context import prepare
@@ -123,6 +124,52 @@ def test_a_log_that_does_not_fit_is_warned_of(log, period, expected):
     notes = describe.early_warnings(prepare(problem, Settings(seed=0)))
     notes = [note for note in notes if note.startswith("inputs.calls.")]
     assert [expected in note for note in notes] == [True] * bool(expected)
+
+
+def days_of_levels(counts, booked=False):
+    rng = np.random.default_rng(0)
+    places = [(np.arange(n) + 0.5) / n if booked else rng.random(n) for n in counts]
+    return np.array([(day, 180 * at) for day, each in enumerate(places) for at in each])
+
+
+@pytest.mark.parametrize("booked", [False, True])
+def test_days_that_differ_carry_their_spread_into_paths_and_interval(booked):
+    rng = np.random.default_rng(1)
+    counts = rng.integers(40, 61, 60) if booked else rng.poisson(rng.gamma(25, 4, 60))
+    given = rsim.Input(period=60, data=days_of_levels(counts, booked), divergence=rsim.KL(0.1))
+    totals = np.array([*map(len, days_of(given, 2000))])
+    assert totals.mean() == pytest.approx(counts.mean(), abs=4 * stats.sem(totals) + 0.5)
+    assert totals.std() == pytest.approx(counts.std(ddof=1), rel=0.08)
+    given = dataclasses.replace(given, divergence=None)
+    result = bounds(lambda calls: len(calls), given, confidence=0.95)
+    width = result.upper.value - result.lower.value
+    assert width == pytest.approx(2 * 1.96 * stats.sem(counts), rel=0.12)
+    assert result.inputs["calls[level]"].share > 0.6
+
+
+def logged(log):
+    problem = rsim.Problem(lambda calls: 0, {"calls": rsim.Input(period=180, data=log)})
+    period = next(iter(problem.inputs.values()))
+    return sum(period.span.expected), arrivals.log_warnings(period._log)
+
+
+def test_days_without_events_count_unless_they_are_closures():
+    rng = np.random.default_rng(2)
+    counts = rng.poisson(0.8, 365)
+    counts[[0, -1]] = 1
+    assert logged(days_of_levels(counts))[0] == pytest.approx(counts.mean())
+    is_open = np.arange(365) % 7 < 5
+    assert logged(days_of_levels(counts * is_open))[0] == pytest.approx(counts[is_open].mean())
+    busy = np.array([50, 55, 0, 45, 50])
+    assert logged(days_of_levels(busy)) == (50, [])
+    counts = rng.poisson(3, 100) * (np.abs(np.arange(100) - 50) > 20)
+    assert "were left out as closed" in logged(days_of_levels(counts))[1][0]
+
+
+def test_days_cut_by_the_export_are_left_out():
+    log = days_of_levels([100, 98, 102, 100])
+    rate, [warning] = logged(log[((log[:, 0] > 0) | (log[:, 1] > 90)) & (log @ [180, 1] < 600)])
+    assert rate == 100 and "part of its first and last days" in warning
 
 
 def test_numba_gets_the_same_days():

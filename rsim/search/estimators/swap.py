@@ -22,7 +22,7 @@ from rsim.simulation.sums import GROUPS, Totals
 def batch(context: Context, address: Address, index: int, at: Floats, knots: Integers) -> Swaps:
     """Of one path."""
     name, point = context.space.inputs[index].name, context.space.point(at)
-    counted = name in context.simulator.model.streams
+    counted = name in context.simulator.model.uneven
     return Swaps((*address, "swap", name), 1, point, context.features, name, knots, counted)
 
 

@@ -52,7 +52,7 @@ def of(context: Context, state: State, search: Search) -> list[SupportError]:
 
 def _judged(context: Context, state: State, search: Search, index: int) -> SupportError:
     space, iterate = context.space, search.iterate
-    part, members = space.inputs[index], space.factor_of[index].members
+    part = space.inputs[index]
     if (kind := part.support.kind) == Kind.LIST or len(part.points) == 1:
         return SupportError()
     # A general solver has rows or cones for every point.
@@ -68,7 +68,7 @@ def _judged(context: Context, state: State, search: Search, index: int) -> Suppo
     if kind == Kind.RANGE and part.points.ndim > 1:
         return SupportError(fresh=_fresh_gain(context, search, quiet))
     cost, found = search.sign * iterate.influence[part.cells], SupportError()
-    masses, smooth = members.minimise(cost), iterate.gradient[index] == "tilt"
+    masses, smooth = part.alone.minimise(cost), iterate.gradient[index] == "tilt"
     if part.support.is_cut and smooth:  # the tail's own points would have to show its shape
         return SupportError(math.nan)
     if part.support.cells or part.support.is_cut:

@@ -18,7 +18,6 @@ from rsim.search.context import Context
 from rsim.search.estimators.exact import Exact, Table
 from rsim.search.space import Space
 from rsim.search.state import Search
-from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.other_balls import VariationBall
 from rsim.sets.region import Uncertain
 from rsim.sets.rows import Rows, stacked
@@ -67,7 +66,7 @@ def _uncertain_table(context: Context, outputs: Floats) -> tuple[Floats, list[Un
 
 def _tangents(space: Space, masses: Floats) -> list[Rows]:
     """For each curved set of the one input, a half-space that holds it and ends near `masses`."""
-    [part], [factor] = space.inputs, space.factors
+    [part] = space.inputs
     baseline, found = part.support.baseline, []
     assert baseline is not None
     balls = [
@@ -75,9 +74,7 @@ def _tangents(space: Space, masses: Floats) -> list[Rows]:
         for constraint in part.constraints
         if constraint.ball and not constraint.linear
     ]
-    if isinstance(factor.members, LikelihoodRegion):
-        balls = [factor.members.as_ball()]
-    for ball in balls:
+    for ball in [space.region.shared] if space.region.shared else balls:
         assert not isinstance(ball, VariationBall)
         slopes, most = ball.tangent(masses)
         scale = math.sqrt(masses @ slopes**2) or 1.0

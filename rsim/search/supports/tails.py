@@ -224,7 +224,7 @@ def longer(
     context: Context, state: State, search: Search, index: int, cost: Floats
 ) -> tuple[float, Floats]:
     """What a longer support would add to the bound, and the edges that are worth adding."""
-    part, members = context.space.inputs[index], context.space.factor_of[index].members
+    part, members = context.space.inputs[index], context.space.inputs[index].alone
     if (tails := with_costs(context, state, search, part, cost)) is None:
         return math.nan, np.empty(0)
     if quantile := _past_the_end(context, state, search, part):

@@ -12,7 +12,6 @@ from rsim.search.loop import first_state
 from rsim.search.space import Space
 from rsim.search.state import LocalSearch, Stage, State
 from rsim.search.supports import carrying
-from rsim.sets.likelihood import LikelihoodRegion
 from rsim.sets.ranges import nearest
 from rsim.storage.older import results
 
@@ -81,10 +80,11 @@ def has_moved(space: Space, state: State, earlier: Result) -> bool:
     """Whether the state is on points, or in a set, that an earlier release made otherwise."""
     bound = next(iter(earlier._bounds().values()))
     stored, centres = bound.inputs, (search.first.at for search in state.searches if search.first)
-    if bound.given and isinstance(space.factors[0].members, LikelihoodRegion):
+    if bound.given and space.region.shared:
         return True  # its budget was too small for its level
     return not (
-        all(np.array_equal(stored[part.name].support, part.support.points) for part in space.inputs)
+        [*stored] == [part.name for part in space.inputs]
+        and all(np.array_equal(stored[p.name].support, p.support.points) for p in space.inputs)
         and all(at.shape == space.centre.shape and np.allclose(at, space.centre) for at in centres)
     )
 
@@ -121,7 +121,10 @@ def _carried_over(space: Space, earlier: Result, side: str) -> Floats:
     """The bound's distributions, on today's points: a continuous baseline's were once random."""
     parts, costs = [], []
     for part in space.inputs:
-        case = earlier._bounds()[side].inputs[part.name]
+        if (case := earlier._bounds()[side].inputs.get(part.name)) is None:  # a day's level
+            parts.append(part.centre)
+            costs.append(0 * part.centre)
+            continue
         baseline = earlier.inputs[part.name].baseline
         same = np.array_equal(case.support, part.support.points)
         kept = part.kept if same else np.ones(len(case.support), dtype=bool)

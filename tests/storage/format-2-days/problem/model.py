@@ -1,0 +1,2 @@
+def count(calls):
+    return len(calls)
