@@ -19,7 +19,8 @@ from rsim.problem import checks
 from rsim.problem.commands import Command, files_under
 from rsim.problem.constraints import KS, Divergence, Grid, Moment, Range, Sample, Wasserstein
 from rsim.problem.distributions import Discrete, Mixture, as_distribution
-from rsim.problem.problem import Input, Problem, listed
+from rsim.problem.inputs import Input, listed
+from rsim.problem.problem import Problem
 from rsim.problem.settings import Solver
 
 MAX_BYTES = 50_000_000
@@ -187,9 +188,9 @@ class ProblemFile:
         if isinstance(table.get("arrivals"), dict):
             table["arrivals"] = self._values(f"{place}.arrivals", table["arrivals"], observed=False)
         if "data" in table and "period" in table:
-            table["data"] = self._events(f"{place}.data", table["data"])
+            table["data"] = self._events(f"{place}.data", table["data"], table["period"])
         elif "data" in table:
-            table["data"] = self._values(f"{place}.data", table["data"])
+            table |= self._data(f"{place}.data", table["data"])
         for key, kind in (("ks", KS), ("wasserstein", Wasserstein)):
             if key in table:
                 table[key] = _made(kind, f"{place}.{key}", table[key])
@@ -215,26 +216,40 @@ class ProblemFile:
 
     def _values(self, key: str, given: Any, observed: bool = True) -> Floats:
         """Numbers from `{ values }` or from a data file."""
+        found = self._data(key, given, observed)
+        for name in found.keys() - {"data"}:
+            raise ProblemError(f"{key}.{name} is only for an input's data. Remove it.")
+        return cast(Floats, found["data"])
+
+    def _data(self, key: str, given: Any, observed: bool = True) -> Table:
+        """Those, as an input's `data`, with its `by` and `censored` if the file gives them."""
         if isinstance(given, dict) and "values" in given:
-            return checks.array(f"{key}.values", _table(key, given, ["values"])["values"])
+            return {"data": checks.array(f"{key}.values", _table(key, given, ["values"])["values"])}
         table = _table(key, given, [*_FILE_KEYS, "values"], ["file"])
         read = self._read(key, table, read_table)
         self._warnings += read.if_observed if observed else ()
-        values: Floats = read.values
         is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
-        return values if is_vector else values[:, 0]
+        found = {"data": read.values if is_vector else read.values[:, 0]}
+        marks = {"by": read.by, "censored": read.censored}
+        return found | {name: mark for name, mark in marks.items() if mark is not None}
 
-    def _events(self, key: str, given: Any) -> Floats:
+    def _events(self, key: str, given: Any, period: Any) -> Floats:
         """A day and a time of day for each row of a log."""
         if isinstance(given, dict) and "values" in given:
             return self._values(key, given)
         table = _table(key, given, [*_FILE_KEYS, "values"], ["file"])
-        for name in sorted({"gaps", "max_gap", "until"} & table.keys()):
+        for name in sorted({"gaps", "max_gap", "until", "by", "censored"} & table.keys()):
             raise ProblemError(
                 f"{key}.{name} cannot go with period, which takes the times of events. Remove it."
             )
+        unit = UNITS.get(str(table.get("unit")), 1)
+        if isinstance(period, list):  # periods that go on past midnight say when the day starts
+            with checks.under(key.removesuffix("data")):
+                hours = checks.array("period", period).ravel() * unit / UNITS["hours"]
+            if hours[-1] > 24 > hours[0] >= 0:
+                table = {"day_starts": float(hours[0]), **table}
         read = self._read(key, table, read_events)
-        return np.column_stack([read.day, read.clock / UNITS[table.get("unit", "seconds")]])
+        return np.column_stack([read.day, read.clock / unit])
 
     def _read(self, key: str, table: Table, reader: Callable[..., Any]) -> Any:
         if "column" in table and "columns" in table:

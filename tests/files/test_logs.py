@@ -100,6 +100,16 @@ def test_forms_over_noon_midnight_and_new_year(read, form, header):
             [2],
         ),
         (["0830", "0915"], {"format": "%H%M"}, [2700]),
+        ([5, 155, 1005], {"format": "%H%M", "unit": "minutes"}, [110, 490]),
+        (["Jun 14 09:05:10", "Jun 14 09:12:40", "Jun 14 10:31:00"], {}, [450, 4700]),
+        (["Tue 31 Dec 23:59", "Wed 1 Jan 00:01"], {}, [120]),
+        (["Jan  1 00:02:00", "Jan  1 00:01:00", "Dec 31 23:59:00"], {}, [120, 60]),
+        (["Feb 28 12:00", "Feb 29 12:00", "Mar 1 12:00"], {"unit": "days"}, [1, 1]),
+        (["Feb 28 12:00", "Mar 1 12:00"], {"unit": "days", "year": 2024}, [2]),
+        (["14.06. 09:05", "15.06. 09:05"], {"format": "%d.%m.", "unit": "days"}, [1]),
+        (["8:00:00:95", "8:00:00:100"], {"format": "%H:%M:%S:%L"}, [0.005]),
+        (["8:00:00:095", "8:00:00:100"], {}, [0.005]),
+        (["PT1M", "PT2M30S"], {}, [90]),
         ([1700000000, 1700000090], {"unit": "minutes"}, [1.5]),
         ([1700000000000, 1700000000250], {"format": "%s"}, [0.25]),
         ([45000.5, 45000.75], {"format": "spreadsheet", "unit": "hours"}, [6]),
@@ -138,9 +148,19 @@ def test_gaps(read, cells, options, gaps):
         (["8:00:00", "17:00:00", "8:10:00"], {}, "row 4 .* later day"),
         ([45000.5, 45000.75], {}, 'data.format = "spreadsheet"'),
         ([1, 2], {"unit": "hours"}, "Remove data.unit"),
+        (["0755", "0805"], {}, 'row 2 .* "%H%M" if it is a time, or .* "number"'),
+        ([at // 60 * 100 + at % 60 for at in range(600, 900, 7)], {}, '"%H%M" if'),
+        ([f"{at // 60}.{at % 60:02}" for at in range(600, 900, 7)], {}, '"%H.%M" if'),
+        (["075510", "080500"], {}, '"%H%M%S" if'),
+        (["8:00:00:95", "8:00:00:100"], {}, "row 2 .* 0.095 seconds, .* 0.95.* data.format"),
+        (["Feb 28 12:00", "Mar 1 12:00"], {}, "28 days or 29.* data.year"),
+        (["Jan 5 12:00", "Aug 20 12:00"], {}, "row 3 .* before or after"),
+        (["Jun 14 09:05", "Jun 14 2024 09:06"], {}, "row 2 .* has no year, unlike .* row 3"),
+        (["2024-01-01", "2024-01-02"], {"year": 2024}, "Remove data.year"),
+        ([1, 2], {"censored": {"at": 1}}, "cannot go with"),
         ([1, "inf"], {}, "row 3"),
         ([1, 5], {"max_gap": 2}, "every gap is longer"),
-        ([1, 2], {"format": "%d/%m"}, "whole date"),
+        ([1, 2], {"format": "%Y/%m"}, "a day and a month or neither"),
         ([1, 2], {"until": "at"}, "cannot go with"),
     ],
 )
@@ -402,3 +422,93 @@ def test_damaged_times_give_durations_or_a_message(read):
             readable += 1
             assert np.isfinite(values).all() and (values >= 0).all()
     assert readable > 20
+
+
+def test_durations_in_iso_8601_and_past_a_spreadsheets_day(read, tmp_path):
+    cells = ["PT3M25S", "P1DT2H", "pt0,5s", "P2W"]
+    assert flat(read("a;b\n" + ";1\n".join([*cells, ""]), ["a"])) == [205, 93600, 0.5, 1209600]
+    with pytest.raises(ProblemError, match="row 3"):
+        read(column("PT1M", "P1M"))
+
+    def sheet(*days):
+        book = openpyxl.Workbook()
+        for row, value in enumerate(days, 1):
+            book.active.cell(row, 1, value).number_format = "h:mm:ss"
+        book.save(tmp_path / "times.xlsx")
+        return (tmp_path / "times.xlsx").read_bytes()
+
+    assert flat(read(sheet(0.5, 1, 1.0625), unit="hours", duration="hh:mm")) == [12, 24, 25.5]
+    assert flat(read(sheet(0.5, 1, 1.0625), unit="hours", gaps=True)) == [12, 1.5]
+    with pytest.raises(ProblemError, match="24 hours more"):
+        read(sheet(1.25, 1.5))
+
+
+def test_long_identifiers_are_told_apart(read):
+    ids = [720575940379279361, 720575940379279362, 720575940379279361]
+    text = "wait,queue\n" + "".join(f"{wait},{key}\n" for wait, key in enumerate(ids))
+    for content in (text, {"wait": [0, 1, 2], "queue": ids}):
+        assert flat(read(content, ["wait"], where={"queue": ids[0]})) == [0, 2]
+
+
+@pytest.mark.parametrize("offset", ["+01:00", "-05:30"])
+def test_parquet_times_with_a_fixed_offset(read, offset):
+    start = datetime.fromisoformat(f"2024-03-01T08:00:00{offset}").timestamp()
+    times = [int(1000 * start), None, int(1000 * start) + 60_500]
+    events = read({"at": pyarrow.array(times, pyarrow.timestamp("ms", offset))}, None, read_events)
+    assert events.seconds.tolist() == [start, start + 60.5]
+    assert events.clock.tolist() == [28800, 28860.5]
+
+
+def test_labels_and_flags_follow_their_rows(read):
+    table = read(LOG, ["opened"], until="closed", by="outcome", censored={"desk": 2})
+    assert (table.by, table.censored.tolist()) == (["Done", "quit", "done"], [False, True, True])
+    table = read(LOG, ["fee"], by="closed", where={"desk": [1, 2]}, missing=["waived"])
+    assert (flat(table), table.by, table.censored) == ([4.5, 1200], ["2023-05-16"] * 2, None)
+    with pytest.raises(ProblemError, match=r"row 5 has no label for data\.by"):
+        read(LOG, ["desk"], by="closed")
+    [warning] = read(LOG, ["desk"], censored={"outcome": "quiet"}).warnings
+    assert "no row has data.censored.outcome" in warning
+
+
+def test_gaps_stay_within_a_label(read):
+    stamps = ["Jun 14 09:00", "Jun 15 09:10", "Jun 14 09:02", "Jun 15 09:00", "Jun 14 09:05"]
+    table = read(column(*stamps), ["at"], gaps=True, by="at", unit="minutes")
+    assert flat(table) == [2, 3, 10]
+    assert table.by == ["Jun 14 of year 1"] * 2 + ["Jun 15 of year 1"]
+    assert flat(read("at,desk\n1,a\n2,b\n4,a\n9,b\n", ["at"], gaps=True, by="desk")) == [3, 7]
+
+
+def test_an_empty_end_can_mean_still_going(read):
+    assert "data.log_ends" in read(LOG, ["opened"], until="closed").warnings[0]
+    table = read(LOG, ["opened"], until="closed", log_ends=datetime(2023, 5, 16, 9, 30))
+    assert flat(table) == [120, 30, 300, 1200] and table.warnings == ()
+    assert table.censored.tolist() == [False, False, False, True]
+    with pytest.raises(ProblemError, match=r"row 5 .*data\.log_ends.* is before"):
+        read(LOG, ["opened"], until="closed", log_ends="2023-05-16 09:00")
+
+
+def test_a_day_that_starts_in_the_evening(tmp_path):
+    minutes = np.random.default_rng(0).integers(22 * 60, 30 * 60, (5, 60)) + 1440 * np.c_[0:5]
+    stamps = np.datetime64("2024-01-08T00:00") + np.sort(minutes.ravel()).astype("timedelta64[m]")
+    (tmp_path / "log.csv").write_text(column(*stamps))
+    (tmp_path / "model.py").write_text("def h(x):\n    return 0\n")
+
+    def problem(keys, more=""):
+        (tmp_path / "p.toml").write_text(
+            f'model.function = "model.py:h"\n[inputs.x]\n{keys}\n'
+            f'data = {{ file = "log.csv", column = "at", unit = "hours"{more} }}'
+        )
+        return rsim.read_problem(tmp_path / "p.toml")
+
+    assert "inputs.x.data.day_starts = 14" in problem("period = 2")._warnings[0]
+    for night in (problem("period = 2", ", day_starts = 14"), problem("period = [22, 26, 30]")):
+        spans = [period.span for period in night.inputs.values()]
+        assert (spans[0].edges[0], spans[-1].edges[-1]) == (22, 30) and not night._warnings
+        assert np.sum([span.daily for span in spans], axis=0).tolist() == [60] * 5
+    by_night = problem("draws = 59", ', gaps = true, by = "at", day_starts = 14').inputs["x"]
+    assert np.unique(by_night.by, return_counts=True)[1].tolist() == [59] * 5
+
+
+def test_dates_alone_give_no_periods(read):
+    with pytest.raises(ProblemError, match="no time of day, nor has any other row"):
+        read(column("2024-01-08", "2024-01-09"), None, read_events)

@@ -26,6 +26,11 @@ _GROUPED = re.compile(
 _DURATION = re.compile(
     r"(-)?(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?"
 )
+# As in PT3M25S. Years and months have no fixed length, and P3 alone is a priority.
+_ISO_DURATION = re.compile(
+    r"p(?=t?\d)(?:Nw)?(?:Nd)?(?:t(?=\d)(?:Nh)?(?:Nm)?(?:Ns)?)?".replace("N", r"(\d+(?:\.\d+)?)")
+)
+_ISO_UNITS = (7 * 86400, 86400, 3600, 60, 1)
 _SIGN = (
     r"[a-z]{0,3}[$¢-¥\u20a0-\u20c0฿]|kr\.?|zł|kč|円|元|usd|eur|gbp|jpy|cny|chf|cad|aud|nzd|inr"
     r"|brl|mxn|sek|nok|dkk|pln|czk|huf|zar|sgd|hkd|krw|ils|try|rub|aed"
@@ -43,7 +48,7 @@ class Reading(NamedTuple):
     """
 
     value: float
-    form: Literal["missing", "number", "either", "duration", "two-part", "time"]
+    form: Literal["missing", "number", "either", "duration", "two-part", "time", "past a day"]
     mark: str = ""
 
 
@@ -69,11 +74,20 @@ def read_cell(cell: object) -> Reading | None:
         return Reading(math.nan, "missing")
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return Reading(float(cell), "number")
+    if span := past_a_day(cell):
+        return Reading(span.total_seconds(), "past a day")
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     if isinstance(cell, datetime.timedelta):
         return Reading(cell.total_seconds(), "time")
     return None
+
+
+def past_a_day(cell: object) -> datetime.timedelta | None:
+    """A spreadsheet's time cell of 24 hours or more comes as a date early in 1900."""
+    if not isinstance(cell, datetime.date) or (cell.year, cell.month) not in ((1900, 1), (1900, 2)):
+        return None
+    return datetime.datetime.fromisoformat(cell.isoformat()) - datetime.datetime(1899, 12, 31)
 
 
 def read_money(cell: object) -> tuple[Reading, str] | None:
@@ -117,6 +131,9 @@ def _read_text(text: str) -> Reading | None:
         return Reading(value, "number", mark or OTHER_MARK.get(separator, ""))
     if match := _DURATION.fullmatch(text):
         return _read_duration(match)
+    if match := _ISO_DURATION.fullmatch(text.replace(",", ".")):
+        seconds = (float(n or 0) * unit for n, unit in zip(match.groups(), _ISO_UNITS, strict=True))
+        return Reading(sum(seconds), "duration")
     return None
 
 

@@ -1,6 +1,5 @@
 """Turns one column's cells into numbers, holding them all to one convention."""
 
-import datetime
 import re
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -137,8 +136,6 @@ class Column:
                 f"It is a date or a time of day. For the times between events, set {place}.gaps = "
                 f"true; for the time from each to another column, {place}.until."
             )
-            if isinstance(cell, datetime.date):
-                advice += " If it is meant as a duration, format the cells as [h]:mm:ss."
         elif not self._values and not self._forms:
             advice += (
                 f" If the data starts below that row, set {place}.header = {row} "
@@ -208,6 +205,11 @@ class Column:
         key, given = f"{request.place}.duration", request.options.duration
         duration = forms.get("duration") or forms.get("two-part") or forms.get("time")
         number = forms.get("number") or forms.get("either")
+        if "past a day" in forms and not duration:
+            raise request.error(
+                f"{self.label} holds {forms['past a day']}, which may be a time of day with an "
+                "empty date, or 24 hours more than that. Format the cells as [h]:mm:ss."
+            )
         if duration and number:
             raise request.error(
                 f"{self.label} mixes durations ({duration}) with plain numbers ({number}), "
@@ -219,7 +221,7 @@ class Column:
                 f'hours and minutes. Set {key} = "mm:ss" or {key} = "hh:mm".'
             )
         # A spreadsheet stores a typed 3:25 as 3:25:00, whatever the typist meant.
-        if set(forms) == {"time"} and not (values[np.isfinite(values)] % 60).any():
+        if set(forms) - {"past a day"} == {"time"} and not (values[np.isfinite(values)] % 60).any():
             if given == "mm:ss":
                 values /= 60
             elif given is None:

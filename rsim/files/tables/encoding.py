@@ -47,7 +47,8 @@ def find_encoding(request: Request) -> Encoding:
     if _is_utf8(request):
         return Encoding("utf-8")
     # Digits are the same in every code page, so only the words asked for can tell them apart.
-    asked = chain(request.names, request.options.missing or (), *request.where.values())
+    values = (values for _, _, values in request.conditions)
+    asked = chain(request.names, request.options.missing or (), *values)
     words = [folded(word) for word in asked if not str(word).isascii()]
 
     def found(name: str) -> int:

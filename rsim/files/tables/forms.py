@@ -22,10 +22,11 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _HALF = r"(?P<half>[ap])\.?\s?m\b\.?"
 _ZONE = r"(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?(?:\s*[(\[]?[a-z][a-z/_ ]*[)\]]?)?|[a-z/_]+)"
-_AFTER_MINUTES = rf"(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*(?:{_HALF})?\s*{_ZONE}?"
-_ANY_TIME = (
-    rf"(?:(?:[t:_]|,?\s+(?:at\s+|-\s+)?)(?P<hour>\d\d?)[:.](?P<minute>\d\d){_AFTER_MINUTES})?"
-)
+_SECONDS = r"(?P<second>\d\d)(?:(?P<mark>[.,:])(?P<fraction>\d+))?"
+_AFTER_MINUTES = rf"(?:[:.]{_SECONDS})?\s*(?:{_HALF})?\s*{_ZONE}?"
+_AFTER_A_SPACE = r",?\s+(?:at\s+|-\s+)?"
+_TIME = rf"(?P<hour>\d\d?)[:.](?P<minute>\d\d){_AFTER_MINUTES}"
+_ANY_TIME = rf"(?:(?:[t:_]|{_AFTER_A_SPACE}){_TIME})?"
 
 # Hours may pass 24, as in a timetable. 3:25.5 is left to be read as minutes and seconds.
 CLOCK = r"(?P<hour>\d{1,6}):(?P<minute>\d\d)" + _AFTER_MINUTES.replace("[:.]", ":", 1)
@@ -38,6 +39,9 @@ USUAL = (
     YEAR_FIRST,
     EITHER_ORDER,
     CLOCK,
+    # These have no year, and go first so that their hour is not taken for one.
+    rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAMED_MONTH}\.?{_AFTER_A_SPACE}{_TIME}",
+    rf"{_WEEKDAY}{_NAMED_MONTH}[-/. ]+{_DAY}{_AFTER_A_SPACE}{_TIME}",
     rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAMED_MONTH}[-/., ]*{_YEAR}{_ANY_TIME}",
     rf"{_WEEKDAY}{_NAMED_MONTH}[-/. ]+{_DAY}[-/, ]+{_YEAR}{_ANY_TIME}",
     r"(?P<year>(?:19|20)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)"
@@ -59,6 +63,7 @@ DIRECTIVES = {
     "M": r"(?P<minute>[0-5]?\d)",
     "S": r"(?P<second>60|[0-5]?\d)",
     "f": r"(?P<fraction>\d+)",
+    "L": r"(?P<thousandths>\d{1,3})",
     "p": _HALF,
     "z": _ZONE,
     "Z": _ZONE,
@@ -71,6 +76,12 @@ def is_stamp(cell: object, format: str | None = None) -> bool:
     """Whether a cell has the look of a date or a time of day, be it a valid one or not."""
     text, pattern = tidy(str(cell)).lower(), format and pattern_of(format)
     return bool(_ANY_USUAL.fullmatch(text) or (pattern and re.fullmatch(pattern, text)))
+
+
+def has_date_and_time(text: str, format: str | None) -> bool:
+    patterns = (*USUAL, *filter(None, [format and pattern_of(format)]))
+    found = (re.fullmatch(pattern, text.lower()) for pattern in patterns)
+    return any(match and all(map(match.groupdict().get, ("month", "hour"))) for match in found)
 
 
 def pattern_of(format: str) -> str | None:
@@ -89,6 +100,6 @@ def pattern_of(format: str) -> str | None:
             return None
     groups = re.findall(r"\?P<(\w+)>", pattern)
     date, time = {"year", "month", "day"} & {*groups}, {*groups} - {"year", "month", "day"}
-    if not groups or len(groups) > len({*groups}) or len(date) in (1, 2):
+    if not groups or len(groups) > len({*groups}) or len(date - {"year"}) != 2 * bool(date):
         return None
     return pattern if time else pattern + _ANY_TIME

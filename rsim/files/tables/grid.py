@@ -46,7 +46,7 @@ def open_grid(request: Request, grid: Grid, notes: list[str]) -> Source:
     ]
     advice = f" If the header is on another row, set {request.place}.header.{grid.advice}"
     indices = choose_columns(request, names, used, advice)
-    read = indices[: len(indices) - len(request.where)]
+    read = indices[: len(indices) - len(request.others)]
     labels = [label(names, index) for index in read]
     body = _aligned(request, chain(first_rows, rows), len(names), grid.delimiter, notes)
     size = max(_FEWEST_BATCH_ROWS, _BATCH_CELLS // len(names))

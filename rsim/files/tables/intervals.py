@@ -1,7 +1,7 @@
 """Events in time order, the gaps between them, and the time from one column to another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rsim.files.tables.closing import across_closures
 from rsim.files.tables.observations import STEPS_BACK
 from rsim.files.tables.request import Request
 from rsim.files.tables.source import Source
-from rsim.files.tables.table import Report, complete_rows
+from rsim.files.tables.table import Report, Rows, complete_rows
 from rsim.files.tables.times import TimeColumn, TimeReader, Times, joined
 from rsim.files.tables.zones import DAY, HOUR
 
@@ -32,7 +32,7 @@ class Log:
     request: Request
     report: Report
     times: list[Times]
-    rows: Integers
+    rows: Rows
     name: Callable[[int], str]
 
 
@@ -43,10 +43,18 @@ def read_log(request: Request, source: Source, report: Report) -> Log:
     groups = [group for group in (columns[:split], columns[split:]) if group]
     texts = [joined([column.finish() for column in group]) for group in groups]
     labels = [" with ".join(column.label for column in group) for group in groups]
+    if (last := request.options.log_ends) is not None:
+        going = texts[1].is_null().to_numpy(zero_copy_only=False)
+        rows, texts[1] = (
+            replace(rows, censored=rows.censored | going),
+            texts[1].fill_null(str(last)),
+        )
+        labels[1] += f" (or {request.place}.log_ends, where that is empty)"
+        report.notes.append(f"{going.sum():,} rows have no end, and were still going")
     missing = np.any([column.is_null().to_numpy(zero_copy_only=False) for column in texts], axis=0)
-    kept = complete_rows(request, missing, rows, labels, report)
-    texts, rows = [column.filter(kept) for column in texts], rows[kept]
-    reader = TimeReader(request, texts, labels, rows, report.warnings)
+    rows = complete_rows(request, missing, rows, labels, report)
+    texts = [column.filter(~missing) for column in texts]
+    reader = TimeReader(request, texts, labels, rows.numbers, report.warnings)
     times = reader.read(any(column.typed for column in columns), source.context)
     return Log(request, report, times, rows, reader.name)
 
@@ -56,34 +64,44 @@ def ordered(log: Log) -> tuple[Floats, Floats, Integers]:
     times = log.times[0]
     steps = np.diff(times.seconds)
     # The order of the rows tells midnights and repeated hours, and some logs start at the newest.
-    indices = np.arange(len(log.rows))[:: -1 if (steps < 0).sum() > (steps > 0).sum() + 1 else 1]
+    indices = np.arange(len(times.seconds))[
+        :: -1 if (steps < 0).sum() > (steps > 0).sum() + 1 else 1
+    ]
     seconds, local = times.seconds[indices], times.local[indices]
     if _is_time_of_day(times):
         days = _days_passed(log, local, indices)
         seconds, local = seconds + days * DAY, local + days * DAY
     elif times.repeat.any():
         seconds = seconds + times.repeat[indices] * _second_pass(log, seconds, indices)
-    elif times.plain:
+    elif times.plain and not log.request.options.by:
         _warn_of_restarts(log, seconds, indices)
     order = np.argsort(seconds, kind="stable")
     return seconds[order], local[order], indices[order]
 
 
-def gaps(log: Log) -> Floats:
-    """In the unit asked for."""
+def gaps(log: Log, labels: list[str] | None) -> tuple[Floats, list[str] | None]:
+    """In the unit asked for. With each row's label: those within one label, and their labels."""
     request, report, times = log.request, log.report, log.times[0]
     seconds, local, indices = ordered(log)
     if len(seconds) < 2:
         raise request.error(f"{request.place}.gaps needs at least 2 events, and there is 1.")
+    within = np.ones(len(seconds) - 1, dtype=bool)
+    if labels:
+        seen: dict[str, int] = {}
+        owners = np.array([seen.setdefault(labels[row], len(seen)) for row in indices.tolist()])
+        order = np.argsort(owners, kind="stable")
+        seconds, local, indices = seconds[order], local[order], indices[order]
+        if not (within := np.diff(owners[order]) == 0).any():
+            raise request.error(f"no two events share a label. Change {request.place}.by.")
     values, longest = _in_unit(log, np.diff(seconds)), request.options.max_gap
-    report.notes.append(f"{len(seconds):,} events give {len(values):,} gaps")
-    kept = values <= (longest or np.inf)
+    report.notes.append(f"{len(seconds):,} events give {within.sum():,} gaps")
+    kept = within & (values <= (longest or np.inf))
     if longest:
-        report.dropped("max_gap", int((~kept).sum()), len(kept), "gaps")
+        report.dropped("max_gap", int(within.sum() - kept.sum()), int(within.sum()), "gaps")
     if not kept.any():
         raise request.error(
             f"every gap is longer than {request.place}.max_gap = {longest}; the shortest is "
-            f"{values.min():g}. Raise it, or check {request.place}.unit."
+            f"{values[within].min():g}. Raise it, or check {request.place}.unit."
         )
     closed = np.zeros_like(kept)
     if not times.plain and longest != np.inf:
@@ -102,12 +120,12 @@ def gaps(log: Log) -> Floats:
             "coarse to show the gaps, or rows are repeated."
         )
     _warn_of_changes(log, local[:-1], local[1:], indices[1:], kept & ~closed)
-    return values[kept]
+    return values[kept], labels and [labels[row] for row in indices[1:][kept].tolist()]
 
 
 def durations(log: Log) -> Floats:
     """From each row's first time to its second, in the unit asked for."""
-    request, (start, end), count = log.request, log.times, len(log.rows)
+    request, (start, end), count = log.request, log.times, len(log.rows.numbers)
     if end.dated and not start.dated:
         raise request.error(
             f"{log.name(count)} has a date, but {log.name(0)} has none. Give the start's date "
@@ -215,8 +233,8 @@ def _warn_of_restarts(log: Log, counts: Floats, indices: Integers) -> None:
 def _warn_of_repeat(log: Log, indices: Integers, choice: str) -> None:
     log.report.warnings.append(
         f"the hour that came twice when the clocks went back holds {len(indices):,} of the rows, "
-        f"from row {log.rows[indices].min()}. The log does not tell which pass is meant, and "
-        f"{choice}. Save the times with their offsets, or in UTC, to settle it."
+        f"from row {log.rows.numbers[indices].min()}. The log does not tell which pass is meant, "
+        f"and {choice}. Save the times with their offsets, or in UTC, to settle it."
     )
 
 

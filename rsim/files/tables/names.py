@@ -32,7 +32,7 @@ def label(names: Sequence[str], index: int) -> str:
 def choose_columns(
     request: Request, names: Sequence[str], used: Sequence[int], advice: str = ""
 ) -> list[int]:
-    """Indices of the requested columns, then those of `until`, then those of `where`.
+    """Indices of the requested columns, then those of `until`, then the `others`.
 
     `names` has "" for a column without a name, `used` lists the columns that hold anything, and
     `advice` ends the message about a name that is not found.
@@ -44,20 +44,18 @@ def choose_columns(
             f"Set {request.place}.column to a name, or a position counted from 1."
         )
     indices = [] if request.columns else list(used)
-    keys = {"": request.columns or (), ".until": request.until, ".where": request.where}
-    for key, columns in keys.items():
+    keys = [("", column) for column in request.columns or ()]
+    for key, column in (*keys, *(("until", end) for end in request.until), *request.others):
         # Messages then name the key that asked for the column.
-        asking = replace(request, place=request.place + key)
-        for column in columns:
-            if isinstance(column, int) and column > len(names):
-                raise asking.error(
-                    f"there is no column {column}, as it has only {len(names)}. "
-                    f"Choose from: {choices}."
-                )
-            indices.append(
-                column - 1 if isinstance(column, int) else _find(asking, names, column, advice)
+        asking = replace(request, place=f"{request.place}.{key}".rstrip("."))
+        if isinstance(column, int) and column > len(names):
+            raise asking.error(
+                f"there is no column {column}, as it has only {len(names)}. Choose from: {choices}."
             )
-    ends = indices[len(indices) - len(request.where) - len(request.until) :][: len(request.until)]
+        indices.append(
+            column - 1 if isinstance(column, int) else _find(asking, names, column, advice)
+        )
+    ends = indices[len(request.columns or used) :][: len(request.until)]
     if ends and ends == indices[: len(request.columns or used)]:
         raise request.error(f"{request.place}.until names the start's own column. Name the end's.")
     return indices

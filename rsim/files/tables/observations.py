@@ -6,7 +6,7 @@ from rsim.arrays import Floats
 from rsim.files.tables.column import Column
 from rsim.files.tables.request import Request
 from rsim.files.tables.source import Source
-from rsim.files.tables.table import Report, Table, complete_rows
+from rsim.files.tables.table import Report, Rows, Table, complete_rows
 from rsim.files.tables.zones import HOUR, unix_unit
 
 # Six observations are in order by chance once in 360 files. Times of day need less evidence.
@@ -15,22 +15,22 @@ _FEWEST_NUMBERS, _FEWEST_CLOCK_TIMES = 6, 3
 STEPS_BACK = 0.1
 
 
-def read_observations(request: Request, source: Source, report: Report) -> Table:
+def read_observations(request: Request, source: Source, report: Report) -> tuple[Table, Rows]:
     columns = [Column(request, label) for label in source.labels]
     rows = source.fill(request, columns, report)
-    values = np.empty((len(rows), len(columns)))
+    values = np.empty((len(rows.numbers), len(columns)))
     for index, column in enumerate(columns):
         values[:, index] = column.finish(source.context)
         report.warnings += column.notes
     if (infinite := np.isinf(values)).any():
         row, index = np.argwhere(infinite)[0]
         raise request.error(
-            f"row {rows[row]} of {source.labels[index]} is infinite ({values[row, index]}). "
-            "Observations must be finite: correct the cell or empty it."
+            f"row {rows.numbers[row]} of {source.labels[index]} is infinite "
+            f"({values[row, index]}). Observations must be finite: correct the cell or empty it."
         )
     missing = np.asarray(np.isnan(values).any(axis=1))
-    kept = complete_rows(request, missing, rows, source.labels, report)
-    values = values if kept.all() else values[kept]
+    rows = complete_rows(request, missing, rows, source.labels, report)
+    values = values[~missing] if missing.any() else values
 
     timed = [
         index in source.durations or not column.is_plain for index, column in enumerate(columns)
@@ -47,7 +47,7 @@ def read_observations(request: Request, source: Source, report: Report) -> Table
     if not any(timed):
         request.refuse_options("plain numbers, whose own unit is unknown", "unit")
     values[:, timed] /= request.unit_seconds
-    return Table(values, *report.lines(request), doubts)
+    return Table(values, (), if_observed=doubts), rows
 
 
 def _looks_like_events(values: Floats, timed: bool) -> bool:

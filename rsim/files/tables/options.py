@@ -1,8 +1,8 @@
 """The problem-file keys that say how to read a data file."""
 
 import datetime
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rsim.errors import ProblemError
@@ -10,81 +10,12 @@ from rsim.files.tables import forms
 from rsim.files.tables.zones import DAY, HOUR, is_zone
 
 UNITS = {"seconds": 1, "minutes": 60, "hours": HOUR, "days": DAY}
+_FILTER = 'columns with a value or a list each, as in { outcome = "served" }'
 
 
-@dataclass(frozen=True)
-class TableOptions:
-    """How to read a data file. None means that the file itself must tell.
-
-    Attributes:
-        encoding: Of a text file that has no byte-order mark, such as "cp1251".
-        delimiter: One character, " " for any run of blanks, or False for a single column.
-        decimal: "." or ",". The other one then separates thousands.
-        header: The row of column names, counted from 1, or False if there is none.
-        sheet: A worksheet's name, or its position counted from 1.
-        duration: "mm:ss" or "hh:mm", the meaning of 3:25.
-        where: For each column named, the value or values of the rows to keep.
-        missing: Further marks for no value, as text or numbers.
-        gaps: Whether to give the times between events, in time order.
-        max_gap: The longest gap to keep, in `unit`.
-        until: The column at which each row's duration ends, or its date's and its time's.
-        unit: That in which durations and gaps come out; seconds if None.
-        format: Of times: a strptime format, "spreadsheet" or "number".
-        zone: The time zone of the log's clock, such as "Europe/Berlin".
-    """
-
-    encoding: str | None = None
-    delimiter: str | bool | None = None
-    decimal: str | None = None
-    header: int | bool | None = None
-    sheet: str | int | None = None
-    duration: str | None = None
-    where: Mapping[str, object] | None = None
-    missing: Sequence[object] | None = None
-    gaps: bool | None = None
-    max_gap: float | None = None
-    until: str | int | Sequence[str | int] | None = None
-    unit: str | None = None
-    format: str | None = None
-    zone: str | None = None
-
-
-def check_options(options: TableOptions, place: str) -> None:
-    """Refuse values that no file could satisfy."""
-    rules = {
-        "encoding": (_is_encoding, 'a text encoding such as "utf-8", "utf-16-le" or "cp1252"'),
-        "delimiter": (
-            _is_delimiter,
-            'one character such as ",", ";" or "\\t", " " for blanks, or false for one column',
-        ),
-        "decimal": (lambda value: value in (".", ","), '"." or ","'),
-        "header": (
-            lambda value: value is False or is_position(value),
-            "the header's row number, counted from 1, or false if there is no header",
-        ),
-        "sheet": (is_name_or_position, "a sheet's name, or its position counted from 1"),
-        "duration": (lambda value: value in ("mm:ss", "hh:mm"), '"mm:ss" or "hh:mm"'),
-        "where": (_is_filter, 'columns with a value or a list each, as in { outcome = "served" }'),
-        "missing": (_are_values, 'a list of marks, as in ["-", -999]'),
-        "gaps": (lambda value: isinstance(value, bool), "true or false"),
-        "max_gap": (lambda value: type(value) in (int, float) and value > 0, "a number above 0"),
-        "until": (_is_time_column, "a column's name or position, or two: a date's and a time's"),
-        "unit": (lambda value: value in [*UNITS], '"seconds", "minutes", "hours" or "days"'),
-        "format": (
-            _is_format,
-            'a form such as "%d/%m/%Y %H:%M", with a whole date or none, made of '
-            f'%{" %".join(forms.DIRECTIVES)}; or "%s", "spreadsheet" or "number"',
-        ),
-        "zone": (is_zone, 'a time zone\'s name, such as "Europe/Berlin" or "UTC"'),
-    }
-    for key, (accepts, allowed) in rules.items():
-        value = getattr(options, key)
-        if value is not None and not accepts(value):
-            raise ProblemError(f"{place}.{key} = {as_toml(value)} is not allowed. Give {allowed}.")
-    if options.gaps and options.until:
-        raise ProblemError(f"{place}.gaps cannot go with {place}.until. Remove one.")
-    if options.max_gap and not options.gaps:
-        raise ProblemError(f"{place}.max_gap needs gaps = true. Add that, or remove it.")
+def _key(allowed: str, accepts: Callable[[Any], object], needs: str = "") -> Any:
+    """`allowed` words what it `accepts`. It may make sense only beside a key that it `needs`."""
+    return field(default=None, metadata={"allowed": allowed, "accepts": accepts, "needs": needs})
 
 
 def as_toml(value: object) -> str:
@@ -142,3 +73,64 @@ def _is_delimiter(value: object) -> bool:
     if not isinstance(value, str):
         return value is False
     return len(value) == 1 and not value.isalnum() and value not in '"\r\n\0.+-'
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a data file, as in docs/data-files.md. None means that the file must tell."""
+
+    encoding: str | None = _key(
+        'a text encoding such as "utf-8", "utf-16-le" or "cp1252"', _is_encoding
+    )
+    delimiter: str | bool | None = _key(
+        'one character such as ",", ";" or "\\t", " " for blanks, or false for one column',
+        _is_delimiter,
+    )
+    decimal: str | None = _key('"." or ","', lambda value: value in (".", ","))
+    header: int | bool | None = _key(
+        "the header's row number, counted from 1, or false if there is no header",
+        lambda value: value is False or is_position(value),
+    )
+    sheet: str | int | None = _key(
+        "a sheet's name, or its position counted from 1", is_name_or_position
+    )
+    duration: str | None = _key('"mm:ss" or "hh:mm"', lambda value: value in ("mm:ss", "hh:mm"))
+    where: Mapping[str, object] | None = _key(_FILTER, _is_filter)
+    censored: Mapping[str, object] | None = _key(_FILTER, _is_filter)
+    by: str | int | None = _key("a column's name or position", is_name_or_position)
+    missing: Sequence[object] | None = _key('a list of marks, as in ["-", -999]', _are_values)
+    gaps: bool | None = _key("true or false", lambda value: isinstance(value, bool))
+    max_gap: float | None = _key(
+        "a number above 0", lambda value: type(value) in (int, float) and value > 0, "gaps"
+    )
+    until: str | int | Sequence[str | int] | None = _key(
+        "a column's name or position, or two: a date's and a time's", _is_time_column
+    )
+    log_ends: object = _key(
+        "a time, written as the log's ends are", lambda value: _are_values([value]), "until"
+    )
+    unit: str | None = _key('"seconds", "minutes", "hours" or "days"', [*UNITS].__contains__)
+    format: str | None = _key(
+        'a form such as "%d/%m/%Y %H:%M", with a day and a month or neither, made of '
+        f'%{" %".join(forms.DIRECTIVES)}; or "%s", "spreadsheet" or "number"',
+        _is_format,
+    )
+    zone: str | None = _key('a time zone\'s name, such as "Europe/Berlin" or "UTC"', is_zone)
+    year: int | None = _key("the year of the first row", is_position)
+    day_starts: float | None = _key(
+        "an hour from 0 to 24", lambda value: type(value) in (int, float) and 0 <= value < 24
+    )
+
+
+def check_options(options: TableOptions, place: str) -> None:
+    """Refuse values that no file could satisfy."""
+    for key, rule in ((each.name, each.metadata) for each in fields(options)):
+        if (value := getattr(options, key)) is not None and not rule["accepts"](value):
+            raise ProblemError(
+                f"{place}.{key} = {as_toml(value)} is not allowed. Give {rule['allowed']}."
+            )
+        if value is not None and rule["needs"] and not getattr(options, rule["needs"]):
+            raise ProblemError(f"{place}.{key} needs {rule['needs']}. Add that, or remove it.")
+    for key in ("until", "censored"):
+        if options.gaps and getattr(options, key):
+            raise ProblemError(f"{place}.gaps cannot go with {place}.{key}. Remove one.")

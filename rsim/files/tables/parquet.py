@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pyarrow
 import pyarrow.parquet
-from pyarrow import types
+from pyarrow import compute, types
 
 from rsim.arrays import Floats
 from rsim.files.tables import limits
 from rsim.files.tables.names import choose_columns, label, name_of
 from rsim.files.tables.request import Request
 from rsim.files.tables.source import Batch, Cells, Source
+from rsim.files.tables.zones import offset_of
 
 _BATCH_ROWS = 20_000
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -51,7 +52,7 @@ def _open(request: Request, source: Any) -> Source:
     labels = [label(names, index) for index in indices]
     kinds = [fields[index].type for index in indices]
     kinds = [kind.value_type if types.is_dictionary(kind) else kind for kind in kinds]
-    count = len(indices) - len(request.where)
+    count = len(indices) - len(request.others)
     readers = [
         _reader(request, kind, name, as_numbers=position < count and not request.is_log)
         for position, (kind, name) in enumerate(zip(kinds, labels, strict=True))
@@ -86,6 +87,17 @@ def _reader(request: Request, kind: Any, name: str, as_numbers: bool) -> Callabl
     if types.is_duration(kind):
         microseconds = pyarrow.duration("us")
         return lambda array: array.cast(microseconds, safe=False).to_pylist()
+    if not as_numbers and types.is_timestamp(kind) and (kind.tz or "").startswith(("+", "-")):
+        # pyarrow 17 takes an offset for the name of a zone.
+        ticks = int(offset_of(kind.tz, None) * _TICKS_PER_SECOND[kind.unit])
+        shift, local = (
+            pyarrow.scalar(ticks, pyarrow.duration(kind.unit)),
+            pyarrow.timestamp(kind.unit),
+        )
+        return lambda array: [
+            text and text + kind.tz
+            for text in _texts(compute.add(array.cast(local), shift).cast(pyarrow.string()))
+        ]
     if not as_numbers and (is_numeric or types.is_temporal(kind) or types.is_boolean(kind)):
         return lambda array: _texts(array.cast(pyarrow.string()))
     advice = "Choose a column of numbers or durations."

@@ -6,8 +6,6 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from rsim.errors import ProblemError
 from rsim.files.tables import limits
 from rsim.files.tables.observations import read_observations
@@ -18,6 +16,7 @@ from rsim.files.tables.table import Events, Report, Table
 from rsim.files.tables.text import open_text
 from rsim.files.tables.zones import DAY
 
+_NO_TIMES = "a column read without gaps or until"
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
@@ -43,21 +42,32 @@ def read_table(
     """
     request, report = _request(path, columns, options, place), Report()
     with _opened(request, report) as source:
+        if request.is_log or options.by:  # these import pyarrow, which is slow
+            from rsim.files.tables import days, intervals
         if not request.is_log:
-            request.refuse_options("a column read without gaps or until", "format", "zone")
-            return read_observations(request, source, report)
-        from rsim.files.tables import intervals
-
-        log = intervals.read_log(request, source, report)
-    values = intervals.gaps(log) if options.gaps else intervals.durations(log)
-    return Table(values[:, None], *report.lines(request))
+            if not options.by:
+                request.refuse_options(_NO_TIMES, "format", "zone", "year")
+            table, rows = read_observations(request, source, report)
+            labels = days.labels(request, rows, report) if options.by else None
+        else:
+            log = intervals.read_log(request, source, report)
+            rows = log.rows
+            labels = days.labels(request, rows, report, log.times[0]) if options.by else None
+            if options.gaps:
+                values, labels = intervals.gaps(log, labels)
+            table = Table((values if options.gaps else intervals.durations(log))[:, None], ())
+    if not options.by:
+        request.refuse_options("data without by or period", "day_starts")
+    (warnings, notes), marks = report.lines(request), (options.censored, options.log_ends)
+    censored = None if marks == (None, None) else rows.censored
+    return replace(table, warnings=warnings, notes=notes, by=labels, censored=censored)
 
 
 def read_events(
     path: Path, columns: Sequence[str | int] | None, options: TableOptions, place: str
 ) -> Events:
     """Read the times of a log's events, after `where`. The arguments are those of `read_table`."""
-    from rsim.files.tables import intervals
+    from rsim.files.tables import days, intervals
 
     request, report = _request(path, columns, replace(options, gaps=True), place), Report()
     with _opened(request, report) as source:
@@ -67,9 +77,14 @@ def read_events(
             f"{log.name(0)} is a plain number, which has no time of day. Name a column of dates "
             f'and times, or set {place}.format = "%s" if it counts seconds from a midnight.'
         )
+    if not (log.times[0].local % DAY).any():
+        raise request.error(
+            f"{log.name(0)} has no time of day, nor has any other row. Give the times too, as in "
+            f"{place}.columns = [DATE, TIME], or give period a table of arrivals."
+        )
     seconds, local, _ = intervals.ordered(log)
-    day, clock = np.divmod(local, DAY)
-    return Events(seconds, clock, day.astype(np.int64), log.times[0].dated, *report.lines(request))
+    day = days.numbers(request, local, report)
+    return Events(seconds, local - day * DAY, day, log.times[0].dated, *report.lines(request))
 
 
 def _request(

@@ -22,8 +22,16 @@ class Request:
         return as_list(self.options.until or [])
 
     @property
-    def where(self) -> dict[str, list[object]]:
-        return {name: as_list(values) for name, values in (self.options.where or {}).items()}
+    def conditions(self) -> list[tuple[str, str, list[object]]]:
+        """For each column of `censored` and then of `where`: that key, its name, and its values."""
+        keys = {"censored": self.options.censored or {}, "where": self.options.where or {}}
+        return [(key, name, as_list(keys[key][name])) for key in keys for name in keys[key]]
+
+    @property
+    def others(self) -> list[tuple[str, str | int]]:
+        """The columns that hold no values or times, each with the key that asks for it."""
+        labels = [("by", self.options.by)] if self.options.by else []
+        return [*labels, *((key, name) for key, name, _ in self.conditions)]
 
     @property
     def is_log(self) -> bool:
@@ -44,7 +52,7 @@ class Request:
 
     @property
     def _needed(self) -> list[str | int]:
-        return [*(self.columns or ()), *self.until, *self.where]
+        return [*(self.columns or ()), *self.until, *(column for _, column in self.others)]
 
     def message(self, text: str) -> str:
         return f"{self.place}: {self.path}: {text}"

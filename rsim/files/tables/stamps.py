@@ -18,8 +18,13 @@ from rsim.files.tables.zones import DAY, HOUR, offset_of
 _SLICE_ROWS = 100_000
 # As in strptime, 69 is 1969 and 68 is 2068.
 _FIRST_SHORT_YEAR = 1969
+_DIGITS = {"%H%M": 4, "%H%M%S": 6}
 # Databases write years such as 1 and 9999 for "never".
 _YEARS = (1000, 9998)
+# Stands in where a log has no year: a leap year that no real log has, after three that are not.
+_LEAP_YEAR = 2400
+NO_YEAR = _LEAP_YEAR - 100  # any later year is a stand-in
+_NEW_YEAR, _HALF_YEAR = 10, 6  # months back from one row to the next: a sure new year, and a doubt
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,14 @@ class StampReader:
         self._request, self._name, self._notes = request, name, notes
         self._key = f"{request.place}.format"
 
-    def read(self, texts: Any, typed: bool) -> Stamps:
+    def read(self, texts: Any, typed: bool, columns: int) -> Stamps:
         """`typed` tells that some of `texts` were date cells, which need no format."""
         count, given = len(texts), self._request.options.format
-        if not given and (local := _iso(texts)) is not None:
+        if not (given or self._request.options.year) and (local := _iso(texts)) is not None:
             return Stamps(local, np.full(count, np.nan), np.ones(count, dtype=bool))
         patterns: Sequence[str] = forms.USUAL
+        if given in _DIGITS:  # a spreadsheet drops their leading zeros
+            texts = compute.utf8_lpad(texts, _DIGITS[given], "0")
         if given:
             patterns = [str(forms.pattern_of(given)), forms.CLOCK, *[forms.YEAR_FIRST] * typed]
         self._form = np.full(count, -1, dtype=np.int8)
@@ -59,7 +66,7 @@ class StampReader:
         for start in range(0, count, _SLICE_ROWS):
             self._match(texts.slice(start, _SLICE_ROWS), start, patterns)
 
-        dated = np.array(["<year>" in pattern for pattern in patterns])[self._form]
+        dated = np.array(["<month>" in pattern for pattern in patterns])[self._form]
         if not given:
             self._settle_order(self._form == patterns.index(forms.EITHER_ORDER), dated)
         elif (self._form == 0).any() and (self._form == 2).any():
@@ -69,6 +76,7 @@ class StampReader:
                 "check them."
             )
         self._settle_two_parts()
+        self._settle_years(dated, columns)
         local = np.where(dated, self._days(dated) * DAY, 0) + self._seconds
         return Stamps(local, self._offset, dated)
 
@@ -101,7 +109,7 @@ class StampReader:
             values = [read(text) if text else empty for text in coded.dictionary.to_pylist()]
             return np.asarray(np.take(values, coded.indices.to_numpy()), dtype=np.float64)
 
-        year, short = field("year"), field("year", len) == 2
+        year, short = field("year", empty=-1), field("year", len) == 2
         year[short] = (year[short] - _FIRST_SHORT_YEAR) % 100 + _FIRST_SHORT_YEAR
         self._year[indices], self._short_year[indices] = year, short
         self._month[indices] = field("month", _month)
@@ -111,7 +119,10 @@ class StampReader:
         half = field("half", "ap".index, empty=-1)
         invalid = (minute > 59) | (second > 60) | (half >= 0) & (hour > 12)
         hour = np.where(half < 0, hour, hour % 12 + 12 * half)
-        seconds = hour * HOUR + minute * 60 + second + field("fraction", lambda f: float(f".{f}"))
+        fraction = field("fraction", lambda digits: float(f".{digits}"))
+        if (colon := field("mark", ":".__eq__) > 0).any():
+            self._check_widths(field("fraction", len)[colon], indices[colon])
+        seconds = hour * HOUR + minute * 60 + second + fraction + field("thousandths") / 1000
         self._refuse(indices[invalid | (seconds > DAY) & (not is_clock)], "a time of day")
         self._seconds[indices] = seconds
         self._two_part[indices] = is_clock & (half < 0) & (field("second", len) == 0)
@@ -125,6 +136,46 @@ class StampReader:
                 "or correct the cell."
             )
         self._offset[indices] = offset
+
+    def _check_widths(self, widths: Floats, indices: Integers) -> None:
+        """After a colon, 95 beside 100 may count thousandths. :095 would leave no doubt."""
+        if np.ptp(widths) and widths.max() <= 3:
+            raise self._request.error(
+                f"in {self._name(indices[widths.argmin()])}, the digits after the last colon may "
+                "be milliseconds, so that :95 is 0.095 seconds, or decimals, so that it is 0.95. "
+                f'Set {self._key} to its form, ending in "%S:%L" for the first or "%S:%f" for the '
+                'second, as in "%Y-%m-%d %H:%M:%S:%L".'
+            )
+
+    def _settle_years(self, dated: Mask, columns: int) -> None:
+        """Where none is written, the order of the rows shows each new year."""
+        place, given = self._request.place, self._request.options.year
+        if not (unknown := dated & (self._year < 0)).any():
+            self._request.refuse_options("times that have a year, or no date", "year")
+            return
+        if not np.isin(unknown.sum(), [len(dated), len(dated) // columns]) or any(dated > unknown):
+            raise self._request.error(
+                f"{self._name(int(unknown.argmax()))} has no year, unlike "
+                f"{self._name(int(unknown.argmin()))}. Write all times one way."
+            )
+        months = self._month[dated].reshape(-1, len(dated) // columns)
+        steps = np.diff(months, axis=0, prepend=np.append(months[0, 0], months[0, :-1])[None])
+        if (far := (np.abs(steps) >= _HALF_YEAR) & (np.abs(steps) < _NEW_YEAR)).any():
+            raise self._request.error(
+                f"{self._name(int(far.argmax()))} has no year, and may be months before or after "
+                "the time next to it. Write the years in the file."
+            )
+        turns = -np.sign(steps) * (np.abs(steps) >= _NEW_YEAR)
+        turns[0] = turns[0].cumsum()
+        years = turns.cumsum(axis=0).ravel()
+        leap = years[((self._month == 2) & (self._day == 29))[dated]]
+        springs = years - (months.ravel() < 3)
+        if given is None and (self._request.options.zone or (np.ptp(springs) and not len(leap))):
+            raise self._request.error(
+                f"{self._name(0)} has no year, which decides whether February has 28 days or 29, "
+                f"and when the clocks change. Set {place}.year to that of the first row."
+            )
+        self._year[dated] = years + (given or _LEAP_YEAR - (leap[0] if len(leap) else 2))
 
     def _settle_order(self, either: Mask, dated: Mask) -> None:
         """Only a number above 12 proves which of 01/02/2024 is the day."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 from rsim.arrays import Floats, Integers, Mask
 from rsim.files.tables.request import Request
@@ -19,6 +20,17 @@ class Table:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     if_observed: tuple[str, ...] = ()
+    by: Sequence[str] | None = None
+    censored: Mask | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Their numbers in the file, which are `censored`, and their cells under `by` if it is set."""
+
+    numbers: Integers
+    censored: Mask
+    labels: list[object]
 
 
 @dataclass(frozen=True)
@@ -27,9 +39,9 @@ class Events:
 
     Attributes:
         seconds: Since 1970 began in UTC, or on the log's own clock if it has no zone.
-        clock: The local time of day, in seconds since midnight.
-        day: The local date, in days since Thursday 1 January 1970. If the log is not `dated`,
-            this and `seconds` count from its first day.
+        clock: The local time, in seconds since the midnight at or before the start of its day.
+        day: The date on which that began, in days since Thursday 1 January 1970. If the log is
+            not `dated`, this and `seconds` count from its first day.
     """
 
     seconds: Floats
@@ -55,10 +67,11 @@ class Report:
 
 
 def complete_rows(
-    request: Request, missing: Mask, rows: Integers, labels: Sequence[str], report: Report
-) -> Mask:
-    """The rows to keep, given those that lack a value. `rows` numbers them."""
-    where = " or ".join(dict.fromkeys(labels))
+    request: Request, missing: Mask, found: Rows, labels: Sequence[str], report: Report
+) -> Rows:
+    """The rows that are not `missing` a value."""
+    where, rows = " or ".join(dict.fromkeys(labels)), found.numbers
+    advice = f" If an empty end means still going, set {request.place}.log_ends."
     if missing.all():
         reason = f"every row lacks a value in {where}" if len(rows) else "it has no rows of data"
         raise request.error(f"{reason}. Name a file and a column that hold the observations.")
@@ -67,5 +80,7 @@ def complete_rows(
         report.warnings.append(
             f"skipped {missing.sum():,} of {len(rows):,} rows with an empty or NA cell in "
             f"{where}; the first is row {rows[missing.argmax()]}."
+            + advice
+            * bool(request.until and request.options.log_ends is None)
         )
-    return ~missing
+    return Rows(rows[~missing], found.censored[~missing], [*compress(found.labels, ~missing)])

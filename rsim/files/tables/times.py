@@ -11,7 +11,7 @@ from pyarrow import compute
 
 from rsim.arrays import Floats, Integers, Mask
 from rsim.files.tables import forms, zones
-from rsim.files.tables.cells import MISSING, is_number, tidy
+from rsim.files.tables.cells import MISSING, is_number, past_a_day, tidy
 from rsim.files.tables.column import Column, MarkContext
 from rsim.files.tables.names import name_of
 from rsim.files.tables.request import Request, quote
@@ -22,6 +22,10 @@ _SPREADSHEET_1970 = 25_569
 # Within the years that Python's dates cover.
 _FARTHEST_SECONDS = 6e10
 _SLICE_ROWS = 20_000
+# Times such as 0755 and 7.55: what makes them whole numbers, and the parts after the hour.
+_RUN_TOGETHER = {"%H%M": (1, 1), "%H.%M": (100, 1), "%H%M%S": (1, 2)}
+# So many plain numbers all end below 60 once in 1,000 files, unless they are round ones.
+_MANY_TIMES, _MANY_MINUTES = 14, 7
 
 
 class TimeColumn:
@@ -49,8 +53,8 @@ class TimeColumn:
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, datetime.timedelta):
-        hours, rest = divmod(cell, datetime.timedelta(hours=1))
+    if isinstance(span := past_a_day(cell) or cell, datetime.timedelta):
+        hours, rest = divmod(span, datetime.timedelta(hours=1))
         return f"{hours}{str(rest)[1:]}"
     return name_of(cell) if isinstance(cell, float) else tidy(str(cell))
 
@@ -110,7 +114,7 @@ class TimeReader:
             stamps, plain = self._numbers(context)
         else:
             reader = StampReader(self._request, self.name, self._warnings)
-            stamps, plain = reader.read(self._texts, typed), False
+            stamps, plain = reader.read(self._texts, typed, len(self._parts)), False
         if not stamps.dated[0]:
             self._request.refuse_options("times without a date", "zone")
         if self._request.options.zone is None:
@@ -149,6 +153,11 @@ class TimeReader:
                 f"{self.name(0)} may be a spreadsheet's number for a date, which counts days. "
                 f'Set {key} = "spreadsheet" if it is, or {key} = "number" if not.'
             )
+        for form in (form for form in _RUN_TOGETHER if _is_clock(self._texts, values, form)):
+            raise self._request.error(
+                f"{self.name(0)} may be a time of day written without a colon, or a plain number. "
+                f'Set {key} = "{form}" if it is a time, or {key} = "number" if not.'
+            )
         unit = zones.unix_unit(values)
         if unit not in (None, "seconds"):
             self._warnings.append(
@@ -180,6 +189,18 @@ class TimeReader:
                 f"{self.name(start + int(has.argmax()))} has {what}, but "
                 f"{self.name(start + int(has.argmin()))} has none. Write all times one way{other}."
             )
+
+
+def _is_clock(texts: Any, values: Floats, form: str) -> bool:
+    """Whether all would be times in this form, and a leading zero or their number suggests it."""
+    scale, parts = _RUN_TOGETHER[form]
+    digits = np.unique(np.round(values.clip(-1, 1e6) * scale, 6))
+    hours, pairs = digits // 100**parts, [digits // 100**place % 100 for place in range(parts)]
+    if (digits % 1).any() or digits[0] < 0 or hours[-1] > 24 or np.max(pairs) > 59:
+        return False
+    padded = compute.any(compute.match_substring_regex(texts, r"^0\d")).as_py()
+    many = (hours > 0).sum() >= _MANY_TIMES and len(np.unique(pairs[-1])) >= _MANY_MINUTES
+    return bool(np.ptp(hours) and (padded or many))
 
 
 def _is_written_time(text: str) -> bool:
