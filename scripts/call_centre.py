@@ -20,29 +20,32 @@ from scripts import common
 
 EXAMPLE = common.ROOT / "rsim" / "examples" / "call-centre"
 OPENS, HOURLY = 8, np.array([18, 30, 42, 38, 26, 32, 28, 20])
-AGENTS, PATIENCE, DAYS = 4, 5.0, 10
+AGENTS, PATIENCE, DAYS = 4, 5.0, 30
+SPREAD = 0.15  # of a day's level
 MONDAY = datetime.datetime(2024, 6, 3)
 
 
 def true_day(rng: np.random.Generator) -> list[np.ndarray]:
     """Poisson arrivals, made without rsim's time change, and their talk and patience in minutes."""
-    hours = np.repeat(OPENS + np.arange(len(HOURLY)), rng.poisson(HOURLY))
+    hours = np.repeat(
+        OPENS + np.arange(len(HOURLY)), rng.poisson(HOURLY * rng.gamma(SPREAD**-2, SPREAD**2))
+    )
     calls = np.sort(60 * (hours + rng.random(len(hours))))
     return [calls, rng.lognormal(1.3, 0.6, len(calls)), rng.exponential(PATIENCE, len(calls))]
 
 
 def write_log(path: Path, seed: int, days: int = DAYS) -> None:
-    rng, lines = np.random.default_rng(seed), ["Arrived,Answered,Ended,Outcome"]
+    rng, lines = np.random.default_rng(seed), ["Date,Arrived,Left queue,Ended,Outcome"]
     for day in range(days):
         midnight, free_at = MONDAY + datetime.timedelta(day // 5 * 7 + day % 5), [0.0] * AGENTS
         for arrived, talk, patience in zip(*true_day(rng), strict=True):
             answered = max(arrived, free_at[0])
             if served := answered - arrived <= patience:
                 heapq.heapreplace(free_at, answered + talk)
-            minutes = (arrived, answered, answered + talk if served else arrived + patience)
-            times = [str(midnight + datetime.timedelta(seconds=int(60 * own))) for own in minutes]
-            outcome = "served" if served else "abandoned"
-            lines.append(f"{times[0]},{times[1] * int(served)},{times[2]},{outcome}")
+            left = answered if served else arrived + patience
+            minutes = (arrived, left, left + talk * served)
+            times = [f"{midnight + datetime.timedelta(minutes=float(at)):%T}" for at in minutes]
+            lines.append(",".join([f"{midnight:%F}", *times, "served" if served else "abandoned"]))
     path.write_text("\n".join(lines) + "\n")
 
 
