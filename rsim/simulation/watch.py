@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import dataclasses
 import faulthandler
+import gc
 import math
 import mmap
 import multiprocessing.connection
@@ -128,7 +129,7 @@ def in_child(work: Callable[[], Any], limit: Limit, until: float = math.inf) -> 
     place[ROW] = IDLE
     ours, theirs = multiprocessing.Pipe(duplex=False)
     _flush()
-    if (child := os.fork()) == 0:
+    if (child := _fork()) == 0:
         _be_child(work, place, theirs)
     theirs.close()
     clock, announced, what = _Clock(place, limit), list[Any](), None
@@ -160,6 +161,22 @@ def in_child(work: Callable[[], Any], limit: Limit, until: float = math.inf) -> 
     if not announced or place[ROW] == IDLE:
         raise RunError(f"A process that ran the model ended between two calls: {how}.")
     raise Stopped(announced, int(place[ROW]), what or f"crashed its process ({how})")
+
+
+def _fork() -> int:
+    """The child never collects its parent's garbage.
+
+    A finaliser may write to a socket that the two share, as Ray's do, and that hangs the parent.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        if (child := os.fork()) == 0:
+            gc.freeze()
+    finally:
+        if collecting:
+            gc.enable()
+    return child
 
 
 def _flush() -> None:

@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 import subprocess
@@ -9,6 +10,7 @@ import psutil
 import pytest
 
 import rsim
+from rsim.simulation import watch
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 RARE_ZERO = rsim.Discrete([0, 3, 4], [0.001, 0.5, 0.499])
@@ -93,3 +95,24 @@ def test_a_slow_model_goes_to_workers_at_once(tmp_path):
     rsim.bounds(rsim.Problem(model, INPUTS), seed=1, max_calls=50)
     pids = (tmp_path / "pids").read_text().split()
     assert pids.count(str(os.getpid())) == 4 < len(pids)
+
+
+@pytest.mark.skipif(not watch.can_fork(), reason="there is no fork to watch")
+def test_a_fork_leaves_its_parents_garbage_alone():
+    """Ray's finalisers write to the driver's own connection, which then never answers again."""
+    finalised = []
+
+    class Handle:
+        def __del__(self):
+            finalised.append(True)
+
+    def collected():
+        gc.collect()
+        return bool(finalised)
+
+    handle = Handle()
+    handle.cycle = handle
+    gc.collect()  # it is now old, so only a full collection finds it
+    del handle
+    assert not watch.in_child(collected, watch.Limit())
+    assert collected() and gc.isenabled()
