@@ -75,7 +75,7 @@ def queue(**keys: object) -> rsim.Problem:
 
 def in_runs(rng: Rng, keyed: bool, seed: int, calls: int) -> tuple[float, float]:
     runs = 50 if keyed else None
-    return interval(queue(data=correlated(rng, 3000), runs=runs), seed, calls)
+    return interval(queue(data=correlated(rng, 3000).round(2), runs=runs), seed, calls)
 
 
 def by_day(rng: Rng, keyed: bool, seed: int, calls: int) -> tuple[float, float]:

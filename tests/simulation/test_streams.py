@@ -40,7 +40,7 @@ def run(context, kind, count, *more):
 
 def test_gradients_are_unbiased_past_the_first_draws(monkeypatch):
     """The sum of the draws before the first 0 has mean E[x] / P(0)."""
-    monkeypatch.setattr(sources, "_FIRST_PAGE", 1)
+    monkeypatch.setattr(sources, "FIRST_PAGE", 1)
     sums_of = test_estimators.sums_of
 
     def in_long_blocks(context, batches):

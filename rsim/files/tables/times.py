@@ -194,9 +194,11 @@ class TimeReader:
 def _is_clock(texts: Any, values: Floats, form: str) -> bool:
     """Whether all would be times in this form, and a leading zero or their number suggests it."""
     scale, parts = _RUN_TOGETHER[form]
-    digits = np.unique(np.round(values.clip(-1, 1e6) * scale, 6))
+    if not 0 <= values.min() <= values.max() < 25 * 100**parts / scale:
+        return False
+    digits = np.unique(np.round(values * scale, 6))
     hours, pairs = digits // 100**parts, [digits // 100**place % 100 for place in range(parts)]
-    if (digits % 1).any() or digits[0] < 0 or hours[-1] > 24 or np.max(pairs) > 59:
+    if (digits % 1).any() or np.max(pairs) > 59:
         return False
     padded = compute.any(compute.match_substring_regex(texts, r"^0\d")).as_py()
     many = (hours > 0).sum() >= _MANY_TIMES and len(np.unique(pairs[-1])) >= _MANY_MINUTES
