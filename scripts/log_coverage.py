@@ -22,8 +22,8 @@ Rng = np.random.Generator
 CUSTOMERS, LOAD = 100, 0.7  # of a path, which starts empty
 SERVICE = stats.gamma(2, scale=LOAD / 2)
 GAPS = rsim.Input(CUSTOMERS, known=stats.expon())
-RATES = np.array([25, 45, 30])  # in periods that keep the usual gap at 1
-PERIOD = CUSTOMERS / len(RATES)
+RATES = np.array([12, 23, 15])  # arrivals in each period of a usual day
+PERIOD = RATES.mean()  # so that the usual gap is 1
 SPREAD = 0.15  # of a day's level
 DAYS = 60
 
@@ -89,7 +89,7 @@ def arrivals(rng: Rng, keyed: bool, seed: int, calls: int) -> tuple[float, float
     log = np.array([(day, time) for day in range(DAYS) for time in day_of_calls(rng)])
     inputs = {
         "calls": rsim.Input(period=PERIOD, data=log),
-        "service": rsim.Input(3 * CUSTOMERS, known=SERVICE),
+        "service": rsim.Input(2 * CUSTOMERS, known=SERVICE),
     }
     levels = days.levels if keyed else lambda *_: None
     with mock.patch("rsim.problem.days.levels", levels):
@@ -130,7 +130,7 @@ KINDS = {
     "runs": Kind(in_runs, usual(lambda rng: correlated(rng, CUSTOMERS))),
     "by": Kind(by_day, usual(lambda rng: service(rng, CUSTOMERS) * level(rng))),
     "level": Kind(
-        arrivals, lambda rng: mean_wait_of_a_day(day_of_calls(rng), service(rng, 3 * CUSTOMERS))
+        arrivals, lambda rng: mean_wait_of_a_day(day_of_calls(rng), service(rng, 2 * CUSTOMERS))
     ),
     "censored": Kind(censored, usual(lambda rng: service(rng, CUSTOMERS))),
     "observations": Kind(fitted, usual(lambda rng: service(rng, CUSTOMERS))),
