@@ -56,6 +56,12 @@ def _range(result: Result) -> Axes:
     return axes
 
 
+def _shown(result: Result, name: str) -> str:
+    """The points of runs or days are their means."""
+    assumed = result.inputs[name]._assumed
+    return f"mean {name} of a {assumed.noun[:-1]}" if assumed.labels else name
+
+
 def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     axes = new_axes(f"{name}: worst cases", name, "probability")
     edges, spread = series.bin_edges(x, masses)
@@ -129,7 +135,7 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     found = {side: bound.inputs[name].influence for side, bound in result._bounds().items()}
     found = {side: values for side, values in found.items() if np.isfinite(values).any()}
     if points.shape[1] == 1:
-        axes = new_axes(f"{name}: influence", name, "effect of more mass here")
+        axes = new_axes(f"{name}: influence", _shown(result, name), "effect of more mass here")
         order = points[:, 0].argsort()
         low, high = series.window(points[:, 0], series.masses_by_side(result, name)[1])
         order = order[(low <= points[order, 0]) & (points[order, 0] <= high)]
@@ -209,17 +215,18 @@ def _of_result(result: Result) -> dict[str, Axes]:
     names = by_share(result)
     for name in names[:MOST_INPUTS]:
         points, masses = series.masses_by_side(result, name)
+        shown = _shown(result, name)
         if points.shape[1] == 1:
-            drawn[f"worst/{name}"] = _masses(name, points[:, 0], masses)
+            drawn[f"worst/{name}"] = _masses(shown, points[:, 0], masses)
             # A few atoms differ plainly from a baseline that is spread out.
             spread = {series.atoms(weights) is None for weights in masses.values()}
             if np.count_nonzero(masses.get("baseline", 0)) > 1 and len(spread) == 1:
-                drawn[f"change/{name}"] = _changes(name, points[:, 0], masses)
-            drawn[f"cdf/{name}"] = _functions(name, points[:, 0], masses)
+                drawn[f"change/{name}"] = _changes(shown, points[:, 0], masses)
+            drawn[f"cdf/{name}"] = _functions(shown, points[:, 0], masses)
         else:
-            drawn[f"worst/{name}"] = _pairs(name, points, masses)
+            drawn[f"worst/{name}"] = _pairs(shown, points, masses)
             for axis, x in enumerate(points.T[:4]):
-                drawn[f"cdf/{name}/{axis}"] = _functions(f"{name}[{axis}]", x, masses)
+                drawn[f"cdf/{name}/{axis}"] = _functions(f"{shown}[{axis}]", x, masses)
         drawn |= _influence(result, name, points)
     if len(names) > 1:
         drawn["shares"] = _shares(result, names[: 2 * MOST_INPUTS])

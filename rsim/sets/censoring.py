@@ -11,9 +11,11 @@ import numpy as np
 from rsim.arrays import Floats, compiled
 from rsim.errors import ProblemError
 
-_TAIL_POINTS = 32  # as far as a support's end
-_OPEN_POINTS = 3  # with no end: as far as twice the longest time, to see whether that matters
+# Of a tail, where each can be tried alone, and else. A search by sampling may pile the tail on any
+# one of them, and so multiplies its noise by their number.
+TAIL_POINTS = (32, 3)
 _JUST = 1e-9  # of that time: a censored one is truly longer
+_PILED = (0.1, 10)  # a mass that is too much for one time: in all, and times its own share
 _TRACE = 1e-6  # of an open tail's mass, that the baseline has on its further points
 
 
@@ -54,13 +56,18 @@ def _tilted(pull: Floats, whole: Floats, cut: Floats) -> Floats:
 class Censored:
     """−2 × the log-likelihood less its greatest: Σ log p(t) over whole times, log P(X > t) else.
 
-    `end` is where the support ends, or None.
+    The tail has so many `points`, as far as the support's `end`. With none, they go as far as
+    twice the longest time, to see whether that matters.
     """
 
-    def __init__(self, times: Floats, counts: Floats, cut: Floats, end: float | None) -> None:
+    def __init__(
+        self, times: Floats, counts: Floats, cut: Floats, end: float | None, points: int
+    ) -> None:
         """`times` are the distinct whole ones, rising, with their `counts`."""
         after = np.bincount(times.searchsorted(cut, "right"), minlength=len(times) + 1)[1:]
-        self.tail = _tail(float(cut.max()), float(times[0]), end) if after[-1] else np.empty(0)
+        self.tail = np.empty(0)
+        if after[-1]:
+            self.tail = np.linspace(*_tail(float(cut.max()), float(times[0]), end), points)
         self.is_open = bool(after[-1]) and end is None
         self.count = counts.sum() + len(cut)
         # The tail counts as one more point, on which the times cut after the last whole one fell.
@@ -103,14 +110,25 @@ class Censored:
         return self._spread(merged, cheapest / cheapest.sum())
 
 
-def _tail(longest: float, shortest: float, end: float | None) -> Floats:
+def piled_on_last(whole: Floats, cut: Floats) -> float:
+    """The mass on the longest whole time, if censored ones left it far more than its own. Else 0.
+
+    Those may well have been longer still, so the tail is then as good as open.
+    """
+    times, counts = np.unique(whole, return_counts=True)
+    found = Censored(times, counts.astype(np.float64), cut, None, 1)
+    mass, share = float(found.baseline[-1]), counts[-1] / found.count
+    return mass * (not found.is_open and mass > max(_PILED[0], _PILED[1] * share))
+
+
+def _tail(longest: float, shortest: float, end: float | None) -> tuple[float, float]:
     scale = max(abs(longest), longest - shortest) or 1.0
     first = longest + _JUST * scale
     if end is None:
-        return np.linspace(first, first + scale, _OPEN_POINTS)
+        return first, first + scale
     if end <= first:
         raise ProblemError(
             f"support ends at {end:g}, but data has a time that is longer than {longest:g}. "
             "Let it end at the longest time that can occur."
         )
-    return np.linspace(first, end, _TAIL_POINTS)
+    return first, end

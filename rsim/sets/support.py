@@ -18,7 +18,7 @@ from rsim.problem.inputs import CONSTRAINTS, Input
 from rsim.problem.scipy_laws import Lattice
 from rsim.sets import fidelity, observed, ranges
 from rsim.sets.cells import Cells
-from rsim.sets.censoring import Censored
+from rsim.sets.censoring import TAIL_POINTS, Censored, piled_on_last
 from rsim.sets.condense import MOST_DISTINCT, condense
 from rsim.sets.counts import Counts
 
@@ -185,18 +185,29 @@ def checked(given: Input, support: Support) -> Support:
 def _kaplan_meier(given: Input, support: Support) -> Discrete:
     """Put the support on the whole times, and on the tail beyond them."""
     whole, cut = observed.whole_and_cut(given)
+    count, longest, end = len(cut), whole.max(), _end(given)
+    piled = piled_on_last(whole, cut) if whole.min() < longest else 0.0
+    if piled and end is not None and end > longest:  # it then stands for the tail
+        whole, cut = whole[whole < longest], np.append(cut, whole[whole == longest])
+    elif piled and end is None:
+        support.warnings.append(
+            f"data all but leaves its tail open: so many times were cut short that {piled:.0%} of "
+            f"the baseline lies on the longest, {longest:.6g}, and rsim allows none longer. Give "
+            "the longest possible time as the end of a range, under support."
+        )
     times = dataclasses.replace(support, observations=whole, atoms=Discrete(whole)._atoms())
     _default_support(Discrete(whole), times, given)
     assert times.baseline is not None
     counts = (times.baseline * len(whole)).round()
-    support.censored = found = Censored(times.points, counts, cut, _end(given))
+    points = TAIL_POINTS[given._draws > 1 or end is None]
+    support.censored = found = Censored(times.points, counts, cut, end, points)
     support.kind, support.points = times.kind, np.append(times.points, found.tail)
     if times.members is not None:
         tail = np.repeat(found.tail[:, None], times.members.shape[1], axis=1)
         support.members = np.vstack([times.members, tail])
     support.baseline = found.baseline
     support.law = support.atoms = Discrete(support.points, found.baseline)
-    support.notes.append(f"{len(cut):,} were cut short, so the baseline is Kaplan-Meier's")
+    support.notes.append(f"{count:,} were cut short, so the baseline is Kaplan-Meier's")
     if found.is_open:
         mass = found.baseline[len(counts) :].sum()
         support.warnings.append(

@@ -474,7 +474,7 @@ def test_gaps_stay_within_a_label(read):
     stamps = ["Jun 14 09:00", "Jun 15 09:10", "Jun 14 09:02", "Jun 15 09:00", "Jun 14 09:05"]
     table = read(column(*stamps), ["at"], gaps=True, by="at", unit="minutes")
     assert flat(table) == [2, 3, 10]
-    assert table.by == ["Jun 14 of year 1"] * 2 + ["Jun 15 of year 1"]
+    assert table.by == ["Jun 14", "Jun 14", "Jun 15"]
     assert flat(read("at,desk\n1,a\n2,b\n4,a\n9,b\n", ["at"], gaps=True, by="desk")) == [3, 7]
 
 

@@ -204,6 +204,15 @@ def test_an_open_tail_gives_no_bound_until_a_support_ends_it():
     assert ended.upper.inputs["x"].support[-1] == 70 and not ended.upper.exact
 
 
+def test_a_longest_time_that_holds_much_of_the_mass_stands_for_the_tail():
+    text = "1 2+ 2+ 2+ 2+ 2+ " * 10 + "3"
+    assert said(
+        bounds(lambda x: x[0], censored(text)), "84% of the baseline lies on the longest, 3"
+    )
+    result = bounds(lambda x: x[0] > 5, censored(text, support=rsim.Range(0, 9)))
+    assert result.lower.value == 0 and result.upper.value > 0.84 and result.warnings == []
+
+
 def test_much_censored_data_is_condensed_around_kaplan_meier():
     rng = np.random.default_rng(0)
     times, cuts = rng.exponential(size=9000), rng.uniform(0, 4, 9000)

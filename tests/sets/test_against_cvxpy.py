@@ -208,6 +208,8 @@ def test_censored_data_and_a_fit_in_one_budget(seed, share, few):
     }
     region = build_region(rsim.Problem(lambda a, b: 0, inputs, confidence=0.9), 0)
     points = region.inputs[0].points
+    if points[-1] > times.max():  # a longest time that holds much of the mass stands for the tail
+        cut |= (times == times.max()) & (times.max() not in points)
     p, q = cp.Variable(len(points), nonneg=True), cp.Variable(6, nonneg=True)
     seen = np.where(cut[:, None], points > times[:, None], points == times[:, None])
     likelihood = cp.sum(cp.log(seen.astype(float) @ p))

@@ -45,8 +45,9 @@ def labels(request: Request, rows: Rows, report: Report, own: Times | None = Non
         return list(texts.to_pylist())
     days, owners = np.unique(numbers(request, own.local, report), return_inverse=True)
     dates = days.astype("datetime64[D]").tolist()
+    first, several = dates[0].year, dates[-1].year > dates[0].year
     names = [
-        f"{date:%b %d} of year {date.year - dates[0].year + 1}"
+        f"{date:%b %d}" + f" of year {date.year - first + 1}" * several
         if date.year >= NO_YEAR
         else str(date)
         for date in dates
