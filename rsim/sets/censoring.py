@@ -24,7 +24,7 @@ def _backward(last: float, pull: Floats, whole: Floats, cut: Floats, masses: Flo
     """Fill in the masses that go with the `last`, and return their total. It rises with that.
 
     At the optimum, whole[j] / masses[j] − pull[j] falls from each point to the next by cut[j] over
-    the mass beyond j (Zhou and Yang, 2015).
+    the mass beyond j.
     """
     masses[-1] = beyond = last
     shift = whole[-1] / last - pull[-1]
@@ -77,6 +77,7 @@ class Censored:
         survival = np.cumprod(1 - self._whole / at_risk)
         self._best: Floats = np.append(1, survival[:-1]) * self._whole / at_risk
         self._last = len(self._whole) - 1
+        self._best_beyond = self._merged(self._best)[1]
         shares = np.ones(max(len(self.tail), 1))
         shares[1:] *= _TRACE if self.is_open else 1.0
         self._shares = shares / shares.sum()
@@ -91,11 +92,11 @@ class Censored:
         return merged, merged[::-1].cumsum()[::-1][1:]
 
     def statistic(self, masses: Floats) -> float:
-        (merged, beyond), usual = self._merged(masses), self._merged(self._best)[1]
+        merged, beyond = self._merged(masses)
         if merged.min() <= 0:
             return math.inf
         whole = self._whole @ np.log(merged / self._best)
-        return -2 * float(whole + self._cut[:-1] @ np.log(beyond / usual))
+        return -2 * float(whole + self._cut[:-1] @ np.log(beyond / self._best_beyond))
 
     def slopes(self, masses: Floats) -> Floats:
         merged, beyond = self._merged(masses)

@@ -119,15 +119,16 @@ class LikelihoodRegion:
         span = max(own.max() for _, own in costs)
         if span == 0:
             return self.baseline.copy()
+        scaled = [(part, own / span) for part, own in costs]
 
         def solution(tilt: float) -> Floats:
             strength = math.exp(min(tilt, _MOST_TILT))
-            return np.concatenate([part.tilted(own / span * strength) for part, own in costs])
+            return np.concatenate([part.tilted(own * strength) for part, own in scaled])
 
         def excess(tilt: float) -> float:
             return math.log(max(self._statistic(solution(tilt)), 1e-300) / self.budget)
 
         variance = sum(  # of the total cost's estimate
-            np.cov(own / span, aweights=part.baseline, ddof=0) / part.count for part, own in costs
+            np.cov(own, aweights=part.baseline, ddof=0) / part.count for part, own in scaled
         )
         return solution(tilt_near(0.5 * math.log(self.budget / variance), excess) - 1e-10)

@@ -1,8 +1,6 @@
 """An input's observations, and what there is to warn of in them."""
 
-import numpy as np
-
-from rsim.arrays import Floats
+from rsim.arrays import Floats, Mask
 from rsim.errors import ProblemError
 from rsim.problem import blocks, checks, dependence
 from rsim.problem.inputs import Input, Level, Period
@@ -20,8 +18,7 @@ def checked(given: Input) -> tuple[Floats, list[str]]:
     if given.censored is None:
         found = dependence.evidence(given._blocks.in_time_order if given._blocks else values)
     else:
-        cut = checks.flags("censored", given.censored, len(rows))[~np.isnan(rows)]
-        found = dependence.evidence_if_censored(values, cut)
+        found = dependence.evidence_if_censored(values, _cut(given))
     if found:
         among = f" among its {given._blocks.noun}" if given._blocks else ""
         notes.append(
@@ -48,13 +45,17 @@ def _way_out(given: Input, count: int) -> str:
     )
 
 
-def whole_and_cut(given: Input) -> tuple[Floats, Floats]:
-    """The times that were seen to their end, and the censored ones."""
+def _cut(given: Input) -> Mask:
+    """Which of the times that are not missing were cut short."""
     times = given._observed
-    flags, kept = checks.flags("censored", given.censored, len(times)), ~np.isnan(times)
-    if not (kept & ~flags).any():
+    return checks.flags("censored", given.censored, len(times))[checks.complete_rows(times)]
+
+
+def whole_and_cut(given: Input, times: Floats) -> tuple[Floats, Floats]:
+    """Of its `checked` times: those that were seen to their end, and the censored ones."""
+    if (cut := _cut(given)).all():
         raise ProblemError(
-            f"censored marks all {kept.sum():,} times, so none shows when one ends. It must mark "
+            f"censored marks all {len(times):,} times, so none shows when one ends. It must mark "
             "only those that were cut short: check that it is not the wrong way round."
         )
-    return times[kept & ~flags], times[kept & flags]
+    return times[~cut], times[cut]

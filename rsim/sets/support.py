@@ -28,6 +28,7 @@ _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it 
 # that a KL radius of 0.01 gives it.
 _STAND_IN_NUMBERS = 1_000_000
 _QUARTERS = 4  # each stratified by itself, so that they show the error of the whole
+_GIVE_AN_END = "Give the longest possible time as the end of a range, under support."
 _FIXED_SEED = 0  # of points that rsim chooses, which are the same in every run
 
 
@@ -184,7 +185,8 @@ def checked(given: Input, support: Support) -> Support:
 
 def _kaplan_meier(given: Input, support: Support) -> Discrete:
     """Put the support on the whole times, and on the tail beyond them."""
-    whole, cut = observed.whole_and_cut(given)
+    assert support.observations is not None
+    whole, cut = observed.whole_and_cut(given, support.observations)
     count, longest, end = len(cut), whole.max(), _end(given)
     piled = piled_on_last(whole, cut) if whole.min() < longest else 0.0
     if piled and end is not None and end > longest:  # it then stands for the tail
@@ -192,8 +194,8 @@ def _kaplan_meier(given: Input, support: Support) -> Discrete:
     elif piled and end is None:
         support.warnings.append(
             f"data all but leaves its tail open: so many times were cut short that {piled:.0%} of "
-            f"the baseline lies on the longest, {longest:.6g}, and rsim allows none longer. Give "
-            "the longest possible time as the end of a range, under support."
+            f"the baseline lies on the longest, {longest:.6g}, and rsim allows none longer. "
+            f"{_GIVE_AN_END}"
         )
     times = dataclasses.replace(support, observations=whole, atoms=Discrete(whole)._atoms())
     _default_support(Discrete(whole), times, given)
@@ -213,8 +215,7 @@ def _kaplan_meier(given: Input, support: Support) -> Discrete:
         support.warnings.append(
             f"data leaves its tail open: about {100 * mass:.2g}% of the times are longer than "
             f"{found.tail[0]:.6g}, and nothing says how much. The baseline puts them just there, "
-            f"and rsim tries up to {found.tail[-1]:.6g}. Give the longest possible time as the end "
-            "of a range, under support."
+            f"and rsim tries up to {found.tail[-1]:.6g}. {_GIVE_AN_END}"
         )
     return support.law
 

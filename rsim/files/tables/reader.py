@@ -55,7 +55,9 @@ def read_table(
             labels = days.labels(request, rows, report, log.times[0]) if options.by else None
             if options.gaps:
                 values, labels = intervals.gaps(log, labels)
-            table = Table((values if options.gaps else intervals.durations(log))[:, None], ())
+            else:
+                values = intervals.durations(log)
+            table = Table(values[:, None], ())
     if not options.by:
         request.refuse_options("data without by or period", "day_starts")
     (warnings, notes), marks = report.lines(request), (options.censored, options.log_ends)
