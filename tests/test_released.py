@@ -5,6 +5,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -150,3 +151,21 @@ def test_a_log_of_format_2_whose_days_differ_gains_their_level(tmp_path, no_repo
     assert before.upper.value - before.lower.value < 8
     assert after.upper.value - after.lower.value == pytest.approx(2 * 1.96 * 4.8, rel=0.15)
     assert "calls[level]" in after.inputs and not any("repeat" in note for note in after.warnings)
+
+
+def sparse_log(moved=0.0):
+    """Eighty events in a hundred days, so that many days have none."""
+    times = np.cumsum([0.05 + (7 * n % 13) / 5 for n in range(80)]) + moved
+    calls = rsim.Input(period=24, data=np.column_stack([times // 1, times % 1 * 24]))
+    return rsim.Problem(np.size, {"a": calls}, confidence=0.95)
+
+
+def test_a_log_of_format_2_from_python_whose_empty_days_now_count(tmp_path, no_report):
+    folder = copied("sparse", tmp_path, 2)
+    before = rsim.load(folder)
+    with pytest.raises(rsim.ProblemError, match=r"inputs.a\[0:24\].span"):
+        rsim.resume(folder, sparse_log(moved=0.5))
+    for calls in (1000, 2000):
+        after = rsim.resume(folder, sparse_log(), max_calls=calls, workers=1)
+        assert after.calls > before.calls and "for 0.8 arrivals a day" in after.problem
+        assert not any("repeat" in note for note in after.warnings)

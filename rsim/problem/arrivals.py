@@ -7,6 +7,7 @@ variability. Where a log's days differ, one more number sets the level of a whol
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rsim.problem.blocks import FEWEST_BLOCKS
 MAX_PERIODS = 10_000
 FEWEST_GAPS = 20  # of an input: empirical likelihood covers far too seldom with fewer
 _FEWEST_A_DAY = 3  # in a period: with fewer, most of a gap lies in later periods
+_NOTICEABLE = 0.02  # of a day's arrivals
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +45,9 @@ class Log:
     spans: list[Span]
     gaps: list[Floats]
     levels: Floats | None
-    doubts: list[str]  # about which days were counted
+    events: Floats  # all that were given
+    edges: Floats
+    doubts: Sequence[str] = ()  # about which days were counted
 
 
 def from_table(name: str, period: Any, arrivals: Any) -> list[Span]:
@@ -72,7 +76,12 @@ def from_log(name: str, period: Any, data: Any) -> Log:
             "the number of its day, and its time of day."
         )
     edges = _edges_around(period, events[:, 1])
-    events, dates, doubts = days.counted(events, FEWEST_GAPS)
+    counted, dates, doubts = days.counted(events, FEWEST_GAPS)
+    return dataclasses.replace(on_dates(name, edges, counted, dates), events=events, doubts=doubts)
+
+
+def on_dates(name: str, edges: Floats, events: Floats, dates: Floats) -> Log:
+    """`dates` are the days that count, in order, with or without events."""
     inside = (edges[0] <= events[:, 1]) & (events[:, 1] < edges[-1])
     if inside.sum() < FEWEST_GAPS:
         raise ProblemError(
@@ -80,8 +89,8 @@ def from_log(name: str, period: Any, data: Any) -> Log:
             f"least {FEWEST_GAPS} are needed. Its times of day run from {events[:, 1].min():g} "
             f"to {events[:, 1].max():g}: check that period is in the same unit."
         )
-    events = events[inside][np.lexsort(events[inside].T[::-1])]
-    day, times = dates.searchsorted(events[:, 0]), events[:, 1]
+    in_order = events[inside][np.lexsort(events[inside].T[::-1])]
+    day, times = dates.searchsorted(in_order[:, 0]), in_order[:, 1]
     periods = edges.searchsorted(times, "right") - 1
     counts = np.bincount(periods, minlength=len(edges) - 1)
     expected = counts / len(dates)
@@ -96,7 +105,7 @@ def from_log(name: str, period: Any, data: Any) -> Log:
         span = _span(name, edges, expected, start, end)
         spans.append(dataclasses.replace(span, daily=daily, outside=int((~inside).sum())))
         parts.append(gaps[in_span] / (gaps[in_span].mean() or 1))
-    return Log(spans, parts, days.levels(_totals(spans), np.concatenate(parts)), doubts)
+    return Log(spans, parts, days.levels(_totals(spans), np.concatenate(parts)), events, edges)
 
 
 def _totals(spans: list[Span]) -> Integers:
@@ -160,5 +169,16 @@ def log_warnings(log: Log) -> list[str]:
             f"period is so short that most arrivals fall in periods with under {_FEWEST_A_DAY} a "
             "day. Their levels are then doubted too little, so the range may be too narrow. "
             "Make it longer, and check its unit."
+        )
+    # A path's first gap starts at the opening, which adds (variance - 1) / 2 to a day's count.
+    squares = (np.concatenate(log.gaps) - 1) ** 2
+    added = (squares.mean() - 1) / 2
+    error = np.sqrt(totals.var() / len(totals) + squares.var() / (4 * len(squares)))
+    if len(totals) > 1 and abs(added) > max(3 * error, _NOTICEABLE * totals.mean()):
+        notes.append(
+            f"data has only {totals.mean():.2g} arrivals a day, and a path has about "
+            f"{abs(added):.1g} {'more' if added > 0 else 'fewer'}, since it starts afresh each "
+            "day. The range may miss the truth. Let a week or a month stand for the day, or give "
+            "the model the gaps between the events."
         )
     return notes

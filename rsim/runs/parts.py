@@ -11,14 +11,15 @@ from rsim.problem.inputs import Input, Level, listed
 from rsim.problem.problem import Problem
 from rsim.runs.digest import Digest, given_fields
 from rsim.storage.older import digests as first_digests
+from rsim.storage.older import logs
 
-VERSION = 2  # of the digests
+VERSION = 3  # of the digests
 # A run's settings are stored apart, and the rest of these never change an answer.
 _NO_PART = ("solver", "timeout", "packages", "label", "unit")
 _BEGAN_AS: dict[str, set[str]] = {}  # for a digest that a run in this process left behind
 
 
-def _parts(problem: Any) -> dict[str, Any]:
+def _parts(problem: Any, version: int = VERSION) -> dict[str, Any]:
     if not isinstance(problem, Problem):
         return {"the function that makes each problem": problem}
     parts = {key: field for key, field in given_fields(problem).items() if key not in _NO_PART}
@@ -26,6 +27,7 @@ def _parts(problem: Any) -> dict[str, Any]:
     parts["model.batch"] = parts.pop("batch", False)
     # A day's level follows from the periods, and earlier releases had none.
     inputs = {name: one for name, one in parts.pop("inputs").items() if not isinstance(one, Level)}
+    inputs = logs.as_released(inputs) if version == 2 else inputs
     parts["the order of inputs"] = list(inputs)
     for name, given in inputs.items():
         with checks.under(f"inputs.{name}."):
@@ -66,7 +68,7 @@ def compared(stored: dict[str, str], version: int, problem: Any) -> tuple[list[s
     """The parts that have changed, and those that could have changed unnoticed, with why."""
     if version == 1:
         return first_digests.compared(stored, problem)
-    now = {name: Digest(value) for name, value in _parts(problem).items()}
+    now = {name: Digest(value) for name, value in _parts(problem, version).items()}
     same = {key: {part.text, *_BEGAN_AS.get(part.text, ())} for key, part in now.items()}
     changed = [key for key in stored | now if stored.get(key) not in same.get(key, ())]
     unread = [

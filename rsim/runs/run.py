@@ -9,7 +9,7 @@ from collections.abc import Callable
 from rsim.errors import ConvergenceWarning, ModelError, ProblemError, RsimWarning
 from rsim.files.problem_file import file_of
 from rsim.problem import checks
-from rsim.problem.problem import Problem, spans_of
+from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.notes import Code, Note
 from rsim.results.result import Result
@@ -82,9 +82,7 @@ class Run:
             stored = results.read_result(folder) if folder else None
         except ProblemError as error:
             raise Unreadable(str(error)) from None
-        # Earlier releases read a log of arrivals otherwise, so their first path would not repeat.
-        probe = saved.probe if saved and not (saved.is_older and spans_of(problem)) else None
-        context, self.notes = prepare(problem, settings, probe)
+        context, self.notes = prepare(problem, settings, saved.probe if saved else None)
         self._take_up(
             dataclasses.replace(context, focus=focus) if focus else context, saved, stored
         )

@@ -166,6 +166,13 @@ def test_days_without_events_count_unless_they_are_closures():
     assert "were left out as closed" in logged(days_of_levels(counts))[1][0]
 
 
+@pytest.mark.parametrize(("shape", "word"), [(5, "fewer"), (0.3, "more"), (1, None)])
+def test_a_sparse_log_that_a_fresh_start_each_day_distorts(shape, word):
+    times = np.random.default_rng(0).gamma(shape, 90 / shape, 2000).cumsum()
+    warnings = logged(np.column_stack([times // 180, times % 180]))[1]
+    assert [f" {word}, " in text for text in warnings if "afresh" in text] == [True] * bool(word)
+
+
 def test_days_cut_by_the_export_are_left_out():
     log = days_of_levels([100, 98, 102, 100])
     rate, [warning] = logged(log[((log[:, 0] > 0) | (log[:, 1] > 90)) & (log @ [180, 1] < 600)])

@@ -27,8 +27,10 @@ def upgraded(checkpoint: Plain) -> Plain:
         return checkpoint
     kept: Plain = {"so_far": results.upgraded(checkpoint["so_far"]), "is_older": True}
     if checkpoint["format"] == 2 and checkpoint["state"]:
+        # Arrivals were drawn otherwise then, so the first path would not repeat.
+        arrivals = any(each["_assumed"]["period"] for each in kept["so_far"]["inputs"].values())
         kept |= {
-            "probe": _renamed(checkpoint["probe"], _STATE),
+            "probe": None if arrivals else _renamed(checkpoint["probe"], _STATE),
             "state": _state(checkpoint["state"], [*checkpoint["so_far"]["inputs"]]),
         }
     return kept
