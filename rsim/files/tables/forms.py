@@ -87,7 +87,7 @@ def has_date_and_time(text: str, format: str | None) -> bool:
 def pattern_of(format: str) -> str | None:
     """The pattern for a strptime format, or None if the format does not describe a time.
 
-    pyarrow's strptime would read 30 February as 1 March, and Python's takes one cell at a time.
+    pyarrow's strptime would read 30 February as 2 March, and Python's takes one cell at a time.
     """
     format = re.sub("%.", lambda match: _SHORTHANDS.get(match[0], match[0]), tidy(format))
     pattern = ""
