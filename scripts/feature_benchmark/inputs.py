@@ -28,7 +28,7 @@ SETS = {  # those that each kind of support can have
     "large data": ("kl", "confidence"),
 }
 _LEVEL = 0.95
-_CELLS = (600, 12_000)  # in general; for a quantile, whose whole range may be a few of the first
+_CELLS = (600, 12_000)  # in general; where the whole range may be a few of the first
 _DEEPEST = 1e-40  # of a tail's mass
 
 
@@ -160,9 +160,8 @@ def drawn(
         case "range" | "vector range":
             return _range(rng, int(rng.integers(2, 5)) * (support != "range"), kind, unit, jumps)
         case "continuous" | "sampler":
-            return _continuous(
-                rng, support, kind, unit, jumps, _CELLS[traits["objective"] == "quantile"]
-            )
+            cells = _CELLS[traits["objective"] in ("quantile", "prob")]
+            return _continuous(rng, support, kind, unit, jumps, cells)
         case "counts":
             return _counts(rng, kind)
     return _data(rng, kind, unit, traits["given"] != "none")
