@@ -1,7 +1,7 @@
 """Which of the evaluated points stands for each bound, so that the range is the right way up."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,8 +111,17 @@ class Answers:
         for number, (asked, shown) in enumerate(zip(aims.given, aims.shown, strict=True)):
             ends = (asked.min, asked.max) if asked.equals is None else (asked.equals, asked.equals)
             value = self._value(point, of=shown) or Value()
-            limits.append(Limit(shown.name, *ends, value.mean, value.stderr, number not in missed))
+            limit = Limit(shown.name, *ends, value.mean, value.stderr, number not in missed)
+            limits.append(replace(limit, met=False) if self._has_jumped(shown, limit) else limit)
         return limits
+
+    def _has_jumped(self, shown: Objective, limit: Limit) -> bool:
+        """A quantile's chance may be missed by a hair, and the quantile itself by a whole step."""
+        ends = [end for end in (limit.min, limit.max) if end is not None]
+        scale = np.ptp(ends) or abs(ends[0])
+        slack = self._context.settings.tolerance * scale + tuning.VERY_SURE * limit.stderr
+        low, high = (limit.value if end is None else end for end in (limit.min, limit.max))
+        return shown.needs_paths and max(low - limit.value, limit.value - high) > slack
 
     def _difference(self, one: int, other: int) -> Value:
         first = self._candidates[one].value

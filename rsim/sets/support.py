@@ -82,15 +82,13 @@ class Support:
         return table
 
     def piled_on_one(self, masses: Floats) -> Floats:
-        """`inside`, but a group that has over twice its own mass is just the member at its middle.
+        """`inside`, but a group that has over twice its own mass is just its point.
 
-        The search chose it by its mean, and its other members may lie across a step.
+        The search chose it by that, and any of its members may lie across a step.
         """
         assert self.members is not None and self.baseline is not None
-        table = self.members.reshape(*self.members.shape[:2], -1)
-        nearest = np.abs(table - self.points.reshape(len(table), 1, -1)).sum(axis=2).argmin(axis=1)
         members, piled = self.members.copy(), masses > 2 * self.baseline
-        members[piled] = self.members[piled, nearest[piled], None]
+        members[piled] = self.points[piled, None]
         return members
 
     def on(self, nodes: Floats) -> "Support":

@@ -107,8 +107,10 @@ class Linearisation:
         quantile = law.value(statistic)
         low, high = (self.value,) * 2 if self.on_atom else (self.low, self.high)
         slack = _ROUNDING * float(np.abs(law.values).max())
-        held = low - slack <= quantile <= high + slack
-        return 0.0 if held else math.inf
+        if not low - slack <= quantile <= high + slack:
+            return math.inf
+        # Mass that has crossed since is part of the way to the next atom.
+        return self.on_atom * self.slope * abs(law.mean(self.column(statistic)) - self.mean)
 
 
 def linearisation(statistic: Statistic, sample: Floats, way: float) -> Linearisation:
