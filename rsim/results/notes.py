@@ -53,6 +53,7 @@ class Code(enum.StrEnum):
     POLE = "pole"
     COARSE_SUPPORT = "coarse_support"
     UNJUDGED_SUPPORT = "unjudged_support"
+    RANDOM_POINTS = "random_points"
     BLURRED = "blurred"
     ROUGH_VALUES = "rough_values"
     THIN_TAIL = "thin_tail"

@@ -129,6 +129,12 @@ _WORDS: dict[str, Callable[..., str]] = {
         "wider. That takes the default method and a larger budget, and is not done for condensed "
         "data."
     ),
+    Code.RANDOM_POINTS: lambda names: (
+        f"rsim searches the range of {', '.join(f'inputs.{name}' for name in names)} at random "
+        "points. On a vector, that can stop short if the model is sampled, or if a limit on a "
+        "quantile or a CVaR binds, so the true range may be wider. Try other seeds, or list the "
+        "points that matter."
+    ),
     Code.BLURRED: lambda side, baseline: (
         f"Noise cannot tell the {side} bound from the {'baseline' if baseline else 'other bound'}. "
         "That is no sign of a narrow range: raise the budget."

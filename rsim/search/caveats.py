@@ -115,6 +115,17 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
             yield Note(Code.COARSE_SUPPORT, search.side, facts)
         elif bound.converged and unjudged:
             yield Note(Code.UNJUDGED_SUPPORT, None, {"names": unjudged})
+        elif bound.converged and (names := _boxes_in_doubt(context, state, search)):
+            yield Note(Code.RANDOM_POINTS, None, {"names": names})
+
+
+def _boxes_in_doubt(context: Context, state: State, search: Search) -> list[str]:
+    """Random points often miss a gain if paths are sampled, or if it lies along a threshold."""
+    aims, multipliers = context.aims, context.target(search).multipliers
+    pairs = zip(aims.constraints, multipliers, strict=False)
+    held = any(multiplier and aims.shown[limit.number].needs_paths for limit, multiplier in pairs)
+    boxes = (p for p in context.space.inputs if p.support.kind == Kind.RANGE and p.points.ndim > 1)
+    return [part.name for part in boxes if held or not state.enumeration]
 
 
 def _may_hide_much(part: Uncertain) -> bool:

@@ -45,6 +45,7 @@ def local_optima(context: Context, search: Search) -> list[LocalSearch]:
         and (end := local.iterate)
         and end.shortfall <= best.shortfall + context.settings.tolerance
         and (end.influence.any() or end.move.stderr == 0)  # or else it saw nothing to follow
+        and ("tilt" in best.gradient or "tilt" not in end.gradient)  # tilts see only a part
         and search.sign * (end.move.mean - best.move.mean)
         > allowed + end.gap + tuning.VERY_SURE * math.hypot(end.move.stderr, best.move.stderr)
     ]
