@@ -60,12 +60,15 @@ head_setup_commands:
   - ~/venv/bin/pip install -c ~/source/requirements.txt boto3
 
 # `ray stop` ends every Ray process on a machine. These machines run nothing else.
+# Without the threshold, a process that solves subproblems ends after a second without one.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536;
+    ulimit -n 65536; RAY_idle_worker_killing_time_threshold_ms=600000
     ray start --head --port=6379 --dashboard-host=127.0.0.1
     --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379
+  - >-
+    ulimit -n 65536; RAY_idle_worker_killing_time_threshold_ms=600000
+    ray start --address=$RAY_HEAD_IP:6379

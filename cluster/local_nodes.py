@@ -84,8 +84,6 @@ class LocalNodes:
         os.environ.update(
             GUARDS,
             HOME=str(folder),
-            # A job's entry point finds this environment even if it was never activated.
-            PATH=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),
             RAY_TMPDIR=str(folder),
             # Otherwise a process that solves subproblems ends after a second without one.
             RAY_idle_worker_killing_time_threshold_ms="600000",

@@ -40,6 +40,8 @@ unset RAY_ADDRESS RAY_API_SERVER_ADDRESS RAY_AUTH_TOKEN
 export RAY_AUTH_MODE=token
 export RAY_AUTH_TOKEN_PATH=$private/token
 export RAY_USAGE_STATS_ENABLED=0
+# Otherwise a process that solves subproblems ends after a second without one.
+export RAY_idle_worker_killing_time_threshold_ms=600000
 export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=300
 # A scratch path can be too long for a socket, and /tmp/ray can belong to another user.
 export RAY_TMPDIR=/tmp/rsim-$SLURM_JOB_ID

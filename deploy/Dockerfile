@@ -26,4 +26,6 @@ RUN chmod 755 /usr/local/bin/rsim-run-or-resume && useradd --create-home --uid 1
 USER 1000:1000
 WORKDIR /home/rsim
 ENV RAY_USAGE_STATS_ENABLED=0
+# Otherwise a process that solves subproblems ends after a second without one.
+ENV RAY_idle_worker_killing_time_threshold_ms=600000
 CMD ["rsim", "--help"]

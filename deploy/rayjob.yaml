@@ -42,6 +42,10 @@ spec:
           containers:
             - name: head
               image: &image rsim:local
+              env: &ray
+                # Otherwise a process that solves subproblems ends after a second without one.
+                - {name: RAY_idle_worker_killing_time_threshold_ms, value: "600000"}
+                - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
               securityContext: *unprivileged
               resources:
                 requests: {cpu: "2", memory: 8Gi}
@@ -65,6 +69,7 @@ spec:
             containers:
               - name: worker
                 image: *image
+                env: *ray
                 securityContext: *unprivileged
                 resources:
                   requests: {cpu: "8", memory: 8Gi}

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import venv
 from pathlib import Path
 
 import psutil
@@ -183,6 +184,12 @@ class Relay:
         self._server.close()
 
 
+def _inactive(folder):
+    """A PATH whose first python3 has no packages."""
+    venv.create(folder / "bare", symlinks=True)
+    return os.pathsep.join([str(folder / "bare" / "bin"), *os.get_exec_path()])
+
+
 class Nodes:
     """Ray nodes on loopback, with token authentication."""
 
@@ -191,7 +198,8 @@ class Nodes:
         script = [python, ROOT / "cluster" / "local_nodes.py", "--info", self._file]
         self.process = subprocess.Popen(
             [*script, "--nodes", str(nodes), "--cpus", str(cpus)],
-            env={**os.environ, "PYTHONPATH": "", **(env or {})},
+            # As where Ray was started with no environment active.
+            env={**os.environ, "PYTHONPATH": "", "PATH": _inactive(folder), **(env or {})},
             cwd=folder,
             stdout=subprocess.DEVNULL,
         )

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from rsim.executors.pickling import imported_by, is_own
 from rsim.executors.shipping import References, source_of
+from rsim.problem.commands import Command
 from rsim.simulation.fingerprint import is_users_file
-from rsim.simulation.programs import Program
-from rsim.simulation.simulator import Simulator
 
 _LARGEST_BYTES = 100 * 2**20  # a larger file travels only if the problem lists it
 
@@ -34,9 +33,8 @@ def model_files(references: References) -> set[Path]:
     return sources | set(_named(texts, {Path.cwd(), *(path.parent for path in sources)}))
 
 
-def program_files(simulators: Iterable[Simulator]) -> set[Path]:
-    functions = [simulator.model.function for simulator in simulators]
-    commands = [function.command for function in functions if isinstance(function, Program)]
+def program_files(models: Iterable[object]) -> set[Path]:
+    commands = (model for model in models if isinstance(model, Command))
     return {Path(source) for command in commands for source in command.files.values()}
 
 

@@ -11,7 +11,7 @@ import cloudpickle
 
 from rsim.errors import RunError
 from rsim.executors import ray_node
-from rsim.executors.model_files import model_files, program_files
+from rsim.executors.model_files import model_files
 from rsim.executors.protocol import Done, Lost, Outcome, Solve, Task
 from rsim.executors.ray_connection import connected
 from rsim.executors.ray_pool import Member, Pool, cause_of
@@ -44,7 +44,7 @@ class RayActors:
             stack.enter_context(connected(address, workers))
             import ray
 
-            needed = {*files, *model_files(references), *program_files(simulators)}
+            needed = {*files, *model_files(references)}
             self._pool = Pool(ray, packages, needed, workers, address == "local", say)
             stack.callback(self._pool.close)
             self._stack = stack.pop_all()

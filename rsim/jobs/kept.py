@@ -81,11 +81,11 @@ class KeptFolder(Folder):
         self._copy.write(name, sealed(content))  # first: it outlasts a store that has failed
         self._folder.write(name, content)
 
-    def remove(self, name: str) -> None:
+    def _delete(self, name: str) -> None:
         self._copy.remove(name)
         self._folder.remove(name)
 
-    def child(self, name: str) -> Folder:
+    def _inner(self, name: str) -> Folder:
         return KeptFolder(self._folder.child(name), self._copy.child(name))
 
     def locked(self) -> contextlib.AbstractContextManager[None]:

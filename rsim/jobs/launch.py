@@ -1,20 +1,29 @@
 """A job's entry point. It is uploaded as a script, and needs only the standard library."""
 
+import contextlib
 import json
 import os
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
 
-def _cluster_python() -> str | None:
-    """The interpreter that Ray's workers use, which need not be the first on the PATH."""
-    try:
-        words = Path(f"/proc/{os.environ['RAY_RAYLET_PID']}/cmdline").read_text().split("\0")
-    except (KeyError, OSError):
-        return None
-    commands = [word for word in words if word.startswith("--python_worker_command=")]
-    return commands[0].partition("=")[2].split()[0] if commands else None
+def _cluster_python() -> "str | None":
+    """The interpreter of Ray's workers, which need not be the first on the PATH.
+
+    The raylet's command line names it. Ray hides that process's id from a job, which descends
+    from it.
+    """
+    process = os.getpid()
+    with contextlib.suppress(OSError):  # past the first process, or where there is no /proc
+        while True:
+            status = Path(f"/proc/{process}/stat").read_bytes()
+            process = int(status.rpartition(b")")[2].split()[1])
+            for word in Path(f"/proc/{process}/cmdline").read_bytes().split(b"\0"):
+                if word.startswith(b"--python_worker_command="):
+                    return shlex.split(os.fsdecode(word).partition("=")[2])[0]
+    return None
 
 
 def _refuse(order: "dict[str, str]", cause: str) -> int:

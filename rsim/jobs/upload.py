@@ -13,12 +13,13 @@ from typing import Any
 
 from rsim.errors import ProblemError
 from rsim.executors import ray_node
-from rsim.executors.model_files import model_files
+from rsim.executors.model_files import model_files, program_files
 from rsim.executors.shipping import References, packed
 from rsim.executors.workspace import mirrored
 from rsim.files.bundle import Bundle, bundled, digest
 from rsim.files.problem_file import file_of
 from rsim.jobs import kept, log
+from rsim.jobs.wheels import labelled
 from rsim.problem.inputs import listed
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
@@ -121,8 +122,9 @@ def _requirements(
     lines = []
     for line in packages:
         if _is_wheel(line):
-            files[name := f"wheels/{Path(line).name}"] = read(line)
-            line = f"${{RAY_RUNTIME_ENV_CREATE_WORKING_DIR}}/{name}"
+            name, content = labelled(Path(line).name, read(line))
+            files[f"wheels/{name}"] = content
+            line = f"${{RAY_RUNTIME_ENV_CREATE_WORKING_DIR}}/wheels/{name}"
         lines.append(line)
     return lines
 
@@ -205,7 +207,7 @@ def _add_problem(
     if file is None:
         order["python"] = "{}.{}".format(*sys.version_info)
         [files["problem.pickle"]] = packed([problem], references)
-        paths = model_files(references)
+        paths = model_files(references) | program_files([problem.model])
     else:
         # The cluster loads the model from its text, so only data is left to find.
         packed([problem.model, problem.params, order.get("vary"), asked], references)

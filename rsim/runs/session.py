@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from rsim.errors import ModelError, ProblemError, RunError
 from rsim.executors.local import local_executor
+from rsim.executors.model_files import program_files
 from rsim.executors.protocol import Executor
 from rsim.executors.scheduler import Scheduler
 from rsim.files.problem_file import file_of
@@ -73,6 +74,7 @@ def _executor(runs: Sequence[Run], execution: Execution, progress: Progress) -> 
     from rsim.executors.ray_actors import RayActors
 
     files = {path for run in runs if (file := file_of(run.problem)) for path in file.listed}
+    files |= program_files(run.problem.model for run in runs)
     return RayActors(simulators, execution.ray, execution.workers, progress.say, files)
 
 

@@ -16,13 +16,14 @@ import filelock
 
 from rsim.errors import ProblemError, RunError
 from rsim.storage import retries
-from rsim.storage.lease import LOCK, leased
+from rsim.storage.lease import LOCK, Lease
 
 # The options of a URI that say which store it names. Any other may be a secret.
 _PUBLIC_OPTIONS = (
     *("region", "scheme", "endpoint_override", "default_location", "project_id", "enable_tls"),
     *("credential_kind", "tls_ca_file_path", "tls_ca_dir_path", "tls_verify_certificates"),
 )
+_DRAFT = ".draft"
 _FIRST_CONTACT_SECONDS = 1.0  # a store that has never answered is more likely misnamed than down
 Location = str | os.PathLike[str]
 
@@ -30,6 +31,8 @@ Location = str | os.PathLike[str]
 class Folder(abc.ABC):
     shown: str
     options = ""  # of a URI, without secrets
+    _parent: "Folder | None" = None
+    _lease: Lease | None = None
 
     @property
     def address(self) -> str:
@@ -48,16 +51,41 @@ class Folder(abc.ABC):
     def _replace(self, name: str, content: bytes) -> None: ...
 
     @abc.abstractmethod
-    def remove(self, name: str) -> None: ...
+    def _delete(self, name: str) -> None: ...
 
     @abc.abstractmethod
-    def child(self, name: str) -> "Folder": ...
+    def _inner(self, name: str) -> "Folder": ...
 
     @abc.abstractmethod
     def locked(self) -> contextlib.AbstractContextManager[None]:
         """Refuses if another run is writing here."""
 
+    @contextlib.contextmanager
+    def _leased(self) -> Iterator[None]:
+        with (lease := Lease(self)).held():
+            self._lease = lease
+            try:
+                yield
+            finally:
+                self._lease = None
+
+    def _check_lease(self, name: str) -> None:
+        if self._lease and name != LOCK:
+            self._lease.check()
+        elif self._parent:
+            self._parent._check_lease(name)
+
+    def child(self, name: str) -> "Folder":
+        inner = self._inner(name)
+        inner._parent = self
+        return inner
+
+    def remove(self, name: str) -> None:
+        self._check_lease(name)
+        self._delete(name)
+
     def write(self, name: str, content: bytes | str) -> None:
+        self._check_lease(name)
         try:
             self._replace(name, content.encode() if isinstance(content, str) else content)
         except OSError as error:
@@ -76,7 +104,7 @@ class Folder(abc.ABC):
         )
 
     def refuse_if_used(self) -> None:
-        if any(name not in (LOCK, f".{LOCK}.draft", f"{LOCK}.draft") for name in self.names()):
+        if any(name != LOCK and not name.endswith(_DRAFT) for name in self.names()):
             raise ProblemError(
                 f"{self.shown} already holds files, and rsim will not overwrite them. Choose "
                 "another folder, delete this one, or continue its run with `rsim resume`."
@@ -100,7 +128,7 @@ class DiskFolder(Folder):
     def _replace(self, name: str, content: bytes) -> None:
         path = self.path / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.draft")
+        draft = path.with_name(f".{path.name}{_DRAFT}")
         try:
             with draft.open("wb") as file:
                 file.write(content)
@@ -110,10 +138,10 @@ class DiskFolder(Folder):
         finally:
             draft.unlink(missing_ok=True)
 
-    def remove(self, name: str) -> None:
+    def _delete(self, name: str) -> None:
         (self.path / name).unlink(missing_ok=True)
 
-    def child(self, name: str) -> Folder:
+    def _inner(self, name: str) -> Folder:
         return DiskFolder(Path(self.shown) / name)
 
     @contextlib.contextmanager
@@ -131,7 +159,7 @@ class DiskFolder(Folder):
                 f"{self.shown} cannot be written: {error.strerror}. Choose another folder."
             ) from None
         try:
-            with contextlib.nullcontext() if lock.is_locked else leased(self):
+            with contextlib.nullcontext() if lock.is_locked else self._leased():
                 yield
         finally:
             lock.release()
@@ -178,6 +206,11 @@ class RemoteFolder(Folder):
     def _ask(self, request: Callable[[], retries.Answer], writes: bool = False) -> retries.Answer:
         try:
             return self._store.ask(request, writes)
+        except NotImplementedError as error:
+            raise ProblemError(
+                f"{self.shown} is in a store that cannot replace a file whole: {error} "
+                "Give a folder on a disk, or in another store."
+            ) from None
         except OSError as error:
             if _lacks_bucket(error):
                 raise ProblemError(
@@ -207,35 +240,36 @@ class RemoteFolder(Folder):
         return self._ask(download)
 
     def _replace(self, name: str, content: bytes) -> None:
-        path = f"{self._path}/{name}"
-        # An object store shows an upload only once it is complete. A file system needs a rename.
-        whole = self._system.type_name in ("s3", "gcs")
+        """Through a draft, since pyarrow completes an upload even if that is interrupted."""
+        path, draft = f"{self._path}/{name}", f"{self._path}/{name}{_DRAFT}"
 
         def upload() -> None:
-            if not whole:
+            if self._system.type_name not in ("s3", "gcs"):  # which have no real folders
                 self._system.create_dir(path.rpartition("/")[0])
-            target = path if whole else f"{path}.draft"
-            with self._system.open_output_stream(target, compression=None) as file:
+            with self._system.open_output_stream(draft, compression=None) as file:
                 file.write(content)
-            if not whole:
-                self._system.move(target, path)
+            try:
+                self._system.move(draft, path)
+            except NotImplementedError:  # as on Azure's plain blobs, where a copy is whole too
+                self._system.copy_file(draft, path)
+                self._system.delete_file(draft)
 
         self._ask(upload, writes=True)
 
-    def remove(self, name: str) -> None:
+    def _delete(self, name: str) -> None:
         def delete() -> None:
             with contextlib.suppress(FileNotFoundError):
                 self._system.delete_file(f"{self._path}/{name}")
 
         self._ask(delete)
 
-    def child(self, name: str) -> Folder:
+    def _inner(self, name: str) -> Folder:
         return RemoteFolder(
             self._store, f"{self._path}/{name}", f"{self.shown}/{name}", self.options
         )
 
     def locked(self) -> contextlib.AbstractContextManager[None]:
-        return leased(self)
+        return self._leased()
 
 
 def is_uri(location: Location) -> bool:

@@ -30,6 +30,21 @@ def test_launcher_asks_for_a_token_and_opens_no_port():
     assert "security_group" not in LAUNCHER["provider"]
 
 
+def test_every_node_keeps_the_processes_that_solve_subproblems():
+    key = "RAY_idle_worker_killing_time_threshold_ms"
+    setting = f"{key}=600000"
+    for name in ("docs/cluster.md", "deploy/Dockerfile", "cluster/slurm.sh"):
+        assert setting in (ROOT / name).read_text()
+    for kind in ("head", "worker"):
+        assert f"{setting} ray start" in LAUNCHER[f"{kind}_start_ray_commands"][-1]
+    for name in ("raycluster", "rayjob"):
+        spec = yaml.safe_load((ROOT / f"deploy/{name}.yaml").read_text())["spec"]
+        spec = spec.get("rayClusterSpec", spec)
+        for group in (spec["headGroupSpec"], *spec["workerGroupSpecs"]):
+            [container] = group["template"]["spec"]["containers"]
+            assert {"name": key, "value": "600000"} in container["env"]
+
+
 def test_launcher_commands_parse():
     commands = [line for key in LAUNCHER if key.endswith("_commands") for line in LAUNCHER[key]]
     subprocess.run(["bash", "-n"], input="\n".join(commands), text=True, check=True)

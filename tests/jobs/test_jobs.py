@@ -165,22 +165,51 @@ def thin_python(folder):
     return folder / "bin" / "python"
 
 
-def test_packages_are_installed_for_the_job(project, tmp_path):
-    """On one node: two on one machine would each build the environment in the same folder."""
-    info, wheel = "ours-1.0.dist-info", project.with_name("ours-1.0-py3-none-any.whl")
-    with zipfile.ZipFile(wheel, "w") as archive:
-        archive.writestr("ours.py", "def twice(x):\n    return 2 * x\n")
+def write_wheel(path, factor):
+    info = "ours-1.0.dist-info"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("ours.py", f"def scaled(x):\n    return {factor} * x\n")
         archive.writestr(f"{info}/METADATA", "Metadata-Version: 2.1\nName: ours\nVersion: 1.0\n")
         archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
-        archive.writestr(f"{info}/RECORD", "")
-    edit_model(project, "    return ", "    from ours import twice\n\n    return twice(1) * ")
+        archive.writestr(f"{info}/RECORD", f"ours.py,,\n{info}/METADATA,,\n{info}/WHEEL,,\n")
+
+
+def test_a_job_runs_the_wheel_that_it_was_given(project, tmp_path):
+    """Though the node has that version, and the last job had a wheel of the same name.
+
+    On one node: two on one machine would each build the environment in the same folder.
+    """
+    wheel, python = project.with_name("ours-1.0-py3-none-any.whl"), thin_python(tmp_path / "thin")
+    write_wheel(wheel, 7)
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(next(tmp_path.glob("thin/lib/*/site-packages")))
+    edit_model(project, "    return ", "    from ours import scaled\n\n    return scaled(1) * ")
     text = project.read_text().replace("[model]", f'[model]\npackages = ["{wheel.name}"]')
     project.write_text(text)
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
-    local = command("run", project, "--json", *BRIEF, env=env)[0]
-    with Nodes(tmp_path, nodes=1, cpus=1, python=thin_python(tmp_path / "thin")) as head:
+    with Nodes(tmp_path, nodes=1, cpus=1, python=python) as head:
         words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
-        assert command(*words, env=head.env | env)[0] == local
+        for factor in (2, 3):
+            write_wheel(wheel, factor)
+            local = command("run", project, "--json", "--workers", 1, *BRIEF, env=env)[0]
+            assert command(*words, env=head.env | env)[0] == local
+
+
+def test_a_job_made_in_python_takes_a_commands_files(head, tmp_path):
+    for name in ("work", "tools"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "tools" / "model.awk").write_text("NR == 2 { print $1 * $1 }\n")
+    script = (
+        "import os, sys, rsim\n"
+        "model = rsim.command(['awk', '-f', '../tools/model.awk', '{x}'])\n"
+        "problem = rsim.Problem(model, {'x': rsim.Input(1, support=[0, 1, 2], mean=1)})\n"
+        "job = rsim.Cluster(sys.argv[1]).submit(problem, max_calls=50)\n"
+        "os.remove('../tools/model.awk')\n"
+        "print(job.wait(), round(job.fetch('run').upper.value, 6))"
+    )
+    words, env = [sys.executable, "-c", script, head.info["jobs_url"]], os.environ | head.env
+    shown = subprocess.check_output(words, cwd=tmp_path / "work", env=env, text=True)
+    assert shown == "succeeded 2.0\n"
 
 
 @pytest.mark.parametrize(

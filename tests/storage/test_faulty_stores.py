@@ -2,11 +2,15 @@
 
 import errno
 import fcntl
+import itertools
 import json
+import os
 import signal
 import socket
+import threading
 import time
 
+import pyarrow
 import pytest
 from pyarrow import fs
 
@@ -45,6 +49,96 @@ def test_a_failed_upload_is_tried_again_within_limits(store, monkeypatch):
         folder.write("checkpoint", "third")
     refusals.clear()
     assert folder.read("checkpoint") == b"second"
+
+
+@pytest.mark.parametrize("request_number", range(6))
+def test_ctrl_c_during_any_request_of_a_write_leaves_a_whole_file(
+    store, request_number, monkeypatch
+):
+    folder, seen = open_folder(f"s3://dummy:secret@faulty/whole{store.query}"), itertools.count()
+    folder.write("run.json", "first")
+
+    def interrupt(_):
+        if next(seen) == request_number:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(store, "fault", interrupt)
+        while True:
+            folder.write("run.json", "again")
+    assert folder.read("run.json") in (b"first", b"again")
+
+
+def blobs(tmp_path, monkeypatch, *lacks):
+    """A URI of a store that lacks these operations, as Azure's plain blobs lack a move."""
+
+    class Store:
+        type_name = "abfs"
+
+        @classmethod
+        def from_uri(cls, _):
+            return cls(), str(tmp_path / "blobs")
+
+        def __getattr__(self, name):
+            if name in lacks:
+                raise pyarrow.ArrowNotImplementedError(f"{name} is not implemented.")
+            return getattr(fs.LocalFileSystem(), name)
+
+    monkeypatch.setattr(fs, "FileSystem", Store)
+    return "blobs://container/run"
+
+
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+def test_a_store_that_cannot_move_files(project, tmp_path, monkeypatch, no_report):
+    uri = blobs(tmp_path, monkeypatch, "move")
+    result = rsim.bounds(project, out=uri, max_calls=200, workers=1)
+    assert rsim.load(uri).upper.value == result.upper.value
+    assert not list(tmp_path.rglob("*.draft"))
+    with pytest.raises(rsim.ProblemError, match="cannot replace a file whole"):
+        rsim.resume(blobs(tmp_path, monkeypatch, "move", "copy_file"))
+
+
+def test_a_lease_is_kept_however_slow_its_holders_clock(store, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 6)
+    uri, ended = f"s3://dummy:secret@faulty/clock{store.query}", threading.Event()
+
+    def renew():
+        held = {"host": "another", "process": 7, "time": time.time() - 3600}
+        open_folder(uri).write(".lock", json.dumps(held))
+
+    def hold():
+        while not ended.wait(0.1):
+            renew()
+
+    renew()
+    (holder := threading.Thread(target=hold)).start()
+    try:
+        with pytest.raises(rsim.ProblemError, match="another run"), open_folder(uri).locked():
+            pass
+    finally:
+        ended.set()
+        holder.join()
+
+
+def test_a_run_whose_lease_was_taken_stops_and_leaves_the_folder(store, monkeypatch, no_report):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 0.6)
+    uri, calls = f"s3://dummy:secret@faulty/lost{store.query}", itertools.count()
+    rival = json.dumps({"host": "another", "process": 7, "time": 0})
+
+    def model(x):
+        if next(calls) == 20:
+            for _ in range(20):  # a renewal may be under way
+                open_folder(uri)._system.delete_dir_contents("faulty/lost", missing_dir_ok=True)
+                with open_folder(uri)._system.open_output_stream("faulty/lost/.lock") as file:
+                    file.write(rival.encode())
+                time.sleep(0.05)
+        return x.max()
+
+    problem = rsim.Problem(model, {"x": rsim.Input(30, support=range(5), mean=1)})
+    with pytest.raises(rsim.RunError, match="taken over by another run"):
+        rsim.bounds(problem, out=uri, max_calls=200, workers=1)
+    assert open_folder(uri).names() == [".lock"]
+    assert open_folder(uri).read(".lock") == rival.encode()
 
 
 def test_a_missing_bucket_is_named(store, project):
