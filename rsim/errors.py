@@ -69,6 +69,7 @@ class ModelError(RunError):
     """
 
     _replication: Any = None
+    _cause = ""  # its first sentence
     _stopped = False  # it hung or crashed
     _rerun: Callable[[], Any] | None = None
 

@@ -30,6 +30,7 @@ settings.load_profile("seeded")
 SLOW = """
     against_cvxpy budgets commands docs docstrings faulty_stores hangs invariants local models
     objectives programs promises recipes reference_cases released resume scripts side_effects sweeps
+    workers
 """
 
 

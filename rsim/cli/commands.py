@@ -73,7 +73,8 @@ def tipping_point(asked: Asked, output: TextIO) -> int:
 
 def resume(asked: Asked, output: TextIO) -> int:
     def work() -> Any:
-        return rsim.resume(asked.folder, asked.problem, progress=True, **given_options(asked))
+        options = given_options(asked)
+        return rsim.resume(asked.folder, asked.problem, force=asked.force, progress=True, **options)
 
     return _search(work, asked.folder, asked, output)
 

@@ -117,6 +117,7 @@ def parser() -> argparse.ArgumentParser:
     example.add_argument("folder", nargs="?", metavar="DIR", help="default: NAME")
     resume = command("resume", "continue what a folder holds, or give it more budget", "folder")
     resume.add_argument("--problem", metavar="PROBLEM.toml", help="if it has moved")
+    resume.add_argument("--force", action="store_true", help="although the model has changed")
     _budget(resume)
     command("report", "rebuild a folder's report.html", "folder")
     sweep = command("sweep", "find the bounds for every combination of some values", "problem")

@@ -15,7 +15,8 @@ import psutil
 from rsim.errors import ProblemError, RsimWarning
 from rsim.executors.inquest import STUCK
 from rsim.executors.protocol import Done, Executor, Lost, Outcome, Piece, Task, run_pieces
-from rsim.executors.shipping import Worker, packed
+from rsim.executors.shipping import packed
+from rsim.executors.worker import Worker
 from rsim.simulation import APART, watch
 from rsim.simulation.simulator import Simulator
 
@@ -123,7 +124,7 @@ def _run_in_worker(index: int, pieces: Sequence[Piece]) -> Done | Exception:
 
 
 class Processes(_Pool):
-    """For Python models. Scripts need no `if __name__` guard, since nothing is imported again."""
+    """For Python models. Scripts need no `if __name__` guard, since no worker runs them."""
 
     def __init__(self, simulators: Sequence[Simulator], workers: int) -> None:
         super().__init__(workers)

@@ -8,17 +8,17 @@ import types
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rsim.executors.pickling import imported_by, is_own
-from rsim.executors.shipping import References, source_of
+from rsim.executors.pickling import References, imported_by
+from rsim.executors.sources import file_of
 from rsim.problem.commands import Command
-from rsim.simulation.fingerprint import is_users_file
+from rsim.simulation.ownership import is_own, is_own_file
 
 _LARGEST_BYTES = 100 * 2**20  # a larger file travels only if the problem lists it
 
 
 def model_files(references: References) -> set[Path]:
     """The model's sources, those that it imports as it runs, and the files that its text names."""
-    sources = set(filter(None, map(source_of, references.modules)))
+    sources = set(filter(None, map(file_of, references.modules)))
     texts, waiting, seen = set(references.texts), set(references.imports), set[str]()
     if texts & {"import_module", "__import__"}:  # any neighbour may be the one that it computes
         waiting |= {path.stem for source in sources for path in source.parent.glob("*.py")}
@@ -48,7 +48,7 @@ def _own_sources(root: str) -> list[Path]:
     else:
         return []
     paths = [Path(file or ""), *(path for folder in folders for path in Path(folder).rglob("*.py"))]
-    return [path.absolute() for path in paths if path.is_file() and is_users_file(str(path))]
+    return [path.absolute() for path in paths if path.is_file() and is_own_file(str(path))]
 
 
 def _constants(value: object) -> Iterator[str]:

@@ -1,50 +1,43 @@
-"""A pickle with the user's own code inside, and a record of what that code refers to."""
+"""A pickle that holds what cannot be imported, and a record of what its code refers to."""
 
 import contextlib
+import dataclasses
 import dis
 import functools
 import importlib.machinery
 import io
 import os
 import pickle
+import random
 import sys
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from rsim.simulation.fingerprint import is_users, is_users_file
+from rsim.simulation import generators
+from rsim.simulation.ownership import is_own
 
 _CACHED = type(functools.cache(len))
 _PATH = type(Path())
 _LONGEST_PATH = 4096  # Linux's limit
 
 
-def is_own(name: object) -> bool:
-    """Whether `name` is a loaded module of the user's, with or without a file."""
-    module = sys.modules.get(name) if isinstance(name, str) else None
-    if not isinstance(module, types.ModuleType):
-        return False
-    if vars(module).get("__file__"):
-        return is_users(module)
-    if "." in str(name) and not hasattr(module, "__path__"):  # as compiled libraries make them
-        return is_own(str(name).partition(".")[0])
-    return is_users(module) or any(map(is_users_file, getattr(module, "__path__", ())))
-
-
 @contextlib.contextmanager
-def by_value() -> Iterator[None]:
-    """A worker may be unable to import the user's modules, or may hold an older text of them."""
+def by_value(imported: Collection[str]) -> Iterator[None]:
+    """For all the user's modules but the `imported`."""
     already = cloudpickle.list_registry_pickle_by_value()
     by_value = [
         module
         for name, module in list(sys.modules.items())
         if type(module) is types.ModuleType
         and name == module.__name__
-        and name not in already
+        and name not in (*already, *imported)
         and is_own(name)
+        and not any(other.startswith(f"{name}.") for other in imported)  # they would go with it
     ]
     for module in by_value:
         cloudpickle.register_pickle_by_value(module)
@@ -84,19 +77,41 @@ def _module(name: str) -> types.ModuleType:
     return module
 
 
-class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Use it within `by_value()`."""
+class _Globals:
+    """Stands for those of a module that the receiver imports."""
 
-    def __init__(self, file: io.BytesIO) -> None:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __reduce__(self) -> Any:
+        return vars, (sys.modules[self._name],)
+
+
+def _global_generator(name: str) -> Any:
+    return getattr(generators, name)
+
+
+@dataclasses.dataclass
+class References:
+    """What pickled code refers to."""
+
+    modules: set[str] = dataclasses.field(default_factory=set)  # the user's
+    imports: set[str] = dataclasses.field(default_factory=set)  # made on loading, or in a call
+    texts: set[str] = dataclasses.field(default_factory=set)  # any of which may name a file
+    code: dict[int, Any] = dataclasses.field(default_factory=dict)  # functions, classes and modules
+
+
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Use it within `by_value(imported)`. What it meets is added to `met`."""
+
+    def __init__(self, file: io.BytesIO, imported: Collection[str], met: References) -> None:
         super().__init__(file)
-        self.modules: set[str] = set()  # the user's, of which something is inside
-        self.imports: set[str] = set()  # what the code inside will import when it is called
-        self.texts: set[str] = set()  # any of which may name a file
+        self._imported, self._met = imported, met
 
     def persistent_id(self, thing: Any) -> bytes | None:
         """Absolute paths are set apart, so that a worker can point them at its own copies."""
         if type(thing) in (str, _PATH) and len(text := str(thing)) < _LONGEST_PATH:
-            self.texts.add(text)
+            self._met.texts.add(text)
             if os.path.isabs(text):
                 return pickle.dumps(thing)
         return None
@@ -105,22 +120,69 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         kind = type(thing)
         if kind is types.CodeType:  # cloudpickle would leave tracebacks without its file
             return _code, (*self.dispatch_table[kind](thing), thing.co_filename)
-        if kind is types.ModuleType and is_own(thing.__name__):
-            self.modules.add(thing.__name__)
-            left_out = ("__builtins__", "__cached__", "__loader__", "__spec__")
-            state = {key: value for key, value in vars(thing).items() if key not in left_out}
-            if "__path__" in state:
-                state["__path__"] = list(state["__path__"])
-            return _module, (thing.__name__,), state  # state apart: modules refer to each other
-        if kind is _CACHED and is_users(sys.modules.get(thing.__module__)):
-            return _cached, (thing.__wrapped__, thing.cache_parameters())  # else it goes by name
+        if kind is types.ModuleType:
+            return self._module(thing)
+        if kind in (types.FunctionType, _CACHED) or isinstance(thing, type):
+            return self._code(thing)
+        return _generator(thing) or super().reducer_override(thing)
+
+    def _is_imported(self, space: dict[str, Any]) -> bool:
+        name = space.get("__name__", "")
+        return name in self._imported and vars(sys.modules[name]) is space
+
+    def _module(self, module: types.ModuleType) -> Any:
+        name = module.__name__
+        self._met.code[id(module)] = module
+        if not is_own(name):
+            return super().reducer_override(module)
+        self._met.modules.add(name)
+        if self._is_imported(vars(module)):
+            return importlib.import_module, (name,)
+        left_out = ("__builtins__", "__cached__", "__loader__", "__spec__")
+        state = {key: value for key, value in vars(module).items() if key not in left_out}
+        if "__path__" in state:
+            state["__path__"] = list(state["__path__"])
+        return _module, (name,), state  # state apart: modules refer to each other
+
+    def _code(self, thing: Any) -> Any:
+        home, inner = str(thing.__module__), getattr(thing, "__wrapped__", thing)
+        self._met.code |= {id(thing): thing, id(inner): inner}
+        if home in sys.modules and not is_own(home):
+            return super().reducer_override(thing)
+        self._met.modules.add(home)
+        if type(thing) is _CACHED and not (home in self._imported and is_named(thing)):
+            return _cached, (inner, thing.cache_parameters())
         reduced = super().reducer_override(thing)
-        if reduced is not NotImplemented and is_users(sys.modules.get(str(thing.__module__))):
-            self.modules.add(str(thing.__module__))
-            if kind is types.FunctionType:
-                package = thing.__globals__.get("__package__") or ""
-                self.imports |= imported_by(thing.__code__, package)
-        return reduced
+        if reduced is NotImplemented or type(thing) is not types.FunctionType:
+            return reduced
+        self._met.imports |= imported_by(thing.__code__, thing.__globals__.get("__package__") or "")
+        if not self._is_imported(thing.__globals__):
+            return reduced
+        # A closure or a lambda shares its globals with the rest of its file.
+        make, (code, _, *arguments), (members, slots), *rest = reduced
+        space = _Globals(thing.__globals__["__name__"])
+        return make, (code, space, *arguments), (members, slots | {"__globals__": {}}), *rest
+
+
+def is_named(thing: Any) -> bool:
+    """Whether a function or a class is what its name leads to."""
+    found: Any = sys.modules.get(thing.__module__)
+    for name in thing.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is thing
+
+
+def _generator(thing: Any) -> Any:
+    """A global generator stays the worker's own, which is the one seeded for each path.
+
+    `from random import gauss` holds one, as does a SciPy distribution.
+    """
+    for name, module in (("PYTHONS", random), ("NUMPYS", np.random)):
+        if thing is _global_generator(name):
+            return _global_generator, (name,)
+        if isinstance(thing, types.MethodType) and thing.__self__ is _global_generator(name):
+            return getattr, (module, thing.__name__)
+    return None
 
 
 class Unpickler(pickle.Unpickler):

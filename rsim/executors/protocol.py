@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
+from rsim.errors import RunError
 from rsim.executors.tree import Node, node_sums
 from rsim.sets.protocol import UncertaintySet
 from rsim.simulation.batches import Batch
@@ -49,6 +50,10 @@ class Lost:
     """The worker died or hung. The task may be run again."""
 
     cause: str
+
+
+class Differs(RunError):
+    """A worker did not repeat the driver's first path."""
 
 
 Outcome = Done | Lost | Exception

@@ -12,11 +12,12 @@ import cloudpickle
 from rsim.errors import RunError
 from rsim.executors import ray_node
 from rsim.executors.model_files import model_files
+from rsim.executors.pickling import References
 from rsim.executors.protocol import Done, Lost, Outcome, Solve, Task
 from rsim.executors.ray_connection import connected
 from rsim.executors.ray_pool import Member, Pool, cause_of
 from rsim.executors.sharing import Demand
-from rsim.executors.shipping import References, packed
+from rsim.executors.shipping import packed
 from rsim.simulation.simulator import Simulator
 
 _DEPTH = 2  # short tasks sent to an actor at once, so that it never waits for the driver

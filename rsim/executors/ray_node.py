@@ -77,7 +77,7 @@ class _Actor:
         """False if this node needs the `contents` of the model's files."""
         use_library(*sent)
         from rsim.executors.ray_connection import session_folder
-        from rsim.executors.shipping import Worker
+        from rsim.executors.worker import Worker
 
         packages, workspace = pickle.loads(model)
         self._view = workspace.enter(session_folder() / "rsim-files", contents)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from rsim.errors import ModelError, RunError
-from rsim.executors.inquest import inquest, is_overdue
+from rsim.executors.inquest import confirmed, inquest, is_overdue
 from rsim.executors.protocol import (
+    Differs,
     Done,
     Executor,
     Lost,
@@ -289,6 +290,8 @@ class Scheduler:
 
     def _receive(self, task: Task, outcome: Outcome) -> None:
         wanted = self._is_wanted(task)
+        if wanted and isinstance(outcome, Differs):
+            outcome = confirmed(self._simulators[task.simulator], outcome)
         if wanted and isinstance(outcome, Lost) and task.losses == _SUSPECT:  # it died alone
             found = inquest(self._simulators[task.simulator], task)
             outcome = found if isinstance(found, ModelError) else outcome

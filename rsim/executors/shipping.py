@@ -1,147 +1,202 @@
-"""Sending simulators to other processes, with those of the user's modules that they need."""
+"""Sending a model to another process.
 
+The receiver imports the user's files, and then sets the variables that the sender had changed.
+Only what cannot be imported travels by value.
+"""
+
+import contextlib
 import dataclasses
-import importlib.abc
-import importlib.machinery
+import hashlib
 import io
 import os
 import pickle
-import random
 import sys
 import types
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from rsim.errors import ProblemError, RunError
-from rsim.executors.pickling import Pickler, Unpickler, by_value, is_own
-from rsim.executors.protocol import Done, Piece, run_pieces
-from rsim.simulation import generators
+from rsim.errors import ProblemError
+from rsim.executors import sources
+from rsim.executors.pickling import Pickler, References, Unpickler, by_value, is_named
+from rsim.executors.sources import Source
+from rsim.simulation.memory import Reach, Variable
+from rsim.simulation.ownership import is_own
 from rsim.simulation.simulator import Simulator
 
-
-@dataclasses.dataclass
-class References:
-    """What packed code may look for outside itself."""
-
-    modules: set[str] = dataclasses.field(default_factory=set)
-    imports: set[str] = dataclasses.field(default_factory=set)
-    texts: set[str] = dataclasses.field(default_factory=set)
+_SETTING = (bool, int, float, str, type(None))
 
 
-def source_of(name: str) -> Path | None:
-    file = vars(sys.modules[name]).get("__file__") if is_own(name) else None
-    return Path(os.path.abspath(file)) if file and os.path.isfile(file) else None
+@dataclasses.dataclass(frozen=True)
+class Package:
+    folders: list[str]  # the sender's path
+    modules: set[str]  # the user's
+    sources: dict[str, Source]  # of those, the ones to import
+    pickled: bytes
+    by_value: bytes | None  # the same, for a machine on which they cannot be imported
+    settings: dict[tuple[str, ...], Any]  # the plain values in the libraries that it uses
+    unsent: list[str]  # variables that are left as importing makes them
 
 
 def _home(name: str) -> str | None:
     """The folder that a module was imported from, which may since have left the path."""
-    if (source := source_of(name)) is None:
+    if (file := sources.file_of(name)) is None:
         return None
-    depth = name.count(".") + (source.stem == "__init__")
-    return str(source.parents[depth]) if depth < len(source.parents) else None
+    depth = name.count(".") + (file.stem == "__init__")
+    return str(file.parents[depth]) if depth < len(file.parents) else None
 
 
-def _global_generator(name: str) -> Any:
-    return getattr(generators, name)
+def _digest(value: Any, imported: Collection[str], met: References) -> bytes | None:
+    """None if it cannot be pickled."""
+    try:
+        Pickler(buffer := io.BytesIO(), imported, met).dump(value)
+    except Exception:
+        return None
+    return hashlib.sha256(buffer.getbuffer()).digest()
 
 
-class _Pickler(Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        """A global generator stays the worker's own, which is the one seeded for each path.
-
-        `from random import gauss` holds one, as does a SciPy distribution.
-        """
-        for name in ("PYTHONS", "NUMPYS"):
-            if thing is _global_generator(name):
-                return _global_generator, (name,)
-        if isinstance(thing, types.MethodType) and thing.__self__ is generators.NUMPYS:
-            return getattr, (np.random, thing.__name__)
-        if isinstance(thing, types.MethodType) and thing.__self__ is generators.PYTHONS:
-            return getattr, (random, thing.__name__)
-        return super().reducer_override(thing)
+def _is_made_by_import(variable: Variable, imported: Collection[str]) -> bool:
+    owner = variable.owner
+    if not variable.is_attribute or variable.name.startswith("__"):
+        return False
+    if isinstance(owner, types.ModuleType):
+        return owner.__name__ in imported and sys.modules[owner.__name__] is owner
+    named = isinstance(owner, type | types.FunctionType) and is_named(owner)
+    return named and owner.__module__ in imported
 
 
-def _package(thing: Any, references: References) -> bytes:
-    buffer = io.BytesIO()
-    pickler = _Pickler(buffer)
-    pickler.dump(thing)
-    # A module that the model imports as it runs goes along if no worker could find its file.
-    sent: set[str] = set()
-    while lost := {name for name in pickler.imports - sent if is_own(name) and not source_of(name)}:
-        sent |= lost
-        pickler.dump({name: sys.modules[name] for name in lost})
-    pickler.dump({})
-    references.modules |= pickler.modules
-    references.imports |= pickler.imports
-    references.texts |= pickler.texts
-    homes = filter(None, map(_home, sorted(pickler.modules | pickler.imports)))
+def _variables(imported: Collection[str], met: References) -> list[tuple[Variable, bytes | None]]:
+    """Those of the `imported` modules that the code in `met` reads, each with its digest."""
+    found: dict[tuple[int, str], tuple[Variable, bytes | None]] = {}
+    known = 0
+    while known < (known := len(met.code)):  # a value may lead to more code
+        for each in Reach(*met.code.values()).variables():
+            if (id(each.owner), each.name) not in found and _is_made_by_import(each, imported):
+                found[id(each.owner), each.name] = each, _digest(each.value, imported, met)
+    return [*found.values()]
+
+
+def _pickled(thing: Any, imported: Collection[str], met: References) -> tuple[bytes, list[str]]:
+    """And the variables that had to be left out."""
+    with by_value(imported):
+        pickler = Pickler(buffer := io.BytesIO(), imported, met)
+        pickler.dump(thing)
+        variables = _variables(imported, met) if imported else []
+        pickler.dump([(*variable[:3], digest) for variable, digest in variables if digest])
+        # A module that the model imports as it runs goes along if no worker could find its file.
+        sent: set[str] = set()
+        while lost := {n for n in met.imports - sent if is_own(n) and not sources.file_of(n)}:
+            sent |= lost
+            pickler.dump({name: sys.modules[name] for name in lost})
+        pickler.dump({})
+    return buffer.getvalue(), [str(variable) for variable, digest in variables if not digest]
+
+
+def _settings(met: References) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """By the module's name, and then those of the attributes that lead to each."""
+    for code in met.code.values():
+        home = getattr(code, "__name__" if isinstance(code, types.ModuleType) else "__module__", "")
+        skipped = ("rsim", *sys.stdlib_module_names)
+        if home not in sys.modules or is_own(home) or home.partition(".")[0] in skipped:
+            continue
+        spaces: dict[tuple[str, ...], Any] = {(home,): vars(sys.modules[home])}
+        if isinstance(code, type):
+            spaces[home, code.__name__] = vars(code)
+        for place, space in spaces.items():
+            for name, value in space.items():
+                if type(value) in _SETTING and (name == "__version__" or name[:1] != "_"):
+                    yield (*place, name), value
+
+
+def _culprit(thing: Any, imported: Collection[str], met: References) -> str:
+    """The variable that cannot be pickled: the last that was reached, and so the innermost."""
+    model = thing.model if isinstance(thing, Simulator) else None
+    params = model.fixed if model else getattr(thing, "params", {})
+    named = [(f"params.{name}", value) for name, value in params.items()]
+    reach = Reach(*met.code.values(), model and model.function, *params.values())
+    named += [(str(v), v.value) for v in reach.variables() if not _is_made_by_import(v, imported)]
+    with by_value(imported):
+        for name, value in reversed(named):
+            is_code = isinstance(value, types.FunctionType | types.ModuleType | type)
+            if not (is_code or _digest(value, imported, References())):
+                return f", because of the variable {name}"
+    return ""
+
+
+def _package(thing: Any, imported: dict[str, Source], references: References) -> Package:
+    met, whole = References(), None
+    try:
+        pickled, unsent = _pickled(thing, imported, met)
+    except Exception as error:
+        raise ProblemError(
+            f"model cannot be sent to workers{_culprit(thing, imported, met)}: {error}. Make that "
+            "inside the model, or move both to a file that is imported, or use one worker."
+        ) from None
+    parents = {name.rsplit(".", n)[0] for name in met.modules for n in range(name.count(".") + 1)}
+    if needed := {name: imported[name] for name in sorted(parents) if name in imported}:
+        with contextlib.suppress(Exception):
+            whole = _pickled(thing, (), References(texts=met.texts))[0]
+    references.modules |= met.modules
+    references.imports |= met.imports | needed.keys()
+    references.texts |= met.texts
+    homes = filter(None, map(_home, sorted(met.modules | met.imports)))
     folders = list(dict.fromkeys([*map(os.path.abspath, sys.path), *homes]))
-    return pickle.dumps((folders, sorted(pickler.modules), buffer.getvalue()))
+    return Package(folders, met.modules, needed, pickled, whole, dict(_settings(met)), unsent)
 
 
 def packed(things: Sequence[Any], references: References | None = None) -> list[bytes]:
     """One package for each thing. What they refer to is added to `references`."""
-    try:
-        with by_value():
-            return [_package(thing, references or References()) for thing in things]
-    except Exception as error:
-        raise ProblemError(
-            f"model cannot be sent to workers: {error}. Open files, locks and connections inside "
-            "the model itself, or use one worker."
-        ) from None
+    imported, packages = sources.importable(), []
+    for thing in things:
+        # A worker begins as the run did, and not from what the driver's calls have left.
+        is_model = isinstance(thing, Simulator)
+        with thing.model.memory.restored() if is_model else contextlib.nullcontext():
+            packages.append(pickle.dumps(_package(thing, imported, references or References())))
+    return packages
 
 
-class _StandIns(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Empty modules, as the last resort: Numba imports a function's module, and reads nothing."""
-
-    def __init__(self) -> None:
-        self.names: set[str] = set()
-
-    def find_spec(self, fullname: str, *_: Any) -> Any:
-        if not any(f"{name}.".startswith(f"{fullname}.") for name in self.names):
-            return None
-        return importlib.machinery.ModuleSpec(fullname, self, is_package=True)
-
-    def exec_module(self, module: types.ModuleType) -> None:
-        """There is nothing to run."""
-
-
-_STAND_INS = _StandIns()
-
-
-def unpacked(package: bytes, moved: Callable[[str], str] = str) -> Any:
-    """`moved` gives the place, on this machine, of each of the sender's absolute paths."""
-    folders, names, payload = pickle.loads(package)
-    sys.path += [folder for folder in map(moved, folders) if folder not in sys.path]
-    _STAND_INS.names.update(names)
-    if _STAND_INS not in sys.meta_path:
-        sys.meta_path.append(_STAND_INS)
-    unpickler = Unpickler(payload, moved)
-    thing = unpickler.load()
+def _loaded(pickled: bytes, imported: Collection[str], moved: Callable[[str], str]) -> Any:
+    unpickler = Unpickler(pickled, moved)
+    thing, variables = unpickler.load(), unpickler.load()
+    # An equal value stays, since other objects of its file may hold that very one.
+    changed = [
+        (owner, name, value)
+        for owner, name, value, digest in variables
+        if name not in vars(owner) or _digest(vars(owner)[name], imported, References()) != digest
+    ]
+    for owner, name, value in changed:
+        setattr(owner, name, value)
     while modules := unpickler.load():
         sys.modules.update(modules)
     return thing
 
 
-class Worker:
-    """Holds nothing that a result depends on, so any worker can run any block."""
+def unpacked(raw: bytes, moved: Callable[[str], str] = str) -> Any:
+    """`moved` gives the place, on this machine, of each of the sender's absolute paths."""
+    package: Package = pickle.loads(raw)
+    sys.path += [folder for folder in map(moved, package.folders) if folder not in sys.path]
+    sources.offer(package.sources, package.modules, moved)
+    try:
+        return _loaded(package.pickled, package.sources, moved)
+    except (Exception, SystemExit):
+        if package.by_value is None:
+            raise
+    sources.stand_in_for(package.sources)
+    return _loaded(package.by_value, (), moved)
 
-    def __init__(self, packages: Sequence[bytes], moved: Callable[[str], str] = str) -> None:
-        self._packages, self._moved = packages, moved
-        self._simulators: dict[int, Simulator] = {}
 
-    def run(self, index: int, pieces: Sequence[Piece]) -> Done | Exception:
-        if index not in self._simulators:
-            try:
-                self._simulators[index] = unpacked(self._packages[index], self._moved)
-            except Exception as error:
-                return RunError(
-                    f"A worker could not load the model: {type(error).__name__}: {error}. "
-                    "Install the model's packages on every node."
-                )
-            threadpool_limits(1)
-        return run_pieces(self._simulators[index], pieces)
+def differences(raw: bytes) -> list[str]:
+    """What may make the model in this package behave otherwise here than it did for the sender."""
+    package: Package = pickle.loads(raw)
+    found = []
+    for (home, *names), sent in package.settings.items():
+        here: Any = sys.modules.get(home)
+        for name in names:
+            here = getattr(here, name, None)
+        if home in sys.modules and repr(here) != repr(sent):
+            # A text may be a secret.
+            is_shown = not isinstance(sent, str) or names == ["__version__"]
+            values = f"is {sent!r} here and {here!r:.40} there" if is_shown else "differs"
+            found.append(f"{'.'.join([home, *names])} {values}")
+    return found or [
+        f"{name} could not be sent, so it is as its file makes it" for name in package.unsent
+    ]

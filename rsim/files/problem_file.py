@@ -13,7 +13,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ProblemError, suggest
 from rsim.files import code
-from rsim.files.tables import TableOptions, read_events, read_table
+from rsim.files.tables import TableOptions, read_events, read_table, read_texts
 from rsim.files.tables.options import UNITS
 from rsim.problem import checks
 from rsim.problem.commands import Command, files_under
@@ -91,6 +91,7 @@ class ProblemFile:
         self.table = read_toml(path)
         self.files = {self.path}
         self.listed: set[Path] = set()  # those under `files`, which every worker must see
+        self.data_files: set[Path] = set()  # those that inputs are read from
         self._moved = moved
         self._models: dict[str, Any] = {}
         self._tables: dict[str, Any] = {}
@@ -117,7 +118,7 @@ class ProblemFile:
             model = _table(
                 "model",
                 top["model"],
-                [*_MODELS, "params", "batch", "files", "timeout", "packages"],
+                [*_MODELS, "params", "batch", "files", "timeout", "packages", "seeds"],
             )
             if not isinstance(top["inputs"], dict):
                 raise ProblemError("inputs must be sections such as [inputs.service].")
@@ -137,6 +138,7 @@ class ProblemFile:
                 batch=model.get("batch", False),
                 timeout=model.get("timeout"),
                 packages=model.get("packages", ()),
+                seeds=model.get("seeds", "auto"),
                 confidence=level,
                 solver=cast(Solver, solver),
                 objective=asked.get("of"),
@@ -154,7 +156,11 @@ class ProblemFile:
     def _model(self, model: Table) -> Any:
         if sum(key in model for key in _MODELS) != 1:
             raise ProblemError("function or builtin or command is needed, and only one of them.")
-        self.listed |= (named := files_under(listed(model.get("files")), self._locate))
+        for path in (self._locate(str(name)) for name in listed(model.get("files"))):
+            if self._moved and path.is_relative_to(self._moved[1]) and not path.exists():
+                path.mkdir(parents=True)  # it was empty, and a copy holds only files
+        named = files_under(listed(model.get("files")), self._locate)
+        self.listed |= set(filter(Path.is_file, named))
         self.files |= self.listed
         if "command" in model:
             command = Command(model["command"], named, self._locate)
@@ -190,7 +196,8 @@ class ProblemFile:
         if "data" in table and "period" in table:
             table["data"] = self._events(f"{place}.data", table["data"], table["period"])
         elif "data" in table:
-            table |= self._data(f"{place}.data", table["data"])
+            reader = read_texts if checks.texts(table.get("support")) else read_table
+            table |= self._data(f"{place}.data", table["data"], reader=reader)
         for key, kind in (("ks", KS), ("wasserstein", Wasserstein)):
             if key in table:
                 table[key] = _made(kind, f"{place}.{key}", table[key])
@@ -221,12 +228,13 @@ class ProblemFile:
             raise ProblemError(f"{key}.{name} is only for an input's data. Remove it.")
         return cast(Floats, found["data"])
 
-    def _data(self, key: str, given: Any, observed: bool = True) -> Table:
+    def _data(self, key: str, given: Any, observed: bool = True, reader: Any = read_table) -> Table:
         """Those, as an input's `data`, with its `by` and `censored` if the file gives them."""
         if isinstance(given, dict) and "values" in given:
-            return {"data": checks.array(f"{key}.values", _table(key, given, ["values"])["values"])}
+            values = _table(key, given, ["values"])["values"]
+            return {"data": checks.texts(values) or checks.array(f"{key}.values", values)}
         table = _table(key, given, [*_FILE_KEYS, "values"], ["file"])
-        read = self._read(key, table, read_table)
+        read = self._read(key, table, reader)
         self._warnings += read.if_observed if observed else ()
         is_vector = "columns" in table and not (table.get("gaps") or "until" in table)
         found = {"data": read.values if is_vector else read.values[:, 0]}
@@ -266,6 +274,7 @@ class ProblemFile:
             self._tables[asked] = reader(path, columns, options, key)
         read = self._tables[asked]
         self.files.add(path)
+        self.data_files.add(path)
         self._warnings += read.warnings
         self._input_notes += [f"{key}: {note}" for note in read.notes]
         return read

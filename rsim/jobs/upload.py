@@ -14,7 +14,8 @@ from typing import Any
 from rsim.errors import ProblemError
 from rsim.executors import ray_node
 from rsim.executors.model_files import model_files, program_files
-from rsim.executors.shipping import References, packed
+from rsim.executors.pickling import References
+from rsim.executors.shipping import packed
 from rsim.executors.workspace import mirrored
 from rsim.files.bundle import Bundle, bundled, digest
 from rsim.files.problem_file import file_of

@@ -99,6 +99,18 @@ def array(key: str, value: Any, *, gaps: bool = False) -> Floats:
     return values
 
 
+def texts(value: Any) -> tuple[str, ...]:
+    """Empty unless it is a list of texts. If any of them is a number, the rest are slips."""
+    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    if not (listed and all(isinstance(item, str) for item in value)):
+        return ()
+    for text in set(value):
+        with contextlib.suppress(ValueError):
+            if math.isfinite(float(text)):
+                return ()
+    return tuple(map(str, value))
+
+
 def complete_rows(values: Floats) -> Mask:
     return np.asarray(~np.isnan(values.reshape(len(values), -1)).any(axis=1))
 

@@ -15,6 +15,9 @@ from rsim.errors import ProblemError
 from rsim.problem import checks
 
 _SLOT = re.compile(r"\{([\w-]+)\}")
+# JSON has no word for these. A number that large is read as infinite.
+_NOT_JSON = {"Infinity": "1e999", "NaN": "null"}
+_TEXT_OR_WORD = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity|NaN')
 _RESERVED = ("seed", "params")
 _NEAR = 0.8  # how like a name a word in braces must be, to be taken for a slip
 
@@ -22,7 +25,8 @@ _NEAR = 0.8  # how like a name a word in braces must be, to be taken for a slip
 class Command:
     """`files` maps each name in a scratch folder to its source, and the program starts `inside`.
 
-    `locate` finds a path as it was written, and `listed` are the files named beside the words.
+    `locate` finds a path as it was written, and `listed` are the files and folders named beside
+    the words.
     """
 
     def __init__(self, words: Any, listed: Collection[Path], locate: Callable[[str], Path]) -> None:
@@ -37,7 +41,15 @@ class Command:
         paths, folder = {*listed, *filter(os.path.isfile, map(locate, named))}, locate(".")
         root = os.path.commonpath([folder, *(path.parent for path in paths)])
         self.inside = os.path.relpath(folder, root)
-        self.files = {os.path.relpath(path, root): str(path) for path in sorted(paths)}
+        places = {os.path.relpath(path, root): path for path in sorted(paths)}
+        self.files = {name: str(path) for name, path in places.items() if path.is_file()}
+        others = {name: path for name, path in places.items() if name not in self.files}
+        self._linked = {name: str(path) for name, path in others.items() if path.is_symlink()}
+        self.folders = [name for name in others if name not in self._linked]
+        run = {
+            locate(word) for n, word in enumerate(words) if not n or os.path.islink(locate(word))
+        }
+        self._programs = [name for name in self.files if places[name] in run]
         self.__name__ = os.path.basename(words[0])
         # Without a seed it takes no generator, so that its outcomes can be listed.
         names = ["params", *["rng"] * any("{seed}" in word for word in words)]
@@ -56,6 +68,23 @@ class Command:
             with open(source, "rb") as file:
                 total.update(name.encode() + hashlib.file_digest(file, "sha256").digest())
         return f"command({self.words}, files {total.hexdigest()[:16]})"
+
+    def links(self) -> dict[str, str]:
+        """Names in a scratch folder that lead to the originals, and those.
+
+        A program is linked with as much of its folder as holds no copy, so that it finds its own
+        libraries and environment. One that lost its mode on the way here must be copied.
+        """
+        found = {name: path for name, path in self._linked.items() if os.path.isdir(path)}
+        for name in self._programs:
+            if not os.access(source := Path(self.files[name]), os.X_OK):
+                continue
+            taken = [Path(other) for other in (self.inside, *self.files, *self.folders, *found)]
+            taken.remove(place := Path(name))
+            while not any(other.is_relative_to(place.parent) for other in taken):
+                place, source = place.parent, source.parent
+            found[str(place)] = str(source)
+        return found
 
     def check(
         self,
@@ -106,7 +135,7 @@ class Command:
     def filled(self, inputs: Collection[str], params: Mapping[str, Any], seed: int) -> list[str]:
         """The words of one call. Other braces stay, since many languages have their own."""
         texts = {
-            name: value if isinstance(value, str) else self.as_json(value)
+            name: value if isinstance(value, str) else _loose_json(value)
             for name, value in filter(_is_word, params.items())
         }
         texts |= {name: f"{name}.csv" for name in inputs}
@@ -115,17 +144,21 @@ class Command:
 
     @staticmethod
     def as_json(params: Any) -> str:
-        def plain(value: Any) -> Any:
-            if hasattr(value, "tolist"):
-                return value.tolist()
-            if isinstance(value, Mapping):
-                return dict(value)
-            raise ProblemError(
-                f"model.params holds {checks.show.repr(value)}, which a command cannot be given. "
-                "Use numbers, text, lists and tables."
-            )
+        return _TEXT_OR_WORD.sub(lambda word: _NOT_JSON.get(word[0], word[0]), _loose_json(params))
 
-        return json.dumps(params, default=plain)
+
+def _loose_json(params: Any) -> str:
+    def plain(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        if isinstance(value, Mapping):
+            return dict(value)
+        raise ProblemError(
+            f"model.params holds {checks.show.repr(value)}, which a command cannot be given. "
+            "Use numbers, text, lists and tables."
+        )
+
+    return json.dumps(params, default=plain)
 
 
 def _is_word(param: tuple[str, Any]) -> bool:
@@ -133,13 +166,15 @@ def _is_word(param: tuple[str, Any]) -> bool:
 
 
 def files_under(names: Sequence[Any], locate: Callable[[str], Path]) -> set[Path]:
-    """The named files, and all those in the named folders."""
+    """The named files, and all that the named folders hold: files, links and empty folders."""
     found: set[Path] = set()
     for name in names:
         path = locate(str(name))
         if not path.exists():
             raise ProblemError(f"files names {name!r}, but there is no {path}. Correct it.")
-        found |= {entry for entry in (path, *path.rglob("*")) if entry.is_file()}
+        inside = [*path.rglob("*")] if path.is_dir() else []
+        full = {entry.parent for entry in inside}
+        found |= {e for e in (path, *inside) if e.is_file() or (e.is_dir() and e not in full)}
     return found
 
 
@@ -153,7 +188,7 @@ def command(words: Sequence[str], files: Sequence[str | os.PathLike[str]] = ()) 
         words: The program and its arguments. `{NAME}` becomes a CSV file of that input's draws
             under a header, or the value of that param; `{seed}` a seed; `{params}` a JSON file.
         files: Files and folders to copy there, from the current folder. Those that a word names
-            are copied anyway.
+            are copied anyway, but for the program itself, which runs where it is.
 
     Example:
         >>> import rsim

@@ -36,6 +36,7 @@ class Mixture(Distribution):
         given = [weight for weight, _ in components]
         self._weights = checks.weights("mixture weights", given, len(given))
         self._parts = [as_distribution("mixture", part) for _, part in components]
+        _refuse_texts(self._parts)
         self.shape = self._parts[0].shape
         if any(part.shape != self.shape for part in self._parts):
             raise ProblemError("mixture has parts of different dimensions. Make them the same.")
@@ -108,6 +109,7 @@ class Independent(Distribution):
     def __init__(self, parts: Sequence[Distribution]) -> None:
         if not parts or any(part.shape for part in parts):
             raise ProblemError("must list one distribution of single numbers for each coordinate.")
+        _refuse_texts(parts)
         self.parts = list(parts)
         self.shape = (len(parts),)
 
@@ -148,6 +150,11 @@ class Independent(Distribution):
         return mean, variance
 
 
+def _refuse_texts(parts: Sequence[Distribution]) -> None:
+    if any(isinstance(part, Discrete) and part._texts for part in parts):
+        raise ProblemError("has a part whose values are text. Give those as an input of their own.")
+
+
 def _all_atoms(parts: Sequence[Distribution]) -> list[Discrete] | None:
     found = [atoms for part in parts if (atoms := part._atoms()) is not None]
     return found if len(found) == len(parts) else None
@@ -177,6 +184,6 @@ def as_distribution(key: str, given: Any) -> Distribution:
             return Sampler(given, method)
     raise ProblemError(
         f"{shown} is not a distribution. Use one of scipy.stats with its parameters, such as "
-        "stats.beta(6, 2), an rsim.Discrete, an rsim.Mixture, an object with sample(size), or a "
+        "stats.beta(6, 2), an rsim.Discrete, an rsim.Mixture, an object with sample(), or a "
         "list of them."
     )

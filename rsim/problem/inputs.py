@@ -37,10 +37,11 @@ class Input:
         draws: How many independent values the model gets in a replication, as an array of shape
             (draws,), or (draws, d) for vectors. A stream needs none.
         known: The distribution, if it is not in doubt: one from scipy.stats, an `rsim.Discrete`
-            or `rsim.Mixture`, an object with `sample(size)` or `rvs(size)`, or a list of them for
+            or `rsim.Mixture`, an object with a method `sample` or `rvs`, or a list of them for
             independent coordinates. No constraint goes with it.
         support: The values that can have mass: a `Range`, an array of shape (n,) or (n, d), a
-            `Grid` or a `Sample`. By default, those of the baseline or the data.
+            `Grid` or a `Sample`. By default, those of the baseline or the data. They may be
+            texts, such as the names of routes, as may `data` and the values of a `Discrete`.
         baseline: The distribution at the centre of the set, in any form that `known` takes.
         data: Observations, of shape (n,) or (n, d), to be the baseline. Missing and masked ones
             are skipped, with a warning.

@@ -70,7 +70,8 @@ class Discrete(Distribution):
     """A distribution on listed values.
 
     Args:
-        values: Shape (n,), or (n, d) for vectors. A value may be repeated.
+        values: Shape (n,), or (n, d) for vectors. A value may be repeated. Texts will do too,
+            and `support` then holds their positions.
         weights: Shape (n,), none negative, and scaled to add up to 1. Equal if not given.
 
     >>> import rsim
@@ -80,7 +81,8 @@ class Discrete(Distribution):
     """
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self.support = checks.array("values", values)
+        self._texts = checks.texts(values)
+        self.support = checks.array("values", range(len(self._texts)) if self._texts else values)
         count = len(self.support)
         self.probabilities = checks.weights(
             "weights", np.ones(count) if weights is None else weights, count
@@ -95,7 +97,7 @@ class Discrete(Distribution):
         return self.support[rng.choice(len(self.support), size, p=self.probabilities)]
 
     def _definition(self) -> Any:
-        return "values", self.support, self.probabilities
+        return "values", self._texts or self.support, self.probabilities
 
     def _atoms(self) -> "Discrete":
         axis = 0 if self.shape else None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from rsim.errors import ProblemError, suggest
-from rsim.problem import arrivals, checks, objectives
+from rsim.problem import arrivals, categories, checks, objectives
 from rsim.problem.commands import Command
 from rsim.problem.constraints import (
     Moment,
@@ -56,6 +56,8 @@ class Problem:
         label: The objective's name in summaries and reports. For several, a list or a dict.
         unit: Its unit, such as "minutes". For several, one for all, or a list or a dict.
         given: Limits that the outputs must meet: `rsim.Moment("mean(wait)", min=4, max=5)`.
+        seeds: "keep" leaves alone the seeds that the model sets. With "auto", if they are all
+            constants, each replication's own number is mixed into them.
 
     >>> import rsim
     >>> demand = rsim.Input(1, support=[0, 1, 2], mean=1)
@@ -77,11 +79,13 @@ class Problem:
     label: str | Sequence[str] | Mapping[str, str] | None = None
     unit: str | Sequence[str] | Mapping[str, str] | None = None
     given: Sequence[Moment] = ()
+    seeds: str = "auto"
 
     def __post_init__(self) -> None:
         if not callable(self.model):
             raise ProblemError(f"model = {checks.show.repr(self.model)} must be a function.")
         checks.flag("model.batch", self.batch)
+        checks.choice("model.seeds", self.seeds, ("auto", "keep"))
         if self.timeout is not None:
             checks.number("model.timeout", self.timeout, 0, above=True)
         object.__setattr__(self, "packages", tuple(listed(self.packages)))
@@ -103,8 +107,10 @@ class Problem:
                 raise ProblemError(f"inputs.{name} has the name of another argument. Rename it.")
         inputs: dict[str, Input] = {}
         for name, given in self.inputs.items():
-            inputs |= {name: given} if given.period is None else given._periods(name)
-        if list(inputs) != list(self.inputs):
+            with checks.under(f"inputs.{name}."):
+                plain = categories.numbered(given)
+            inputs |= {name: plain} if given.period is None else given._periods(name)
+        if inputs != self.inputs:
             object.__setattr__(self, "inputs", inputs)
             checks.whole("the number of inputs and periods", len(inputs), 1, checks.MAX_INPUTS)
         if all(given.known is not None for given in self.inputs.values()):

@@ -28,6 +28,7 @@ from rsim.results.sweep import Sweep
 from rsim.results.tipping import TippingPoint
 
 MOST_INPUTS = 12
+_MOST_TEXTS = 12
 _MOST_MARKS = 1500
 
 
@@ -111,6 +112,27 @@ def _functions(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
             *series.distribution_function(x, weights), where="post", color=COLOURS[side], label=side
         )
     return axes
+
+
+def _by_text(
+    result: Result, name: str, texts: list[str], masses: dict[str, Floats]
+) -> dict[str, Axes]:
+    """Bars for the likeliest values, since they have no order."""
+    shown = np.sort(np.argsort(-np.max([*masses.values()], axis=0), kind="stable")[:_MOST_TEXTS])
+    influences = {side: bound.inputs[name].influence for side, bound in result._bounds().items()}
+    drawn = {}
+    for key, title, across, heights in (
+        ("worst", "worst cases", "probability", masses),
+        ("influence", "influence", "effect of more mass here", influences),
+    ):
+        axes = drawn[f"{key}/{name}"] = new_axes(f"{name}: {title}", across)
+        width = 0.8 / len(heights)
+        for number, (side, each) in enumerate(heights.items()):
+            places = np.arange(len(shown)) - 0.4 + width * number
+            axes.barh(places, each[shown], width, align="edge", color=COLOURS[side], label=side)
+        axes.set_yticks(range(len(shown)), [inert(texts[place], 18) for place in shown])
+        axes.invert_yaxis()
+    return drawn
 
 
 def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
@@ -216,6 +238,9 @@ def _of_result(result: Result) -> dict[str, Axes]:
     for name in names[:MOST_INPUTS]:
         points, masses = series.masses_by_side(result, name)
         shown = _shown(result, name)
+        if texts := result.inputs[name].texts:
+            drawn |= _by_text(result, name, [texts[int(place)] for place in points[:, 0]], masses)
+            continue
         if points.shape[1] == 1:
             drawn[f"worst/{name}"] = _masses(shown, points[:, 0], masses)
             # A few atoms differ plainly from a baseline that is spread out.

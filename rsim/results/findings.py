@@ -114,6 +114,7 @@ class InputSummary:
     observations: int | None
     baseline: Floats | None = dataclasses.field(repr=False)
     mean_limits: list[float] | None = None  # of a scalar: the least and most that its set allows
+    texts: list[str] | None = None  # its values, if they are text; a support holds their positions
     _assumed: Assumed = dataclasses.field(default_factory=Assumed, repr=False)
 
 

@@ -70,6 +70,8 @@ def assumption(result: Findings, name: str) -> str:
         text += f"sampling error at {100 * assumed.confidence:g}% confidence"
     elif assumed.near:
         text = f"is close to {'its ' * bool(summary.observations)}{assumed.near}, in any shape"
+    elif summary.texts:
+        text = f"has any distribution on its {len(points):,} values"
     elif points.ndim == 1:
         ends = (rounded(end, width=np.ptp(points)) for end in (points.min(), points.max()))
         text = f"has any distribution from {' to '.join(ends)}"
@@ -138,6 +140,18 @@ def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
     return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
+def _by_text(texts: list[str], x: Floats, masses: Floats, baseline: Floats | None) -> str:
+    """The values whose chances changed most, or with no baseline, the likeliest."""
+    weights = masses if baseline is None else np.abs(masses - baseline)
+    chosen = [n for n in np.argsort(-weights, kind="stable")[:_FEW_VALUES] if weights[n] > _TRACE]
+    parts = [
+        f"{texts[int(x[n])]!r} {percent(masses[n])} of the time"
+        + ("" if baseline is None else f" (against {percent(baseline[n])})")
+        for n in chosen
+    ]
+    return f"is {listing(parts)}" if parts else "keeps its chances"
+
+
 def _correlation(points: Floats, masses: Floats) -> float:
     first, second = (points - masses @ points).T[:2]
     scale = _spread(first, masses) * _spread(second, masses)
@@ -176,7 +190,9 @@ def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
         case, summary = result._bounds()[side].inputs[name], result.inputs[name]
         if not summary.share < _MINOR:
             points = case.support.reshape(len(case.support), -1)
-            if points.shape[1] == 1:
+            if summary.texts:
+                text = _by_text(summary.texts, points[:, 0], case.probabilities, summary.baseline)
+            elif points.shape[1] == 1:
                 text = _scalar(points[:, 0], case.probabilities, summary.baseline)
                 rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
                 if result.inputs[name]._assumed.period and abs(rate) > _NOTICEABLE:

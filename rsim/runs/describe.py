@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 
 from rsim.problem import arrivals, checks
+from rsim.problem.categories import texts_of
 from rsim.problem.commands import Command
 from rsim.problem.inputs import Level, Period
 from rsim.problem.problem import Problem, spans_of
@@ -56,7 +57,9 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
     table = support.points.reshape(len(support.points), -1)
     spans = ", ".join(f"{column.min():.6g} to {column.max():.6g}" for column in table.T)
     lines = [f"{len(table):,} {'sampled ' * support.sampled}points, from {spans}"]
-    if support.kind == Kind.RANGE:
+    if texts := texts_of(part.given):
+        lines = [f"{len(texts):,} values: {checks.show.repr([*texts])}"]
+    elif support.kind == Kind.RANGE:
         lines = [f"every value from {spans}, on {len(table):,} points that rsim places"]
     elif support.kind == Kind.CELLS:
         lines = [f"every value of the baseline, in {len(table):,} cells with means from {spans}"]
@@ -193,12 +196,15 @@ def _logs(space: Space) -> list[str]:
 
 
 def _side_effects(context: Context) -> list[str]:
+    notes = []
+    if errors := context.probe.errors:
+        notes.append(f"The program wrote this to its standard error:\n{errors}")
     if isinstance(context.simulator.model.function, Program) and not context.probe.repeats:
-        return [
+        notes.append(
             "The program did not repeat a replication, so the bounds are not called converged. "
             "Put {seed} in model.command, and seed all the program's generators from it."
-        ]
-    return []
+        )
+    return notes
 
 
 def schedule_warnings(settings: Settings) -> list[str]:

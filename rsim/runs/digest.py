@@ -41,6 +41,10 @@ class Digest:
         self._in_law = False
         self.text = hashlib.sha256(self._of(subject, frozenset())).hexdigest()[:32]
 
+    def of(self, part: Any) -> str:
+        """A short one of something else. What was met before is not read again."""
+        return hashlib.sha256(self._of(part, frozenset())).hexdigest()[:12]
+
     def _of(self, value: Any, names: Names) -> bytes:
         if type(value) in _PLAIN:
             return repr(value).encode()
@@ -122,10 +126,10 @@ class Digest:
             (function.__defaults__, function.__kwdefaults__, vars(function)),
         ]
         names = frozenset(name for code in nested for name in code.co_names)
-        return [*map(_code, nested), *(self._of(item, names) for item in reached)]
+        return [*map(code_of, nested), *(self._of(item, names) for item in reached)]
 
 
-def _code(code: types.CodeType) -> Any:
+def code_of(code: types.CodeType) -> Any:
     constants = [
         constant for constant in code.co_consts if not isinstance(constant, types.CodeType)
     ]

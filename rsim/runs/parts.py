@@ -2,6 +2,9 @@
 
 import contextlib
 import dataclasses
+import itertools
+import numbers
+import types
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,19 +12,23 @@ from rsim.problem import blocks, checks
 from rsim.problem.constraints import Sample
 from rsim.problem.inputs import Input, Level, listed
 from rsim.problem.problem import Problem
-from rsim.runs.digest import Digest, given_fields
+from rsim.runs.digest import Digest, code_of, given_fields
+from rsim.simulation.fingerprint import codes
+from rsim.simulation.memory import Reach
 from rsim.storage.older import digests as first_digests
 from rsim.storage.older import logs
 
 VERSION = 3  # of the digests
 # A run's settings are stored apart, and the rest of these never change an answer.
 _NO_PART = ("solver", "timeout", "packages", "label", "unit")
+_MAKER, _MODEL = "the function that makes each problem", "model: "
+_MOST_VALUES = 500  # of the model's variables that are named, the nearest first
 _BEGAN_AS: dict[str, set[str]] = {}  # for a digest that a run in this process left behind
 
 
 def _parts(problem: Any, version: int = VERSION) -> dict[str, Any]:
     if not isinstance(problem, Problem):
-        return {"the function that makes each problem": problem}
+        return {_MAKER: problem}
     parts = {key: field for key, field in given_fields(problem).items() if key not in _NO_PART}
     parts |= {f"model.params.{name}": value for name, value in parts.pop("params").items()}
     parts["model.batch"] = parts.pop("batch", False)
@@ -51,6 +58,38 @@ def _read(given: Input, key: str) -> Any:
 
 def digests(problem: Any) -> dict[str, str]:
     return {name: Digest(value).text for name, value in _parts(problem).items()}
+
+
+def values(problem: Any) -> dict[str, str]:
+    """Its single values, by name, so that a change can be named. Only numbers can be read back."""
+    parts, digest = _parts(problem), Digest(None)
+    found: dict[str, Any] = {
+        key: part for key, part in parts.items() if isinstance(part, numbers.Real)
+    }
+    model = getattr(problem, "model", problem)
+    reach = Reach(getattr(model, "py_func", model))
+    for function in (thing for thing, _ in reach.holders if isinstance(thing, types.FunctionType)):
+        found[f"{_MODEL}the code of {function.__qualname__}"] = [
+            *map(code_of, codes(function.__code__))
+        ]
+    for variable in itertools.islice(reach.variables(), _MOST_VALUES):
+        if not isinstance(variable.value, types.FunctionType | types.ModuleType | type):
+            found[f"{_MODEL}{variable}"] = variable.value
+    return {
+        name: str(value) if isinstance(value, numbers.Real) else f"#{digest.of(value)}"
+        for name, value in found.items()
+    }
+
+
+def described(key: str, stored: dict[str, str], now: dict[str, str]) -> str:
+    """A part that has changed, with those of its `values` that have."""
+    found = []
+    for name, was in stored.items():
+        is_inside = name == key or (name.startswith(_MODEL) and key in ("model", _MAKER))
+        if is_inside and (present := now.get(name, was)) != was:
+            change = "" if "#" in was + present else f" was {was}, is {present}"
+            found.append(f"{name.removeprefix(key if name == key else _MODEL)}{change}".strip())
+    return f"{key} ({'; '.join(found[:5])})" if any(found) else key
 
 
 @contextlib.contextmanager

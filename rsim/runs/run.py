@@ -52,7 +52,6 @@ def prepared(
         raise with_replay(error, problem) from None
     finally:
         MAX_SECONDS.reset(token)
-    context.simulator.model.outputs = tuple(context.probe.outputs)
     texts = [*vars(problem).get("_warnings", []), *describe.early_warnings(context)]
     return context, [*map(Note.of, texts)]
 

@@ -9,11 +9,13 @@ from typing import Any, Unpack
 
 from rsim.errors import ProblemError
 from rsim.files.problem_file import read_problem
+from rsim.problem import checks
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.outcomes import Outcome
 from rsim.runs import manifest, parts, sweeps
 from rsim.runs.bounds import finish
+from rsim.runs.changes import stored_problem
 from rsim.runs.comparing import Comparing
 from rsim.runs.run import Run
 from rsim.runs.session import Options, split_options
@@ -62,6 +64,8 @@ def load(folder: Location) -> Outcome:
 def resume(
     folder: Location,
     problem: Problem | Location | Callable[..., Problem] | None = None,
+    *,
+    force: bool = False,
     **options: Unpack[Options],
 ) -> Outcome:
     """Continue what a folder holds, to the same bits as if it had never stopped.
@@ -72,6 +76,7 @@ def resume(
     Args:
         folder: the `out` of a run, a sweep, a comparison or a tipping point.
         problem: needed only if it was made in Python, or its file has moved.
+        force: go on, with a warning, although the model's code, params or files have changed.
         options: new totals for `max_calls` or `max_replications`, more `max_seconds`, or another
             `tolerance`; and how to execute, as for `bounds`.
 
@@ -97,8 +102,8 @@ def resume(
     with opened.locked(), scratch, contextlib.ExitStack() as stack:
         stored = manifest.read(opened)
         loaded = read_problem(problem) if isinstance(problem, str | os.PathLike) else problem
-        base = manifest.stored_problem(opened, stored, loaded, scratch)
-        stack.enter_context(parts.running(stored.parts, base))
+        base = stored_problem(opened, stored, loaded, scratch, checks.flag("force", force))
+        stack.enter_context(parts.running({} if force else stored.parts, base))
         stored = dataclasses.replace(stored, changes=stored.changes | changes)
         if stored.vary is None:
             settings = Settings().updated(base.solver).updated(stored.options | stored.changes)

@@ -10,6 +10,7 @@ import scipy
 
 from rsim.arrays import Floats
 from rsim.problem import objectives
+from rsim.problem.categories import texts_of
 from rsim.problem.problem import Problem
 from rsim.results import sentences
 from rsim.results.findings import Baseline, Bound, InputSummary, Interval
@@ -161,7 +162,8 @@ def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[
             narrowing,
             part.observations,
             part.support.baseline,
-            means,
+            None if texts_of(part.given) else means,
+            [*texts_of(part.given)] or None,
             describe.assumed(problem, part),
         )
     return summaries

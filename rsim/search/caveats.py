@@ -94,7 +94,7 @@ def _of_supports(context: Context, state: State, sides: list[Side]) -> Iterator[
         for end, failed in enumerate(state.failures.get(part.name, [])):
             if not math.isnan(failed):
                 facts = {"name": part.name, "failed": failed, "last": part.support.points[-end]}
-                yield Note(Code.FAILED_TAIL, None, facts)
+                yield Note(Code.FAILED_TAIL, None, facts | {"cause": state.last_failure})
     finite = [side.bound.value for side in sides if not side.bound.unbounded] or [0.0]
     for side in sides:
         search, bound, errors = side.search, side.bound, np.nan_to_num(side.account.errors)

@@ -18,7 +18,7 @@ from rsim.sets.region import build_region
 from rsim.simulation.batches import Address, Variants
 from rsim.simulation.features import Features
 from rsim.simulation.point import Atoms, Point
-from rsim.simulation.probe import Probe, probe
+from rsim.simulation.probe import Probe, adopt, probe
 from rsim.simulation.simulator import Simulator
 
 
@@ -92,6 +92,7 @@ def prepare(problem: Problem, settings: Settings, known: Probe | None = None) ->
     }
     if known is None:
         known = probe(simulator, centre, settings.seed, settings.max_calls or tuning.UNLIMITED)
+    adopt(simulator, known, centre, settings.seed)
     usual = simulator.expect(known.used)
     inputs = [
         replace(part, draws=draws, given=part.given._taking(draws))

@@ -111,7 +111,10 @@ class Loop:
             except NewSideEffect as error:
                 after = reproducibility.with_side_effects(self._abandoned(), error.side_effects)
             except ModelError as error:
-                if (shorter := refinement.short_of(context, self._abandoned(), error)) is None:
+                # With no answer yet, and no calls to try again, the failure is all there is to say.
+                spent = 2 * self.client.calls_asked > self.allowance.calls
+                shorter = refinement.short_of(context, self._abandoned(), error)
+                if shorter is None or (spent and not any(s.iterate for s in before.searches)):
                     raise
                 after = shorter
             self.progress, self.allowance = (after, trace), None

@@ -22,8 +22,8 @@ def check(context: Context, state: State, left: int) -> Paths | None:
     due = state.steps.bit_count() == 1 or not state.open
     if not due or min(state.calls, left) < _SPARE_CALLS or context.simulator.model.builtin:
         return None
-    if state.enumeration or state.side_effects & SideEffect.UNCONTROLLED:  # it has its own repeats
-        return None
+    if state.enumeration or state.side_effects & (SideEffect.UNCONTROLLED | SideEffect.STRAYED):
+        return None  # an enumeration has its own repeats
     return probe.first_path(context.seed, context.probe_point, context.features)
 
 
@@ -63,8 +63,8 @@ def mismatched(state: State) -> State:
 
 
 def with_side_effects(state: State, side_effects: int) -> State:
-    """Measurements are dropped if they were taken as exact, or if state may have leaked in."""
-    leaked = side_effects & ~state.side_effects & SideEffect.LEAKS
-    spoilt = state.enumeration or leaked
+    """Measurements are dropped if they were taken as exact, or if state or seeds were wrong."""
+    new = side_effects & ~state.side_effects
+    spoilt = state.enumeration or new & (SideEffect.LEAKS | SideEffect.STRAYED)
     state = replace(state, side_effects=int(state.side_effects | side_effects))
     return invalidated(state, Change.MODEL) if spoilt else state

@@ -194,6 +194,7 @@ class State:
     nodes: dict[str, Floats] = field(default_factory=dict)  # of refined supports
     tail_probes: dict[str, TailProbe] | None = None
     failures: dict[str, list[float]] = field(default_factory=dict)  # in each tail
+    last_failure: str = ""  # what the model said
     # If coordinate programs shrank the supports to atoms: each search's support error before that.
     atom_errors: list[float] = field(default_factory=list)
     evaluation: Evaluation | None = None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -17,10 +18,11 @@ from rsim.simulation.growth import Growth, Page
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.point import Atoms, Point
 from rsim.simulation.replay import model_error
-from rsim.simulation.reproducibility import SEEDED, NewSideEffect, SideEffect
+from rsim.simulation.reproducibility import SEEDED, NewSideEffect
 from rsim.simulation.sources import Sampler, Source
 
 _THREAD = threading.local()
+_MOST_ERRORS = 3  # different texts of a program's that each process passes on
 
 
 def _reused(slot: tuple[int, str], size: int, kind: type) -> np.ndarray:
@@ -158,8 +160,11 @@ class Drawing:
             pages = [page for growth in grown for page in growth.pages.get(failure.row or 0, ())]
             raise origin.error(self.model, failure, again(), pages) from None
         if wanted and (new := int(chunk.shown) & ~int(chunk.side_effects)):
-            constant = new & SideEffect.SEEDS and any(chunk.asked) and not self.model.takes_rng
-            raise NewSideEffect(int(new | SideEffect.RESEEDS) if constant else new)
+            raise NewSideEffect(new)
+        shown = self.model.errors
+        if wanted and chunk.errors and chunk.errors not in shown and len(shown) < _MOST_ERRORS:
+            shown.add(chunk.errors)
+            print(f"The model wrote to its standard error:\n{chunk.errors}", file=sys.stderr)
         return outputs
 
 

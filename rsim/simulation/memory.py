@@ -8,13 +8,14 @@ import operator
 import random
 import sys
 import types
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsim.simulation import generators, seeding
 from rsim.simulation.fingerprint import codes, is_users
+from rsim.simulation.ownership import is_own_file
 
 # Past these sizes a thing is taken for data. If it changes all the same, paths fail to repeat.
 _MOST_ITEMS, _MOST_THINGS, _MOST_BYTES = 20_000, 20_000, 1 << 23
@@ -33,7 +34,7 @@ def _names(code: types.CodeType) -> tuple[list[str], set[str]]:
 
 @functools.lru_cache(1024)
 def _is_own(module: str | None) -> bool:
-    return is_users(sys.modules.get(str(module)))
+    return is_users(sys.modules.get(str(module)), is_own_file)
 
 
 def _cells(function: Any) -> dict[int, Any]:
@@ -57,6 +58,14 @@ def _contents(thing: Any, names: list[str] | None) -> Any:
     space = thing.__globals__ if function else vars(thing)
     found: dict[Any, Any] = {name: space[name] for name in names if name in space}
     return found | _cells(thing) if function else found
+
+
+def _has_attributes(thing: Any) -> bool:
+    """A compiled class, such as asyncio's Future, may have room for them and yet show none."""
+    try:
+        return isinstance(object.__getattribute__(thing, "__dict__"), dict)
+    except Exception:
+        return False
 
 
 def _is_variable(name: str, value: Any) -> bool:
@@ -102,6 +111,35 @@ def _put_back(thing: Any, names: list[str] | None, now: Any, then: Any) -> None:
                 space[key] = value
 
 
+class Variable(NamedTuple):
+    owner: Any  # a module, a class, a function or an instance
+    name: str
+    value: Any
+    is_attribute: bool = True  # or else it is a default, or in a closure
+
+    def __str__(self) -> str:
+        owner = self.owner if hasattr(self.owner, "__name__") else type(self.owner)
+        title = getattr(owner, "__qualname__", owner.__name__)
+        if not self.is_attribute:
+            return f"{self.name} of {title}"
+        return self.name if title == "__main__" else f"{title}.{self.name}"
+
+
+def _variables_of(function: Any, names: list[str]) -> Iterator[Variable]:
+    space, code = function.__globals__, function.__code__
+    module = sys.modules.get(space.get("__name__"))
+    for name in filter(space.__contains__, names):
+        if module and vars(module) is space:
+            yield Variable(module, name, space[name])
+        else:
+            yield Variable(function, name, space[name], False)
+    arguments = code.co_varnames[: code.co_argcount][::-1]
+    defaults = dict(zip(arguments, (function.__defaults__ or ())[::-1], strict=False))
+    cells = {code.co_freevars[place]: value for place, value in _cells(function).items()}
+    for name, value in (defaults | (function.__kwdefaults__ or {}) | cells).items():
+        yield Variable(function, name, value, False)
+
+
 class Reach:
     """The user's variables that `roots` lead to. Generators are listed apart, and never reset."""
 
@@ -121,13 +159,24 @@ class Reach:
                     parts, foreign = self._visit(thing, depth == 0)
                     deeper = depth + (foreign or depth > 0)
                     waiting += ((part, deeper) for part in parts if not isinstance(part, _ATOMS))
-                elif depth == 0 and is_users(thing):
+                elif depth == 0 and is_users(thing, is_own_file):
                     modules[thing] = set()
             for module, followed in modules.items() if not waiting else ():
                 fresh = (self._attributes & vars(module).keys()) - followed
                 followed |= fresh
                 waiting += ((vars(module)[name], 0) for name in sorted(fresh))
         self.holders += [(module, sorted(self._attributes)) for module in modules]
+
+    def variables(self) -> Iterator[Variable]:
+        """All that have a name, methods included. One may come more than once."""
+        for thing, names in self.holders:
+            if isinstance(thing, types.FunctionType) and names is not None:
+                yield from _variables_of(thing, names)
+            elif not isinstance(thing, (np.ndarray, *_CONTAINERS)):
+                methods = vars(thing).items() if isinstance(thing, type) else ()
+                found = {k: v for k, v in methods if isinstance(v, types.FunctionType)}
+                found |= _contents(thing, names)
+                yield from (Variable(thing, name, value) for name, value in found.items())
 
     def _visit(self, thing: Any, users: bool) -> tuple[Iterable[Any], bool]:
         """Its parts, and whether they are a library's business."""
@@ -169,9 +218,9 @@ class Reach:
                 hold((thing, None))
                 members = (v for k, v in vars(thing).items() if k[:2] != "__" or callable(v))
                 return [*members, *thing.__bases__], False
-        elif type(thing).__dictoffset__:
+        elif type(thing).__dictoffset__ and _has_attributes(thing):
             kind: Any = type(thing)
-            # One that pickles itself in its own way may hold what cannot be sent to a worker.
+            # One that pickles itself in its own way may hold more than its attributes show.
             usual = (
                 kind.__getstate__ is object.__getstate__ and kind.__reduce__ is object.__reduce__
             )
@@ -183,9 +232,10 @@ class Reach:
 
 
 class Memory:
-    """Those variables as they are now. It travels with the model, in the same pickle."""
+    """Those variables as they are now."""
 
     def __init__(self, reach: Reach) -> None:
+        self._reach = reach
         self._saved = [(thing, names, _contents(thing, names)) for thing, names in reach.holders]
 
     def has_changed(self) -> bool:
@@ -195,3 +245,13 @@ class Memory:
         for thing, names, then in self._saved:
             if not _same(now := _contents(thing, names), then):
                 _put_back(thing, names, now, then)
+
+    @contextlib.contextmanager
+    def restored(self) -> Iterator[None]:
+        """For a while."""
+        present = Memory(self._reach)
+        self.restore()
+        try:
+            yield
+        finally:
+            present.restore()

@@ -7,13 +7,14 @@ import functools
 import itertools
 import threading
 import traceback
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rsim.arrays import Floats, Integers, Words
 from rsim.errors import ProblemError
+from rsim.problem.categories import texts_of
 from rsim.problem.commands import Command
 from rsim.problem.inputs import Level
 from rsim.problem.problem import Problem, call_names, spans_of
@@ -26,10 +27,10 @@ from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
 from rsim.simulation.programs import Program, ProgramFailed
 from rsim.simulation.queues import Builtin
-from rsim.simulation.reproducibility import SEEDED, SideEffect
+from rsim.simulation.reproducibility import SEEDED, SideEffect, mixes_seeds
 from rsim.simulation.seeding import Seeding
 from rsim.simulation.sources import FIRST_PAGE
-from rsim.simulation.streams import Stream, StreamExhausted, Unusable, whole_numbers
+from rsim.simulation.streams import Stream, StreamExhausted, Unusable, as_texts, whole_numbers
 from rsim.simulation.unpacking import Unpacked
 
 _NO_STATE = np.empty(0, np.uint64)
@@ -51,7 +52,8 @@ class Chunk:
     seeds: Words | None = None  # for the global generators, and for any seed that the model sets
     side_effects: int = 0  # those to allow for
     shown: int = 0  # those that the model then showed
-    asked: list[str | None] = dataclasses.field(default_factory=list)  # its last path's seeds
+    asked: list[str] = dataclasses.field(default_factory=list)  # its last path's seeds
+    errors: str = ""  # the last that a program wrote to its standard error
     growth: dict[int, Growth] = dataclasses.field(default_factory=dict)  # by the input's number
     is_replay: bool = False  # of one path, whose streams hold all the draws that it was given
 
@@ -116,8 +118,14 @@ class Model:
         self.inputs = list(problem.inputs)
         self.streams = [name for name, given in problem.inputs.items() if given.stream]
         self.integers = {name for name, given in problem.inputs.items() if given.integer}
+        self.texts = {name: texts_of(g) for name, g in problem.inputs.items() if texts_of(g)}
+        self.forms: dict[str, Callable[[Floats], Any]] = dict.fromkeys(self.integers, whole_numbers)
+        self.forms |= {name: functools.partial(as_texts, each) for name, each in self.texts.items()}
         self.names, self.fixed = call_names(problem)
         self.outputs: tuple[str, ...] | None = None  # their names, from the first look
+        self.seeds: Sequence[str] = ()  # that it set in the first look
+        self.keeps_seeds = problem.seeds == "keep"
+        self.errors: set[str] = set()  # of a program, that the user has been shown
         self.takes_rng = "rng" in self.names
         self.timeout = problem.timeout
         if isinstance(problem.model, Command):  # it keeps its own time, to show its last lines
@@ -147,6 +155,10 @@ class Model:
                 f"each has its own number of arrivals, and this is a "
                 f"{'built-in' if self.builtin else 'batch'} model. Write it as a function."
             )
+        for name in self.texts if self.compiled else ():
+            raise ProblemError(
+                f"inputs.{name} has text values, which a compiled model cannot take. Number them."
+            )
         read = [name for name in self.streams if name in self.names]
         if read and (self.batch or self.compiled):
             raise ProblemError(
@@ -159,11 +171,14 @@ class Model:
             for name, value in self.fixed.items():
                 if isinstance(value, list):
                     self.fixed[name] = np.array(value)
+        self.remember()
+
+    def remember(self) -> None:
+        """Its variables as they are before its first call in this process."""
         self.memory = Memory(self.reach)
-        self._is_copy = False
 
     def __getstate__(self) -> dict[str, Any]:
-        local = ("_loop", "reach", "_copiers")
+        local = ("_loop", "reach", "memory", "_copiers")
         return {k: v for k, v in vars(self).items() if k not in local} | {"_is_copy": True}
 
     @property
@@ -216,7 +231,7 @@ class Model:
             values[index], used[index] = parts[index].first(count), np.full_like(used[index], count)
         growth: Any = {index: parts.get(index, pages) for index, pages in chunk.growth.items()}
         yield (inner := dataclasses.replace(chunk, values=values, used=used, growth=growth))
-        chunk.shown, chunk.asked = inner.shown, inner.asked
+        chunk.shown, chunk.asked, chunk.errors = inner.shown, inner.asked, inner.errors
         for index, part in parts.items():
             chunk.used[index][:] = part.taken(used[index])
 
@@ -227,7 +242,7 @@ class Model:
             return outputs.named(self.function.many(**given), None)
         reached, place = self.reach.generators, watch.HERE.place
         before, owns = generators.marks(self.compiled), [*map(generators.mark, reached)]
-        seeding = Seeding(self.reach.aliases)
+        seeding = Seeding(self.reach.aliases, mixes := mixes_seeds(chunk.side_effects))
         place[watch.CHUNK] += 1
         try:
             if self.compiled:
@@ -243,8 +258,13 @@ class Model:
         for kind, mark in generators.marks(self.compiled).items():
             if mark != before[kind]:
                 chunk.shown |= kind
-        if seeding.used:
-            chunk.shown, chunk.asked = chunk.shown | SideEffect.SEEDS, seeding.asked
+        chunk.shown, chunk.asked = chunk.shown | SideEffect.SEEDS * seeding.used, seeding.asked
+        if mixes and not seeding.firsts <= {*self.seeds}:
+            chunk.shown |= SideEffect.STRAYED
+        elif seeding.firsts and not (self.seeds or self.keeps_seeds):
+            chunk.shown |= SideEffect.UNSURE_SEEDS
+        if isinstance(self.function, Program):
+            chunk.errors, self.function.errors = self.function.errors, ""
         if owns != [*map(generators.mark, reached)]:
             chunk.shown |= SideEffect.UNCONTROLLED
         return returned
@@ -266,10 +286,10 @@ class Model:
         return {name: given[name] for name in self.names if name not in self.days}
 
     def _arrays(self, chunk: Chunk) -> list[Any]:
-        """A stream rounds its own draws, and a built-in model takes only floats."""
-        rounded = np.rint if self.builtin else whole_numbers
+        """A stream converts its own draws, and a built-in model takes only floats."""
+        forms = dict.fromkeys(self.forms, np.rint) if self.builtin else self.forms
         return [
-            rounded(draws) if name in self.integers and name not in self.streams else draws
+            forms[name](draws) if name in forms and name not in self.streams else draws
             for name, draws in zip(self.inputs, chunk.values, strict=True)
         ]
 
@@ -370,7 +390,7 @@ class Model:
                 for name, index in places.items():
                     growth = chunk.growth.get(index)
                     more = functools.partial(growth.page, row) if growth else None
-                    arguments[name] = Stream(name, arguments[name], name in self.integers, more)
+                    arguments[name] = Stream(name, arguments[name], self.forms.get(name), more)
                 streams = [(arguments[name], chunk.used[index]) for name, index in places.items()]
                 for name, day in self.days.items():
                     arguments[name] = day.times(*map(arguments.pop, day.names))

@@ -33,6 +33,9 @@ class PairModel(Model):
             Model(dataclasses.replace(pair, params=params)) for params in pair.designs.values()
         ]
         super().__init__(pair)
+
+    def remember(self) -> None:
+        super().remember()
         for part in self.parts:
             part.memory = self.memory
 
@@ -50,13 +53,15 @@ class PairModel(Model):
             used = [counts.copy() for counts in chunk.used]
             copy = dataclasses.replace(chunk, values=values, used=used)
             part.outputs = tuple(_under(prefix, self.outputs or ())) or None
+            part.seeds = self.seeds
             try:
                 outputs = part(copy, None if wanted is None else _under(prefix, wanted))
             except CallFailed as failure:
                 failure.what = f"of {title} {failure.what}"
                 raise
             found |= {prefix + name: column for name, column in outputs.items()}
-            chunk.shown, chunk.asked = copy.shown, copy.asked or chunk.asked
+            chunk.shown, chunk.asked = copy.shown, chunk.asked + copy.asked
+            chunk.errors = copy.errors or chunk.errors
             taken.append(copy.used)
         # A stream's draw matters if any design took it.
         for most, *each in zip(chunk.used, *taken, strict=True):

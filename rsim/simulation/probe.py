@@ -13,7 +13,7 @@ from rsim.simulation.drawing import Drawing, watched
 from rsim.simulation.features import Features
 from rsim.simulation.models import Chunk
 from rsim.simulation.point import Point
-from rsim.simulation.reproducibility import GLOBAL, SideEffect
+from rsim.simulation.reproducibility import GLOBAL, UNREPEATABLE, SideEffect, mixes_seeds
 from rsim.simulation.simulator import Simulator
 
 PROBE_CALLS = 4
@@ -29,6 +29,8 @@ class Probe:
     seconds: float  # of one call
     calls: int
     used: dict[str, int] = dataclasses.field(default_factory=dict)  # each stream's most draws
+    seeds: list[str] = dataclasses.field(default_factory=list)  # that the model set
+    errors: str = ""  # what a program wrote to its standard error
 
     @property
     def repeats(self) -> bool:
@@ -43,11 +45,15 @@ class _Call:
     ends: list[bytes]  # where it left each generator that it can reach
 
     def agrees(self, other: "_Call") -> bool:
-        return agree([*self.outputs.values()], [*map(other.outputs.get, self.outputs)])
+        return same(self.outputs, other.outputs)
 
 
 def agree(first: object, second: object) -> bool:
     return bool(np.allclose(np.array(first), np.array(second), _ROUNDING, 0, equal_nan=True))
+
+
+def same(first: dict[str, float], second: dict[str, float]) -> bool:
+    return agree([*first.values()], [*map(second.get, first)])
 
 
 def first_path(seed: int, point: Point, features: Features) -> Paths:
@@ -56,12 +62,9 @@ def first_path(seed: int, point: Point, features: Features) -> Paths:
 
 
 def probe(simulator: Simulator, point: Point, seed: int, most: int) -> Probe:
-    """Make PROBE_CALLS calls, if `most` allows. No call may outlast the timeout or the run."""
+    """Make about PROBE_CALLS calls, if `most` allows. None may outlast the timeout or the run."""
     model, seconds = simulator.model, MAX_SECONDS.get()
-    batch = dataclasses.replace(
-        first_path(seed, point, Features(())), side_effects=SideEffect.SEEDS
-    )
-    look = functools.partial(_look, Drawing(model, simulator.sources, batch), most)
+    look = functools.partial(_with_seeds, simulator, first_path(seed, point, Features(())), most)
     limit = watch.Limit(model.timeout, seconds and time.monotonic(), seconds or 0.0)
     apart = APART.get() or model.timeout or (limit and model.compiled)
     if apart and not model.builtin and watch.can_fork():
@@ -69,8 +72,43 @@ def probe(simulator: Simulator, point: Point, seed: int, most: int) -> Probe:
     else:
         with generators.kept(), watch.alarmed(limit):
             found = look()
-    model.outputs = tuple(found.outputs)
     return found
+
+
+def adopt(simulator: Simulator, found: Probe, point: Point, seed: int) -> None:
+    """Tell the simulator what the first look showed, which may have been in another process."""
+    model = simulator.model
+    model.outputs, model.seeds, model.errors = tuple(found.outputs), found.seeds, {found.errors}
+    if found.repeats and not model.builtin:
+        path = first_path(seed, point, Features(()))
+        simulator.first_path = _prepared(path, found.side_effects), found.outputs
+
+
+def again(simulator: Simulator) -> dict[str, float]:
+    """The outputs of the first path, in this process."""
+    assert simulator.first_path is not None
+    return _call(Drawing(simulator.model, simulator.sources, simulator.first_path[0]), 0, 0).outputs
+
+
+def _prepared(path: Paths, side_effects: int) -> Paths:
+    return dataclasses.replace(path, side_effects=SideEffect.SEEDS | side_effects)
+
+
+def _with_seeds(simulator: Simulator, path: Paths, most: int) -> Probe:
+    """A look with the model's seeds left alone; and if all are constants, one with them mixed."""
+    model, sources = simulator.model, simulator.sources
+    found, others = _look(Drawing(model, sources, _prepared(path, 0)), most)
+    side_effects = SideEffect(found.side_effects)
+    if model.keeps_seeds:
+        side_effects &= ~SideEffect.FROZEN
+    elif found.seeds and found.seeds == others and most >= found.calls + PROBE_CALLS:
+        model.seeds, earlier = found.seeds, found
+        found, _ = _look(Drawing(model, sources, _prepared(path, SideEffect.RESEEDS)), PROBE_CALLS)
+        found = dataclasses.replace(found, calls=earlier.calls + found.calls, seeds=earlier.seeds)
+        side_effects = SideEffect.RESEEDS | found.side_effects
+    elif {*found.seeds} & {*others}:
+        side_effects |= SideEffect.UNSURE_SEEDS
+    return dataclasses.replace(found, side_effects=int(side_effects))
 
 
 def _call(drawing: Drawing, path: int, luck: int) -> _Call:
@@ -92,11 +130,15 @@ def _call(drawing: Drawing, path: int, luck: int) -> _Call:
     return _Call(outputs, chunk, seconds, [*ends, *map(generators.mark, model.reach.generators)])
 
 
-def _look(drawing: Drawing, most: int) -> Probe:
-    """A path, another, and the first again. The last call settles what those leave in doubt."""
+def _look(drawing: Drawing, most: int) -> tuple[Probe, list[str]]:
+    """A path, another, and the first again. The last call settles what those leave in doubt.
+
+    It also gives the seeds that the model set on the other path.
+    """
     model = drawing.model
     totals = np.array([[v.sum() for v in drawing.chunk(n, 1).values] for n in range(_CANDIDATES)])
-    other = 1 + int(np.argmax(np.abs(totals[1:] - totals[0]).sum(axis=1)))
+    apart = np.abs(totals[1:] - totals[0])
+    other = 1 + int(np.lexsort([apart.sum(axis=1), np.count_nonzero(apart, axis=1)])[-1])
     starts = [(generator, generators.state_of(generator)) for generator in model.reach.generators]
 
     def first_again() -> _Call:
@@ -114,27 +156,33 @@ def _look(drawing: Drawing, most: int) -> Probe:
         if calls[0].agrees(calls[-1]):
             side_effects |= SideEffect.LEAKS
         else:
-            side_effects |= SideEffect.UNCONTROLLED | SideEffect.UNEXPLAINED
+            side_effects |= UNREPEATABLE
     if most > len(calls) < PROBE_CALLS:
         for generator, _ in starts:
             generators.scramble(generator)
         calls.append(_call(drawing, 0, other))
-        # Every generator began elsewhere. One seeded from a known input ends alike on one path.
-        known = any(source.name not in drawing.batch.point for source in drawing.sources)
+        # Every generator began elsewhere. One seeded from the draws ends alike on one path.
+        drawn = any(source.name not in drawing.batch.point for source in drawing.sources)
+        drawn |= bool(calls[0].chunk.asked) and not mixes_seeds(drawing.batch.side_effects)
         for first, second, last in zip(calls[0].ends, calls[1].ends, calls[-1].ends, strict=True):
-            if first == last and (first == second or not known):
+            if first == last and (first == second or not drawn):
                 side_effects |= SideEffect.FROZEN
     for generator, state in starts:
         generators.set_state(generator, state)
     if side_effects & SideEffect.LEAKS:
         model.memory.restore()
-    for call in calls:
-        side_effects |= call.chunk.shown
-    if len(calls) > 1 and set(calls[0].chunk.asked) & set(calls[1].chunk.asked) - {None}:
-        side_effects |= SideEffect.RESEEDS
+        if calls[0].chunk.asked and most > len(calls):  # a seed from a counter is now a constant
+            calls.insert(1, _call(drawing, other, other))
+            model.memory.restore()
+    for call in calls:  # its seeds are judged by the caller
+        side_effects |= SideEffect(call.chunk.shown) & ~(
+            SideEffect.UNSURE_SEEDS | SideEffect.STRAYED
+        )
     used = {
         name: max(int(call.chunk.used[model.inputs.index(name)][0]) for call in calls)
         for name in model.streams
     }
     seconds = min(call.seconds for call in calls)
-    return Probe(calls[0].outputs, int(side_effects), seconds, len(calls), used)
+    seeds, errors = calls[0].chunk.asked, max(call.chunk.errors for call in calls)
+    found = Probe(calls[0].outputs, int(side_effects), seconds, len(calls), used, seeds, errors)
+    return found, calls[1].chunk.asked if len(calls) > 1 else []

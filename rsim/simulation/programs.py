@@ -1,6 +1,8 @@
 """A program in any language as a model: files of draws in, and its last line out."""
 
 import contextlib
+import csv
+import io
 import json
 import os
 import shlex
@@ -37,6 +39,7 @@ class Program:
 
     def __init__(self, command: Command, timeout: float | None) -> None:
         self.command, self.timeout, self.keep = command, timeout, False
+        self.errors = ""  # the last lines of the last standard error that held any
         self._keeper: Keeper | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,19 +57,16 @@ class Program:
         try:
             folder = self._furnished(root / "files", draws, params)
             fault = self._run(words, folder, root, self._keeper)
-            printed = _last_lines(root / "out")
+            printed, errors = _last_lines(root / "out"), _last_lines(root / "errors")
             if fault is None and (found := _parsed(printed[-1] if printed else "")) is not None:
+                self.errors = _indented(errors) or self.errors
                 return found
             fault = fault or ProgramFailed(
                 "did not print a number or a JSON object as its last line"
             )
             lines = [f"ran `{shlex.join(words)}`, which {fault}."]
-            for title, lines_shown in (
-                ("output", printed),
-                ("errors", _last_lines(root / "errors")),
-            ):
-                lines += [f"The last lines of its {title}:"] * bool(lines_shown)
-                lines += [f"  {_shown(line)}" for line in lines_shown[-_SHOWN_LINES:]]
+            for title, written in (("output", printed), ("errors", errors)):
+                lines += [f"The last lines of its {title}:", _indented(written)] * bool(written)
             if kept := self.keep:
                 lines.append(f"To run it yourself, go to {folder}")
             raise ProgramFailed("\n".join(lines), fault.stopped)
@@ -75,9 +75,16 @@ class Program:
                 shutil.rmtree(root, ignore_errors=True)
 
     def _furnished(self, root: Path, draws: dict[str, Any], params: dict[str, Any]) -> Path:
-        """Copies, since a program may write to its files."""
+        """With copies, since a program may write to its files, and links to what it runs."""
         (folder := root / self.command.inside).mkdir(parents=True)
+        for name in self.command.folders:
+            (root / name).mkdir(parents=True, exist_ok=True)
+        for name, source in (links := self.command.links()).items():
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).symlink_to(source)
         for name, source in self.command.files.items():
+            if any(map(Path(name).is_relative_to, links)):
+                continue
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, root / name)
             (root / name).chmod(0o700)  # a run's folder or a job does not keep the mode
@@ -148,6 +155,9 @@ def _end_group(group: int) -> None:
 
 def _as_csv(name: str, values: Any) -> str:
     """With every digit, so that the program reads the very numbers that were drawn."""
+    if values.dtype.kind == "U":
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(zip([name, *values]))
+        return text.getvalue()
     if np.ndim(values) == 1:
         return "\n".join([name, *map(repr, values.tolist()), ""])
     header = ",".join(f"{name}_{axis + 1}" for axis in range(values.shape[1]))
@@ -159,6 +169,10 @@ def _last_lines(path: Path) -> list[str]:
         file.seek(max(path.stat().st_size - _LONGEST_LINE, 0))
         lines = file.read().splitlines()
     return [line.decode(errors="replace") for line in lines if line.strip()]
+
+
+def _indented(lines: list[str]) -> str:
+    return "\n".join(f"  {_shown(line)}" for line in lines[-_SHOWN_LINES:])
 
 
 def _shown(line: str) -> str:

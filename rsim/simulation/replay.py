@@ -11,7 +11,7 @@ from rsim.simulation.features import SINGLE
 from rsim.simulation.growth import Page
 from rsim.simulation.models import CallFailed, Chunk, Model
 from rsim.simulation.programs import Program
-from rsim.simulation.reproducibility import SEEDED
+from rsim.simulation.reproducibility import SEEDED, SideEffect, mixes_seeds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Replication:
     states: Any
     wanted: list[str] | None = None  # the outputs that had to be numbers
     seeds: list[int] | None = None  # of the global generators
+    keeps_seeds: bool | None = None  # whether the model's own were left alone
 
     def plain(self) -> dict[str, Any]:
         return {
@@ -29,11 +30,13 @@ class Replication:
             "states": None if self.states is None else self.states.tolist(),
             "wanted": self.wanted,
             "seeds": self.seeds,
+            "keeps_seeds": self.keeps_seeds,
         }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Replication":
-        return cls(plain.get("draws", {}), *map(plain.get, ("states", "wanted", "seeds")))
+        keys = ("states", "wanted", "seeds", "keeps_seeds")
+        return cls(plain.get("draws", {}), *map(plain.get, keys))
 
     def chunk(self, model: Model) -> Chunk:
         values = [np.array(self.draws[name], dtype=np.float64) for name in model.inputs]
@@ -41,12 +44,15 @@ class Replication:
         states = None if self.states is None else np.array(self.states, dtype=np.uint64)
         if self.seeds is None:
             return Chunk(values, states, used, is_replay=True)
-        return Chunk(values, states, used, np.array(self.seeds, np.uint64), SEEDED, is_replay=True)
+        seeds = np.array(self.seeds, np.uint64)
+        side_effects = SEEDED if self.keeps_seeds else SEEDED | SideEffect.RESEEDS
+        return Chunk(values, states, used, seeds, side_effects, is_replay=True)
 
     def shown(self, model: Model) -> str:
         with model.unpacked(self.chunk(model)) as chunk:
             pairs = zip(model.inputs, chunk.values, strict=True)
         draws = {name: values if model.batch else values[0] for name, values in pairs}
+        draws |= {name: model.forms[name](draws[name]) for name in model.texts}
         return "; ".join(
             f"{name} = {' '.join(np.array2string(values, separator=', ', threshold=12).split())}"
             for name, values in draws.items()
@@ -97,6 +103,7 @@ def model_error(
         None if untouched.states is None else untouched.states[rows].copy(),
         wanted,
         None if untouched.seeds is None else untouched.seeds[rows].tolist(),
+        not mixes_seeds(untouched.side_effects),
     )
     if model.compiled and not model.batch and failure.error is not None and not failure.stopped:
         try:
@@ -107,6 +114,7 @@ def model_error(
         f"{_sentence(failure)}\n{failure.user_traceback()}This was {where}.\n"
         f"Its draws: {replication.shown(model)}"
     )
+    error._cause = _sentence(failure)
     error._stopped = failure.stopped
     error._replication = replication
     return error

@@ -1,6 +1,6 @@
-"""While a model runs, any seed that it sets is mixed with its path's own number.
+"""While a model runs, the seeds that it sets are noted, and missing ones come from its path.
 
-A constant then differs from path to path, and a seed that was random already stays so.
+If all its seeds are constants, they are mixed with the path's own number too.
 """
 
 import functools
@@ -23,20 +23,27 @@ _CLASSES = ("RandomState", "SeedSequence", "PCG64", "PCG64DXSM", "MT19937", "Phi
 class Seeding:
     """In force within `with`. `asked` holds the seeds of the latest path, as text."""
 
-    def __init__(self, aliases: list[tuple[dict[str, Any], str]]) -> None:
-        self.word = 0
-        self.asked: list[str | None] = []
-        self.used = False
+    def __init__(self, aliases: list[tuple[dict[str, Any], str]], mixes: bool) -> None:
+        self.begin(0)
+        self.used = False  # the path's own number was needed
+        self.firsts: set[str] = set()  # the first seed of each path
         self._aliases = aliases  # where the user's code holds such a function under its own name
+        self._mixes = mixes
 
     def begin(self, word: int) -> None:
-        self.word, self.asked = word, []
+        self.word, self._count = word, 0
+        self.asked: list[str] = []
 
-    def mixed(self, seed: Any) -> int:
+    def mixed(self, seed: Any) -> Any:
+        self._count += 1
         text = None if seed is None else repr(np.asarray(seed, object).tolist())
-        self.asked.append(text)
+        if text is not None:
+            self.asked.append(text)
+            self.firsts.add(self.asked[0])
+            if not self._mixes:
+                return seed
         self.used = True
-        whole = f"{self.word} {text or [None, len(self.asked)]}".encode()
+        whole = f"{self.word} {text or [None, self._count]}".encode()
         return int.from_bytes(hashlib.blake2b(whole, digest_size=4).digest(), "little")
 
     def __enter__(self) -> "Seeding":

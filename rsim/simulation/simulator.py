@@ -29,6 +29,8 @@ class Simulator:
         self.sources = [
             source_of(name, given, shapes.get(name)) for name, given in problem.inputs.items()
         ]
+        # With its outputs, for each worker to repeat. None for a model that does not repeat.
+        self.first_path: tuple[Paths, dict[str, float]] | None = None
         self._values = self._numbers({})
         if self._values > 5 * checks.MAX_DRAWS:
             raise ProblemError(

@@ -1,7 +1,7 @@
 """Inputs as streams, for models that do not know how many draws they will take."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,25 +21,33 @@ def whole_numbers(values: Floats) -> Any:
     return np.rint(values).astype(np.int64)
 
 
-class Stream(Iterator[Any]):
-    """`more` gives the draws that follow so many, or None at the stream's limit."""
+def as_texts(texts: Sequence[str], values: Floats) -> Any:
+    return np.array(texts)[whole_numbers(values)]
 
-    __slots__ = ("_array", "_integer", "_more", "_name", "_values", "used")
+
+class Stream(Iterator[Any]):
+    """`more` gives the draws that follow so many, or None at the stream's limit.
+
+    `form` turns draws into what the model gets, if that is whole numbers or texts.
+    """
+
+    __slots__ = ("_array", "_form", "_more", "_name", "_values", "used")
 
     def __init__(
         self,
         name: str,
         values: Floats,
-        integer: bool = False,
+        form: Callable[[Floats], Any] | None = None,
         more: Callable[[int], Floats | None] | None = None,
     ) -> None:
-        self._name, self._integer, self._more = name, integer, more
-        self._hold(values)
+        self._name, self._form, self._more = name, form, more
+        self._hold(form(values) if form else values)
         self.used = 0
 
-    def _hold(self, values: Floats) -> None:
-        self._array = whole_numbers(values) if self._integer else values
-        self._values: Any = self._array.data if values.ndim == 1 else self._array
+    def _hold(self, values: Any) -> None:
+        self._array = self._values = values
+        if values.ndim == 1:  # so that a draw is one of Python's own values
+            self._values = values.tolist() if values.dtype.kind == "U" else values.data
 
     def __next__(self) -> Any:
         self.used += 1
@@ -79,7 +87,7 @@ class Stream(Iterator[Any]):
         while len(self._array) < count:
             if self._more is None or (page := self._more(len(self._array))) is None:
                 raise self._exhausted()
-            self._hold(np.concatenate([self._array, page]))
+            self._hold(np.concatenate([self._array, self._form(page) if self._form else page]))
 
     def _exhausted(self) -> StreamExhausted:
         count = len(self._values)

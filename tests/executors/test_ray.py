@@ -58,6 +58,13 @@ def under_way(project, nodes, out, env=None):
     return driver
 
 
+@pytest.mark.parametrize("name", ["shop", "office"])
+def test_a_script_with_live_objects_at_its_top(name, nodes):
+    words = ["run", ROOT / "tests" / "executors" / "scripts" / f"{name}.toml", "--json"]
+    alone = command(*words, "--workers", 1)[0]
+    assert command(*words, "--ray", nodes.info["address"], env=nodes.env)[0] == alone
+
+
 def test_a_private_ray_stays_on_loopback_and_leaves_nothing(project, tmp_path):
     brief = ["--json", "--max-calls", "2500"]
     unbroken = json.loads(command("run", project, *brief, "--workers", 1)[0])

@@ -10,7 +10,8 @@ import types
 import pytest
 
 import rsim
-from rsim.executors.shipping import References, packed
+from rsim.executors.pickling import References
+from rsim.executors.shipping import packed
 
 SOURCES = {
     "kit/__init__.py": "from kit import rules\n",

@@ -167,9 +167,41 @@ def test_generators_outside_a_sampler_are_not_advanced():
     as_distribution("", Global()).sample(5, 0)
     assert np.random.random() == np.random.RandomState(3).random()
     shared = np.random.default_rng(3)
-    with pytest.raises(rsim.ProblemError, match="draws from shared, which is outside it"):
-        rsim.Input(1, known=Wrapping(lambda size: shared.random(size)))
+    law = as_distribution("", Wrapping(lambda size: shared.random(size)))
+    assert law.sample(5, 0).tolist() == law.sample(5, 0).tolist() != law.sample(5, 1).tolist()
     assert shared.random() == np.random.default_rng(3).random()
+
+
+class OneAtATime:
+    generator = random.Random(1)
+
+    def sample(self):
+        return self.generator.uniform(2, 6)
+
+
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        OneAtATime,
+        lambda: importlib.import_module("ciw").dists.Triangular(2, 3, 7),
+        lambda: (dists := importlib.import_module("ciw").dists).Poisson(3) + dists.Deterministic(1),
+        lambda: importlib.import_module("salabim").Exponential(4),
+    ],
+    ids=["on its class", "ciw", "ciw's own generator", "salabim"],
+)
+def test_samplers_that_give_one_value_a_call(make):
+    """Each has a mean of 4."""
+    before = OneAtATime.generator.getstate()
+    inputs = {
+        "x": rsim.Input(20, baseline=make(), divergence=rsim.KL(0.01)),
+        "z": rsim.Input(20, known=make()),
+    }
+    problem = rsim.Problem(lambda x, z: x.mean() + z.mean(), inputs)
+    result = rsim.bounds(problem, seed=1, max_calls=400, workers=1)
+    assert_value(result.baseline, 8, twin=9)
+    assert result.lower.value < result.baseline.value < result.upper.value
+    assert OneAtATime.generator.getstate() == before
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import re
 import shlex
 import sys
 import tempfile
+import venv
 from pathlib import Path
 
 import numpy as np
@@ -188,3 +189,56 @@ def test_a_stored_run_notices_an_edited_program(tmp_path):
     assert rsim.resume("run", made("NR == 2"), workers=1).upper.value == pytest.approx(1)
     with pytest.raises(rsim.ProblemError, match="model"):
         rsim.resume("run", made("NR == 2 { print 0 }"), workers=1)
+
+
+def upper_of(words, files=(), workers=1, **more):
+    problem = rsim.Problem(
+        rsim.command(words, files), {"x": rsim.Input(1, support=[0, 1, 2])}, **more
+    )
+    return rsim.bounds(problem, seed=1, workers=workers, max_calls=40)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_program_runs_in_its_own_environment(tmp_path, monkeypatch, workers):
+    monkeypatch.chdir(tmp_path)
+    venv.create("venv", symlinks=True)
+    (next(tmp_path.glob("venv/lib/*/site-packages")) / "plant.py").write_text("RATE = 2")
+    (tmp_path / "run.py").write_text(
+        "import plant\nprint(plant.RATE * float(open('x.csv').read().split()[1]))"
+    )
+    assert upper_of(["venv/bin/python", "run.py"], workers=workers).upper.value == 4
+
+
+def test_a_program_finds_its_neighbours_links_and_empty_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("tool", "work/results", "tables"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "work" / "current").symlink_to("../tables")
+    for name, text in {"tool/rate": "3", "tables/fee": "1"}.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "tool" / "run").write_text(
+        "#!/bin/sh\ntail -1 x.csv > work/results/x\n"
+        'paste work/results/x "$(dirname "$0")/rate" work/current/fee | '
+        "awk '{ print $1 * $2 + $3 }'"
+    )
+    (tmp_path / "tool" / "run").chmod(0o755)
+    assert upper_of(["tool/run"], ["work"]).upper.value == 7
+    assert (tmp_path / "tool" / "rate").exists() and not any((tmp_path / "work/results").iterdir())
+
+
+def test_a_programs_standard_error_reaches_the_user(capsys):
+    result = upper_of(["sh", "-c", "./helper | awk '{ s += $1 } END { print s + 0 }'"])
+    assert "helper" in result.warnings[0] and "helper" not in capsys.readouterr().err
+    x = rsim.Input(1, baseline=rsim.Discrete([0, 1], [999, 1]), divergence=rsim.KL(0.01))
+    words = ["awk", 'NR == 2 { if ($1) print "odd" > "/dev/stderr"; print $1 }', "{x}"]
+    rsim.bounds(rsim.Problem(rsim.command(words), {"x": x}), seed=1, workers=1, max_calls=80)
+    assert capsys.readouterr().err.count("odd") == 1
+
+
+def test_params_are_strict_json():
+    script = (
+        "import json, sys; given = json.load(open('params.json'), parse_constant=sys.exit)\n"
+        "print(int(given == dict(most=float('inf'), gap=None, word='NaN, \"Infinity\"')))"
+    )
+    params = {"most": np.inf, "gap": np.nan, "word": 'NaN, "Infinity"'}
+    assert upper_of([sys.executable, "-S", "-c", script], params=params).upper.value == 1

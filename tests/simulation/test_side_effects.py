@@ -1,5 +1,8 @@
+import asyncio
+import contextlib
 import os
 import random
+import types
 from random import expovariate, seed
 
 import numba
@@ -61,7 +64,58 @@ def test_a_seed_drawn_from_rng_is_no_fault():
         random.seed(int(rng.integers(2**31)))
         return job.sum() + random.random()
 
-    assert side_effects(model) == SideEffect.PYTHON | SideEffect.SEEDS
+    assert side_effects(model) == SideEffect.PYTHON
+
+
+def scenario_cost(number):
+    return float(np.random.default_rng(int(number)).lognormal(1, 1.2))
+
+
+def test_a_seed_that_follows_the_draws_is_left_alone():
+    costs = [*map(scenario_cost, range(6))]
+    result = run(lambda x: scenario_cost(x[0]), {"x": rsim.Input(1, support=range(6))})
+    assert (result.lower.value, result.upper.value) == pytest.approx((min(costs), max(costs)))
+    assert result.upper.exact and not result.warnings
+
+
+def test_a_seed_that_only_seemed_constant_is_left_alone_and_named():
+    law = rsim.Discrete([0, 1], [99, 1])
+    inputs = {"x": rsim.Input(1, baseline=law, divergence=rsim.Divergence("tv", 0.02))}
+    result = run(lambda x: scenario_cost(x[0]), inputs)
+    usual, rare = map(scenario_cost, (0, 1))
+    assert_range(result, usual, 0.98 * usual + 0.02 * rare)
+    assert says(result, "seemed to be a constant") and not result.converged
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_seeds_that_are_to_be_kept(workers):
+    problem = rsim.Problem(lambda job: job.mean() + scenario_cost(7), JOB, seeds="keep")
+    result = rsim.bounds(problem, seed=1, workers=workers)
+    assert_range(result, LOW + scenario_cost(7), HIGH + scenario_cost(7))
+    assert result.upper.exact and not result.warnings
+
+
+def test_a_seed_that_may_be_constant_is_left_alone_and_named():
+    both = run(lambda job: scenario_cost(7) + job.mean() + 0 * scenario_cost(job.sum()))
+    assert_range(both, LOW + scenario_cost(7), HIGH + scenario_cost(7))
+    rare = run(lambda job: job.mean() + (job.min() == 3 and 0 * scenario_cost(7)))
+    assert says(both, "may be a constant") and says(rare, "may be a constant")
+
+
+def test_a_seed_from_a_counter_that_is_put_back_still_varies():
+    runs = []
+
+    def model(job):
+        runs.append(1)
+        return job.sum() + np.random.default_rng(len(runs)).exponential(10)
+
+    assert_range(run(model, max_calls=4000), 15.23, 16.77)
+
+
+def test_a_model_that_reaches_a_future():
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        log = types.SimpleNamespace(pending=loop.create_future())
+        assert_range(run(lambda job, log=log: job.mean()), LOW, HIGH)
 
 
 def test_a_helper_that_seeds_numba_still_compiles():

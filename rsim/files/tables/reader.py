@@ -5,14 +5,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from typing import cast
 
+import numpy as np
+
+from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.files.tables import limits
+from rsim.files.tables.names import name_of
 from rsim.files.tables.observations import read_observations
 from rsim.files.tables.options import TableOptions, as_toml, check_options, is_name_or_position
 from rsim.files.tables.request import Request
 from rsim.files.tables.source import Source
-from rsim.files.tables.table import Events, Report, Table
+from rsim.files.tables.table import Events, Report, Table, complete_rows
 from rsim.files.tables.text import open_text
 from rsim.files.tables.zones import DAY
 
@@ -63,6 +69,21 @@ def read_table(
     (warnings, notes), marks = report.lines(request), (options.censored, options.log_ends)
     censored = None if marks == (None, None) else rows.censored
     return replace(table, warnings=warnings, notes=notes, by=labels, censored=censored)
+
+
+def read_texts(
+    path: Path, columns: Sequence[str | int] | None, options: TableOptions, place: str
+) -> Table:
+    """Read a column whose values are texts. The arguments are those of `read_table`."""
+    request, report, cells = _request(path, columns, options, place), Report(), list[object]()
+    request.refuse_options("a column of texts", "gaps", "until", "by", "censored", "unit", "format")
+    with _opened(request, report) as source:
+        rows = source.fill(
+            request, [SimpleNamespace(add=lambda some, _: cells.extend(some))], report
+        )
+    texts = np.array([*map(name_of, cells)], dtype=str)
+    complete_rows(request, texts == "", rows, source.labels, report)
+    return Table(cast(Floats, texts[texts != "", None]), *report.lines(request))
 
 
 def read_events(

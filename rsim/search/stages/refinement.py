@@ -150,5 +150,5 @@ def short_of(context: Context, state: State, error: ModelError) -> State | None:
     found = tails.short_of(context.space, state, {n: np.asarray(x) for n, x in draws.items()})
     if found is None:
         return None
-    state, nodes = found
+    state, nodes = replace(found[0], last_failure=error._cause), found[1]
     return carrying.carried(context.space, state, nodes) if nodes else state
