@@ -169,3 +169,34 @@ def test_steps_go_on_after_a_limit_was_out_of_reach():
     bounds = (run(problem, seed=seed, **options).upper for seed in range(1, 11))
     found = (exact(bound.inputs["x"].probabilities) for bound in bounds)
     assert any(variance > attained and cvar <= most for variance, cvar in found)
+
+
+def test_a_limit_on_a_quantile_is_met_only_if_the_quantile_is_within_it():
+    """This search presses against its limit, where a hair more mass makes the quantile jump."""
+    case = problems.random_case(300_694)
+    [limit] = rsim.bounds(case.problem, seed=300_694, workers=1).upper.given
+    assert limit.met == (limit.value <= 1.01 * case.most + 3 * limit.stderr)
+
+
+def test_a_vectors_range_warns_under_a_limit_on_a_quantile_that_binds():
+    def warned(most):
+        means = [rsim.Moment(f"x[{axis}]", equals=1) for axis in range(2)]
+        problem = rsim.Problem(
+            lambda x: {"total": x.sum(), "high": x.sum() >= 5},
+            {"x": rsim.Input(1, support=rsim.Range([[0, 9], [0, 9]]), moments=means)},
+            objective="mean(high)",
+            given=[rsim.Moment("quantile(total, 0.9)", max=most)],
+        )
+        found = rsim.bounds(problem, seed=1, workers=1, side="upper").warnings
+        return any("at random points" in warning for warning in found)
+
+    assert warned(4) and not warned(18)
+
+
+def test_starts_that_only_tilts_steered_are_no_sign_of_local_optima():
+    """A mean of terms of one draw each is linear, and so has one optimum."""
+    x = rsim.Input(5, baseline=stats.poisson(12), divergence=rsim.KL(0.02))
+    problem = rsim.Problem(lambda x, rng: (x % 5 == 0).mean(axis=1), {"x": x}, batch=True)
+    for seed in range(4):
+        result = rsim.bounds(problem, seed=seed, workers=1, max_calls=200_000)
+        assert not any(end.local_optima or end.unbounded for end in (result.lower, result.upper))

@@ -6,7 +6,7 @@ import json
 import numba
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import rsim
 from tests import lattice
@@ -216,3 +216,19 @@ def test_bad_objectives(keys, message):
 def test_fwsa_takes_a_probability():
     case = lattice.cases(3)[0]
     assert case.missed(run(case.problem(), method="fwsa", max_calls=2_000_000)) < 0.1
+
+
+def test_a_sampled_quantile_goes_on_to_a_jump_that_is_nearly_reached():
+    """The median of the most of five is 11 only near the ball's edge, and 14 on the other side."""
+    counts = rsim.Input(5, baseline=stats.poisson(9), divergence=rsim.KL(0.022))
+    problem = rsim.Problem(
+        lambda x: {"most": x.max(axis=1), "usual": x.mean(axis=1)},
+        {"x": counts},
+        batch=True,
+        objective="quantile(most, 0.5)",
+        given=[rsim.Moment("mean(usual)", max=9.217)],
+    )
+    for seed in range(3):
+        result = rsim.bounds(problem, seed=seed, workers=1, max_calls=400_000)
+        assert result.lower.value == 11
+        assert result.upper.value == 14 or not result.upper.converged

@@ -210,6 +210,13 @@ def test_a_band_about_a_sampler_loses_nothing_to_a_group_across_a_step(place):
     assert_value(result.lower, 0.9 - place, twin=0.92 - place, slack=2 * error)
 
 
+def test_a_step_just_below_a_groups_point_loses_no_piled_mass():
+    keys = {"baseline": Sampler(stats.uniform()), "ks": rsim.KS(0.1)}
+    for place in run(first, **keys).upper.inputs["x"].support[700:702] - 1e-12:
+        upper = run(lambda x, place=place: 1.0 * (first(x) > place), **keys).upper
+        assert_value(upper, 1.1 - place, twin=1 - place, slack=0.005)
+
+
 def test_a_sampled_quantile_reaches_a_cap_beyond_the_listed_counts():
     keys = {"baseline": stats.poisson(4), "ks": rsim.KS(0.1)}
     problem, options = {"objective": "quantile(y, 0.9)"}, {"side": "upper", "max_calls": 200_000}

@@ -18,7 +18,7 @@ from rsim import examples
 from rsim.cli.main import main
 from rsim.simulation import programs
 from tests.cases import mean_wait
-from tests.helpers import alive, bits, start, until
+from tests.helpers import ROOT, alive, bits, start, until
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 INPUTS = {"x": rsim.Input(1, support=[0, 1, 2], mean=1)}
@@ -242,3 +242,14 @@ def test_params_are_strict_json():
     )
     params = {"most": np.inf, "gap": np.nan, "word": 'NaN, "Infinity"'}
     assert upper_of([sys.executable, "-S", "-c", script], params=params).upper.value == 1
+
+
+def test_the_recipe_for_a_fixed_file_name_and_text(tmp_path):
+    page = (ROOT / "docs" / "models.md").read_text("utf-8")
+    recipe = next(block for block in page.split("```toml") if "./legacy" in block).split("```")[0]
+    (tmp_path / "p.toml").write_text(
+        f"{recipe}[inputs.service]\ndraws = 1\nsupport.values = [1, 4]"
+    )
+    (tmp_path / "legacy").write_text('#!/bin/sh\necho "Mean wait: $(cat input.dat) minutes\nDone"')
+    result = rsim.bounds(tmp_path / "p.toml", workers=1, max_calls=40)
+    assert (result.lower.value, result.upper.value) == (1, 4)

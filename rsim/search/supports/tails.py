@@ -51,9 +51,10 @@ class Tail:
     @property
     def outpaces_depth(self) -> bool:
         """Whether it falls as a steady power of the depth, above the first."""
-        earlier, later = np.diff(np.log2(self.steps([1 / 8, 1 / 4, 1 / 2, 1])[0].clip(1e-300)))
+        steps = self.steps([1 / 8, 1 / 4, 1 / 2, 1])[0]
+        earlier, later = np.diff(np.log2(steps.clip(1e-300)))
         margin = tuning.OUTPACING[int(self.depths[-1] > 2 * tuning.DEEPEST)]
-        return self.falls and later > 1 + margin and later > earlier - margin / 2
+        return self.falls and steps[1] >= 0 and later > max(1 + margin, earlier - margin / 2)
 
 
 def of(state: State, part: Uncertain) -> list[Tail]:
