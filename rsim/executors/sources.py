@@ -111,6 +111,9 @@ def offer(
 
 
 def stand_in_for(names: Collection[str]) -> None:
-    """For modules that could not be imported, and whose code comes by value instead."""
+    """For those that cannot be imported, whose code then comes by value."""
     for name in names:
-        sys.modules.setdefault(name, types.ModuleType(name))
+        try:
+            importlib.import_module(name)
+        except (Exception, SystemExit):
+            sys.modules[name] = types.ModuleType(name)

@@ -100,9 +100,11 @@ def array(key: str, value: Any, *, gaps: bool = False) -> Floats:
 
 
 def texts(value: Any) -> tuple[str, ...]:
-    """Empty unless it is a list of texts. If any of them is a number, the rest are slips."""
+    """Empty unless it is a list of texts. Those that look like numbers or times are slips."""
     listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
     if not (listed and all(isinstance(item, str) for item in value)):
+        return ()
+    if all(text.lstrip("+-$€£ ")[:1].isdigit() for text in value):
         return ()
     for text in set(value):
         with contextlib.suppress(ValueError):

@@ -65,14 +65,17 @@ class Lease:
     def __init__(self, folder: Files) -> None:
         self._folder, self._token = folder, secrets.token_hex(8)
         self._confirmed, self._lost = time.time(), False
+        self._turn = threading.Lock()  # on some stores, a file is absent while it is replaced
 
     def _renew(self) -> None:
         holder = {"host": socket.gethostname(), "process": os.getpid(), "token": self._token}
-        self._folder.write(LOCK, to_json({**holder, "time": time.time()}))
+        with self._turn:
+            self._folder.write(LOCK, to_json({**holder, "time": time.time()}))
 
     def _is_ours(self) -> bool:
         asked = time.time()  # the wall clock, since no other counts a laptop's sleep
-        self._lost |= (_holder(self._folder) or {}).get("token") != self._token
+        with self._turn:
+            self._lost |= (_holder(self._folder) or {}).get("token") != self._token
         self._confirmed = asked
         return not self._lost
 

@@ -13,7 +13,6 @@ from rsim.search.space import Space
 from rsim.search.state import LocalSearch, Stage, State
 from rsim.search.supports import carrying
 from rsim.sets.ranges import nearest
-from rsim.simulation.reproducibility import SideEffect
 from rsim.storage.older import results
 
 Plain = dict[str, Any]
@@ -28,13 +27,8 @@ def upgraded(checkpoint: Plain) -> Plain:
         return checkpoint
     kept: Plain = {"so_far": results.upgraded(checkpoint["so_far"]), "is_older": True}
     if checkpoint["format"] == 2 and checkpoint["state"]:
-        # Arrivals were drawn otherwise then, and seeds set, so the first path would not repeat.
-        seeded = checkpoint["probe"]["habits"] & SideEffect.SEEDS
-        arrivals = any(each["_assumed"]["period"] for each in kept["so_far"]["inputs"].values())
-        kept |= {
-            "probe": None if arrivals or seeded else _renamed(checkpoint["probe"], _STATE),
-            "state": _state(checkpoint["state"], [*checkpoint["so_far"]["inputs"]]),
-        }
+        # Without its first look, whose path may now have other draws or seeds.
+        kept["state"] = _state(checkpoint["state"], [*checkpoint["so_far"]["inputs"]])
     return kept
 
 
