@@ -12,7 +12,7 @@ from rsim.problem.settings import Settings
 from rsim.search.context import prepare
 from rsim.simulation import sources
 from rsim.simulation.batches import Paths, Variants
-from rsim.simulation.streams import Stream
+from rsim.simulation.streams import Stream, whole_numbers
 from tests.agreement import assert_value
 from tests.exact import kl_tilt
 from tests.helpers import bits
@@ -129,7 +129,7 @@ def test_a_replay_has_the_draws_that_were_grown(crash, tmp_path):
 
 
 def test_sample_takes_a_size_or_a_shape():
-    stream = Stream("x", np.arange(20.0), integer=True)
+    stream = Stream("x", np.arange(20.0), whole_numbers)
     assert type(stream.sample()) is int
     assert stream.sample(2).tolist() == [1, 2]
     assert stream.sample((2, 1)).tolist() == [[3], [4]]

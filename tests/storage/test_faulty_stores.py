@@ -4,11 +4,12 @@ import errno
 import fcntl
 import itertools
 import json
-import os
 import signal
 import socket
+import sys
 import threading
 import time
+from subprocess import PIPE, Popen
 
 import pyarrow
 import pytest
@@ -51,22 +52,37 @@ def test_a_failed_upload_is_tried_again_within_limits(store, monkeypatch):
     assert folder.read("checkpoint") == b"second"
 
 
-@pytest.mark.parametrize("request_number", range(6))
-def test_ctrl_c_during_any_request_of_a_write_leaves_a_whole_file(
-    store, request_number, monkeypatch
-):
-    folder, seen = open_folder(f"s3://dummy:secret@faulty/whole{store.query}"), itertools.count()
-    folder.write("run.json", "first")
-
-    def interrupt(_):
-        if next(seen) == request_number:
-            os.kill(os.getpid(), signal.SIGINT)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(store, "fault", interrupt)
+WRITER = """
+import signal, sys
+from rsim.storage.folders import open_folder
+signal.signal(signal.SIGINT, signal.default_int_handler)
+folder = open_folder(sys.argv[1])
+for _ in sys.stdin:
+    try:
         while True:
             folder.write("run.json", "again")
-    assert folder.read("run.json") in (b"first", b"again")
+    except KeyboardInterrupt:
+        print(flush=True)
+"""
+
+
+def test_ctrl_c_during_any_request_of_a_write_leaves_a_whole_file(store, monkeypatch):
+    """In a process of its own, since pyarrow closes a dropped upload with the GIL held."""
+    uri = f"s3://dummy:secret@faulty/whole{store.query}"
+    open_folder(uri).write("run.json", "first")
+    words, pipes = [sys.executable, "-c", WRITER, uri], {"stdin": PIPE, "stdout": PIPE}
+    with Popen(words, bufsize=0, **pipes) as writer:
+        for number in range(8):
+            left = itertools.count(number, -1)
+
+            def interrupt(_, left=left):
+                if not next(left):
+                    writer.send_signal(signal.SIGINT)
+
+            monkeypatch.setattr(store, "fault", interrupt)
+            writer.stdin.write(b"\n")
+            assert writer.stdout.readline()
+            assert open_folder(uri).read("run.json") in (b"first", b"again")
 
 
 def blobs(tmp_path, monkeypatch, *lacks):
