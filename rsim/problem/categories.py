@@ -24,7 +24,7 @@ def texts_of(given: Input) -> tuple[str, ...]:
     return given.texts if isinstance(given, Categorical) else ()
 
 
-def numbered(given: Input) -> Input:
+def numbered(given: Input, confidence: float | None) -> Input:
     """The same input, with a number in place of each text if it has any."""
     law = given._law if isinstance(given._law, Discrete) else None
     written = {"support": checks.texts(given.support), "data": checks.texts(given.data)}
@@ -48,4 +48,6 @@ def numbered(given: Input) -> Input:
         numbers = np.array([places[text] for text in values], dtype=np.float64)
         is_law = key in ("known", "baseline")
         keys[key] = Discrete(numbers, law.probabilities) if law and is_law else numbers
+    if confidence and "data" in found:  # whose set is on the data's own values
+        keys["support"] = None
     return Categorical(**keys, texts=tuple(places))

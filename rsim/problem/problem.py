@@ -108,7 +108,7 @@ class Problem:
         inputs: dict[str, Input] = {}
         for name, given in self.inputs.items():
             with checks.under(f"inputs.{name}."):
-                plain = categories.numbered(given)
+                plain = categories.numbered(given, self.confidence)
             inputs |= {name: plain} if given.period is None else given._periods(name)
         if inputs != self.inputs:
             object.__setattr__(self, "inputs", inputs)

@@ -34,6 +34,16 @@ def test_the_model_gets_the_texts(model, keys, batch):
     assert chances == pytest.approx({"home": 0.4, "ward": 0.3, "theatre, urgent": 0.3})
 
 
+def test_an_interval_from_texts_is_that_from_their_costs():
+    def ends(model, **keys):
+        problem = rsim.Problem(model, {"route": rsim.Input(1, **keys)}, confidence=0.9)
+        result = rsim.bounds(problem, seed=1, workers=1)
+        return result.lower.value, result.upper.value
+
+    texts = ends(lambda route: COSTS[route[0]], data=ROUTES, support=["unseen", *COSTS])
+    assert texts == pytest.approx(ends(lambda route: route[0], data=[*map(COSTS.get, ROUTES)]))
+
+
 def test_growing_streams_known_texts_and_the_report():
     def model(route, shift):
         return np.mean([COSTS[next(route)] for _ in range(300)]) + (shift[0] == "night")

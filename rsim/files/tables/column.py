@@ -139,7 +139,7 @@ class Column:
         elif not self._values and not self._forms:
             advice += (
                 f" If the data starts below that row, set {place}.header = {row} "
-                "and give the column by position."
+                "and give the column by position. If its values are texts, list them under support."
             )
         return self._request.error(
             f"row {row} of {self.label} holds {quote(cell)}, which is neither a number "
