@@ -1,6 +1,6 @@
 """Silent misses and false claims, on random problems that mix rsim's features.
 
-The seeds from 300,000 are for reporting alone. To look into a fault, use `--first 0`.
+The seeds from 400,000 are for reporting alone. To look into a fault, use `--first 0`.
 """
 
 import argparse
@@ -34,7 +34,7 @@ def main() -> None:
         prog="python -m scripts.feature_benchmark", description=__doc__
     )
     parser.add_argument("--problems", type=int, default=1000)
-    parser.add_argument("--first", type=int, default=300_000, help="the first problem's seed")
+    parser.add_argument("--first", type=int, default=400_000, help="the first problem's seed")
     parser.add_argument("--calls", type=int, help="max_calls; by default, rsim's own")
     parser.add_argument("--faults", action="store_true", help="list the problems that went wrong")
     asked, began = parser.parse_args(), time.monotonic()
