@@ -80,6 +80,8 @@ class Discrete(Distribution):
     ([0.75, 0.25], (5,))
     """
 
+    _texts: tuple[str, ...] = ()
+
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         self._texts = checks.texts(values)
         self.support = checks.array("values", range(len(self._texts)) if self._texts else values)

@@ -104,10 +104,10 @@ _WORDS: dict[str, Callable[..., str]] = {
         "baseline, or wherever else the search began. It may be far off."
     ),
     Code.FAILED_TAIL: lambda name, failed, last, cause="": (
-        f"The model failed on a path that went far out in the tail of inputs.{name}, to "
-        f"{failed:.6g}. So the support stops short, at {last:.6g}, and that point takes the mass "
-        "beyond. The bounds leave out what such values would do. If they were the cause, give the "
-        f"values that can occur as a range; if not, mend the model. {cause}".rstrip()
+        f"The model failed far out in the tail of inputs.{name}, at {failed:.6g}, so the support "
+        f"stops short, at {last:.6g}, and that point takes the mass beyond. The bounds leave out "
+        "what such values would do. If they were the cause, give the values that can occur, as a "
+        f"range, or a baseline that keeps to them. If not, mend the model. {cause}".rstrip()
     ),
     Code.UNBOUNDED: lambda side, name: (
         f"The {side} bound runs away with the tail of inputs.{name}: the further out the set may "
