@@ -61,6 +61,13 @@ def _own_cache():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _one_core(request, monkeypatch):
+    """The other core has a test of its own, so by default only those of executors take both."""
+    if request.path.parent.name != "executors":
+        monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 @pytest.fixture
 def shared():
     """Public data and reference problems, which are kept beside the checkout and not in it."""

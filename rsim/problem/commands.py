@@ -194,7 +194,7 @@ def command(words: Sequence[str], files: Sequence[str | os.PathLike[str]] = ()) 
         >>> import rsim
         >>> square = rsim.command(["awk", "NR == 2 { print $1 * $1 }", "{x}"])
         >>> problem = rsim.Problem(square, {"x": rsim.Input(1, support=[0, 1, 2], mean=1)})
-        >>> round(rsim.bounds(problem, seed=1, workers=1).upper.value, 6)
+        >>> round(rsim.bounds(problem, seed=1, workers=1, max_calls=100).upper.value, 6)
         2.0
     """
 

@@ -35,6 +35,7 @@ def _is_not_installed_here(file: str) -> bool:
     return file.startswith(examples) or not os.path.realpath(file).startswith(_installed_folders())
 
 
+@functools.cache
 def is_users_file(file: str) -> bool:
     """Spack, Nix and environment modules put other environments' packages on the path too."""
     layered = not {"site-packages", "dist-packages"}.isdisjoint(

@@ -1,5 +1,3 @@
-import os
-import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +11,7 @@ import rsim
 from rsim.executors.tree import Tally, leading_node, node_sums
 from rsim.simulation.sums import Moments, Seen
 from tests import cases
+from tests.executors.models import Instance, closure, dying_if_told, dying_once
 from tests.helpers import bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
@@ -35,18 +34,6 @@ def test_any_split_and_order_of_blocks_gives_the_same_bits(seed, blocks):
     assert tally.total.seen.lowest.tolist() == rows.min(axis=0).tolist()
     np.testing.assert_allclose(whole.means, rows.mean(axis=0), rtol=1e-6)
     np.testing.assert_allclose(whole.products.diagonal(), blocks * rows.var(axis=0), rtol=1e-6)
-
-
-class Instance:
-    def __init__(self, power):
-        self.power = power
-
-    def __call__(self, x, rng):
-        return x.max() ** self.power + rng.spawn(1)[0].random()
-
-
-def closure(power):
-    return lambda x: x.mean(axis=1) * x[:, 0] ** power
 
 
 @pytest.mark.parametrize("method", ["adaptive", "fwsa"])
@@ -86,14 +73,7 @@ def test_a_script_needs_no_main_guard_and_never_imports_ray(tmp_path):
 
 
 def test_a_worker_that_dies_once_costs_nothing(tmp_path):
-    driver, marker = os.getpid(), tmp_path / "died"
-
-    def model(x):
-        if os.getpid() != driver and x[:2].sum() == 14 and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return x.max() * x.mean()
-
+    model = dying_once(marker := tmp_path / "died")
     problem, options = rsim.Problem(model, INPUTS), {"seed": 1, "max_replications": 5000}
     assert bits(rsim.bounds(problem, workers=2, **options)) == bits(
         rsim.bounds(problem, workers=1, **options)
@@ -102,13 +82,7 @@ def test_a_worker_that_dies_once_costs_nothing(tmp_path):
 
 
 def test_a_block_that_kills_every_worker_fails_only_its_own_cell():
-    driver = os.getpid()
-
-    def model(x, deadly):
-        if deadly and os.getpid() != driver:
-            os._exit(3)
-        return x[0]
-
+    model = dying_if_told()
     problem = rsim.Problem(model, {"x": rsim.Input(1, support=[1, 2])}, params={"deadly": False})
     good, bad = rsim.sweep(
         problem, {"model.params.deadly": [False, True]}, workers=2, side="upper"

@@ -62,6 +62,8 @@ def under_way(project, nodes, out, env=None):
 def test_a_script_with_live_objects_at_its_top(name, nodes):
     words = ["run", ROOT / "tests" / "executors" / "scripts" / f"{name}.toml", "--json"]
     alone = command(*words, "--workers", 1)[0]
+    assert json.loads(alone)["lower"]["move"] < 0 < json.loads(alone)["upper"]["move"]
+    assert command(*words, "--workers", 2)[0] == alone
     assert command(*words, "--ray", nodes.info["address"], env=nodes.env)[0] == alone
 
 

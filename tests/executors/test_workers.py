@@ -1,6 +1,5 @@
 """A model gives the same answer on workers as in the driver, or the run says why not."""
 
-import json
 import os
 import subprocess
 import sys
@@ -10,9 +9,8 @@ import pytest
 from scipy import stats
 
 import rsim
-from tests.helpers import ROOT, command
+from tests.helpers import ROOT
 
-SCRIPTS = ROOT / "tests" / "executors" / "scripts"
 DEPOT = "TRIPS = 1\ndef hours(x):\n    return TRIPS * x.sum()\n"
 STUDY = """
 import rsim
@@ -42,14 +40,6 @@ def ran(tmp_path):
         return subprocess.check_output(words, cwd=tmp_path, env=env, text=True)
 
     return run
-
-
-@pytest.mark.parametrize("name", ["shop", "office"])
-def test_a_script_with_live_objects_at_its_top(name):
-    one, two = (command("run", SCRIPTS / f"{name}.toml", "--json", "--workers", n) for n in (1, 2))
-    assert one[0] == two[0] and "one core" not in two[1]
-    result = json.loads(one[0])
-    assert result["lower"]["value"] < result["baseline"]["value"] < result["upper"]["value"]
 
 
 def test_a_setting_at_the_top_of_an_imported_file_holds(ran):

@@ -183,16 +183,17 @@ def test_a_job_runs_the_wheel_that_it_was_given(project, tmp_path):
     write_wheel(wheel, 7)
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(next(tmp_path.glob("thin/lib/*/site-packages")))
-    edit_model(project, "    return ", "    from ours import scaled\n\n    return scaled(1) * ")
-    text = project.read_text().replace("[model]", f'[model]\npackages = ["{wheel.name}"]')
-    project.write_text(text)
+    project.with_name("model.py").write_text("import ours\ndef f(x):\n    return ours.scaled(x[0])")
+    project.write_text(
+        f'model = {{ function = "model.py:f", packages = ["{wheel.name}"] }}\n'
+        "inputs.x = { draws = 1, support.values = [0, 1] }"
+    )
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
     with Nodes(tmp_path, nodes=1, cpus=1, python=python) as head:
         words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
         for factor in (2, 3):
             write_wheel(wheel, factor)
-            local = command("run", project, "--json", "--workers", 1, *BRIEF, env=env)[0]
-            assert command(*words, env=head.env | env)[0] == local
+            assert json.loads(command(*words, env=head.env | env)[0])["upper"]["value"] == factor
 
 
 def test_a_job_made_in_python_takes_a_commands_files(head, tmp_path):
