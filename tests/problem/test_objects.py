@@ -190,15 +190,16 @@ class OneAtATime:
     ],
     ids=["on its class", "ciw", "ciw's own generator", "salabim"],
 )
-def test_samplers_that_give_one_value_a_call(make):
-    """Each has a mean of 4."""
+def test_samplers_that_give_one_value_a_call(make, request):
+    """Each has a mean of 4. One goes to workers too."""
     before = OneAtATime.generator.getstate()
     inputs = {
         "x": rsim.Input(20, baseline=make(), divergence=rsim.KL(0.01)),
         "z": rsim.Input(20, known=make()),
     }
     problem = rsim.Problem(lambda x, z: x.mean() + z.mean(), inputs)
-    result = rsim.bounds(problem, seed=1, max_calls=400, workers=1)
+    workers = 2 if "own generator" in request.node.name else 1
+    result = rsim.bounds(problem, seed=1, max_calls=400, workers=workers)
     assert_value(result.baseline, 8, twin=9)
     assert result.lower.value < result.baseline.value < result.upper.value
     assert OneAtATime.generator.getstate() == before

@@ -73,7 +73,7 @@ def scenario_cost(number):
 
 def test_a_seed_that_follows_the_draws_is_left_alone():
     costs = [*map(scenario_cost, range(6))]
-    result = run(lambda x: scenario_cost(x[0]), {"x": rsim.Input(1, support=range(6))})
+    result = run(lambda x: scenario_cost(x[0]), {"x": rsim.Input(1, support=range(6))}, workers=2)
     assert (result.lower.value, result.upper.value) == pytest.approx((min(costs), max(costs)))
     assert result.upper.exact and not result.warnings
 

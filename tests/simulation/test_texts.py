@@ -52,7 +52,7 @@ def test_growing_streams_known_texts_and_the_report():
         "route": rsim.Input(stream=True, baseline=LAW, **DOUBT),
         "shift": rsim.Input(1, known=rsim.Discrete(["day", "night"], [0, 1])),
     }
-    result = rsim.bounds(rsim.Problem(model, inputs), seed=1, workers=1, max_calls=1000)
+    result = rsim.bounds(rsim.Problem(model, inputs), seed=1, workers=2, max_calls=1000)
     assert_value(result.upper, 5.3, twin=4.5)
     assert "home&#39; 40% of the time (against 50%)" in page(result)
 
