@@ -11,7 +11,7 @@ from rsim.results.notes import StopReason
 from rsim.search import tuning, values
 from rsim.search.context import Context
 from rsim.search.objectives.objective import GroupValues, Objective, Value, means_of
-from rsim.search.state import Search, State
+from rsim.search.state import State
 from rsim.sets.protocol import FEASIBLE
 
 
@@ -33,7 +33,7 @@ class Answer:
     found: Candidate
     best: Candidate
     move: Value | None  # of the best, from the baseline
-    misled: bool  # its point is not as it seemed, or misses a constraint: its gap is no answer's
+    misled: bool  # its own point misses a constraint, or seemed to: its gap is then no answer's
     astray: bool  # that, or it is surely behind another
     stuck: bool  # it converged without meeting the constraints
     blurred: bool  # noise cannot tell it from the baseline, or from the other bound
@@ -130,12 +130,6 @@ class Answers:
         apart = Value(first.mean - second.mean, math.hypot(first.stderr, second.stderr))
         return self._value(one, other) or apart
 
-    def _is_on_another_atom(self, search: Search, found: Candidate) -> bool:
-        """Noise may have shown a sampled quantile past a jump that it has not made."""
-        target = self._context.target(search)
-        behind = search.sign * (found.value.mean - target.objective.terms[0].linearisation.value)
-        return not self._state.enumeration and behind > target.least_gain / 2 > 0
-
     def of(self, number: int) -> Answer:
         """Every evaluated point that is admissible is a bound on both sides."""
         search, candidates = self._state.searches[number], self._candidates
@@ -152,7 +146,7 @@ class Answers:
         rivals = rivals if stuck and rivals else [number, *rivals]
         best = min(rivals, key=lambda n: search.sign * candidates[n].value.mean)
         behind = self._difference(number, best) if best != number else Value()
-        misled = gave_up or not found.admissible or self._is_on_another_atom(search, found)
+        misled = gave_up or not found.admissible
         astray = misled or abs(behind.mean) > tuning.VERY_SURE * behind.stderr > 0
         move = None
         if self.baseline and search.best and search.best.iterations:
