@@ -6,9 +6,10 @@ import json
 import numba
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 
 import rsim
+from scripts.feature_benchmark import problems
 from tests import lattice
 from tests.agreement import assert_value
 from tests.helpers import bits, command
@@ -219,14 +220,7 @@ def test_fwsa_takes_a_probability():
 
 
 def test_a_sampled_quantile_goes_on_to_a_jump_that_is_nearly_reached():
-    """The median of the most of five is 11 only near the ball's edge."""
-    counts = rsim.Input(5, baseline=stats.poisson(9), divergence=rsim.KL(0.022))
-    problem = rsim.Problem(
-        lambda x: {"most": x.max(axis=1), "usual": x.mean(axis=1)},
-        {"x": counts},
-        batch=True,
-        objective="quantile(most, 0.5)",
-        given=[rsim.Moment("mean(usual)", max=9.217)],
-    )
-    for seed in range(3):
-        assert rsim.bounds(problem, seed=seed, workers=1, max_calls=400_000).lower.value == 11
+    """The median of the most of five counts reaches each of its bounds near the ball's edge."""
+    case = problems.random_case(300_839)
+    result = rsim.bounds(case.problem, seed=300_839, workers=1)
+    assert (result.lower.value, result.upper.value) == pytest.approx((11 / 9, 14 / 9))
