@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from rsim.executors.pickling import References, imported_by
-from rsim.executors.sources import file_of
+from rsim.executors.sources import module_file
 from rsim.problem.commands import Command
 from rsim.simulation.ownership import is_own, is_own_file
 
@@ -18,7 +18,7 @@ _LARGEST_BYTES = 100 * 2**20  # a larger file travels only if the problem lists 
 
 def model_files(references: References) -> set[Path]:
     """The model's sources, those that it imports as it runs, and the files that its text names."""
-    sources = set(filter(None, map(file_of, references.modules)))
+    sources = set(filter(None, map(module_file, references.modules)))
     texts, waiting, seen = set(references.texts), set(references.imports), set[str]()
     if texts & {"import_module", "__import__"}:  # any neighbour may be the one that it computes
         waiting |= {path.stem for source in sources for path in source.parent.glob("*.py")}

@@ -39,7 +39,7 @@ class Package:
 
 def _home(name: str) -> str | None:
     """The folder that a module was imported from, which may since have left the path."""
-    if (file := sources.file_of(name)) is None:
+    if (file := sources.module_file(name)) is None:
         return None
     depth = name.count(".") + (file.stem == "__init__")
     return str(file.parents[depth]) if depth < len(file.parents) else None
@@ -84,7 +84,7 @@ def _pickled(thing: Any, imported: Collection[str], met: References) -> tuple[by
         pickler.dump([(*variable[:3], digest) for variable, digest in variables if digest])
         # A module that the model imports as it runs goes along if no worker could find its file.
         sent: set[str] = set()
-        while lost := {n for n in met.imports - sent if is_own(n) and not sources.file_of(n)}:
+        while lost := {n for n in met.imports - sent if is_own(n) and not sources.module_file(n)}:
             sent |= lost
             pickler.dump({name: sys.modules[name] for name in lost})
         pickler.dump({})

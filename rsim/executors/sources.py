@@ -26,7 +26,7 @@ class Source:
     text: bytes
 
 
-def file_of(name: str) -> Path | None:
+def module_file(name: str) -> Path | None:
     file = vars(sys.modules[name]).get("__file__") if is_own(name) else None
     return Path(os.path.abspath(file)) if file and os.path.isfile(file) else None
 
@@ -35,7 +35,7 @@ def importable() -> dict[str, Source]:
     """Not the running script or a notebook, nor a module whose file no longer has its code."""
     found, started = {}, psutil.Process().create_time() - _CLOCK_SLACK
     for name, module in list(sys.modules.items()):
-        file = file_of(name)
+        file = module_file(name)
         if file is None or file.suffix != ".py" or name != module.__name__ or name == "__main__":
             continue
         if getattr(module.__spec__, "_initializing", False):  # its top is what called rsim

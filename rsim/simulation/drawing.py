@@ -13,9 +13,11 @@ from rsim.arrays import Floats, Integers
 from rsim.simulation import kernels, own_stream, sources, watch
 from rsim.simulation.batches import Address, Batch, Swaps, Variants
 from rsim.simulation.chords import Chords
+from rsim.simulation.chunks import Chunk
+from rsim.simulation.failures import CallFailed
 from rsim.simulation.features import Outputs
 from rsim.simulation.growth import Growth, Page
-from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.models import Model
 from rsim.simulation.point import Atoms, Point
 from rsim.simulation.replay import model_error
 from rsim.simulation.reproducibility import SEEDED, NewSideEffect

@@ -6,31 +6,31 @@ import dataclasses
 import functools
 import itertools
 import threading
-import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from rsim.arrays import Floats, Integers, Words
+from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem.categories import texts_of
 from rsim.problem.commands import Command
 from rsim.problem.inputs import Level
 from rsim.problem.problem import Problem, call_names, spans_of
 from rsim.simulation import generators, outputs, params, watch
+from rsim.simulation.chunks import Chunk
 from rsim.simulation.compiled_loop import compiled_loop, is_compiled
 from rsim.simulation.days import Day
+from rsim.simulation.failures import FAILURES, CallFailed, raised
 from rsim.simulation.features import SINGLE, Outputs
-from rsim.simulation.growth import Growth, Page
 from rsim.simulation.memory import Memory, Reach
 from rsim.simulation.own_stream import OwnStream
-from rsim.simulation.programs import Program, ProgramFailed
+from rsim.simulation.programs import Program
 from rsim.simulation.queues import Builtin
 from rsim.simulation.reproducibility import SEEDED, SideEffect, mixes_seeds
 from rsim.simulation.seeding import Seeding
 from rsim.simulation.sources import FIRST_PAGE
-from rsim.simulation.streams import Stream, StreamExhausted, Unusable, as_texts, whole_numbers
+from rsim.simulation.streams import Stream, as_texts, whole_numbers
 from rsim.simulation.unpacking import Unpacked
 
 _NO_STATE = np.empty(0, np.uint64)
@@ -38,71 +38,7 @@ _NO_STATES = np.empty((0, 0), np.uint64)
 _FIRST_ROOM = 1024  # for a compiled model's outputs, until their names are known
 _NO_SEEDS = np.empty((0, 2), np.int64)
 _MOST_COPIED = 1 << 20  # numbers in a compiled model's param, which is copied for each chunk
-_FAILURES = (Exception, SystemExit, watch.Overdue)
 _THREAD = threading.local()
-
-
-@dataclasses.dataclass
-class Chunk:
-    """Replications side by side. The model may overwrite `values`."""
-
-    values: list[Floats]
-    states: Words | None  # of the model's own generator
-    used: list[Integers]  # how many draws of each input a replication took
-    seeds: Words | None = None  # for the global generators, and for any seed that the model sets
-    side_effects: int = 0  # those to allow for
-    shown: int = 0  # those that the model then showed
-    asked: list[str] = dataclasses.field(default_factory=list)  # its last path's seeds
-    errors: str = ""  # the last that a program wrote to its standard error
-    growth: dict[int, Growth] = dataclasses.field(default_factory=dict)  # by the input's number
-    is_replay: bool = False  # of one path, whose streams hold all the draws that it was given
-
-    def held(self, index: int) -> Integers:
-        """How many of the draws in `values` each replication took."""
-        return np.asarray(np.minimum(self.used[index], self.values[index].shape[1]))
-
-    def beyond(self, index: int) -> Iterator[Page]:
-        """The other draws that were taken."""
-        return self.growth[index].taken(self.used[index]) if index in self.growth else iter(())
-
-    def swap(self, index: int, positions: Integers, values: Floats) -> None:
-        """Set the draws at each row's `positions`, made or yet to be, to that row's value."""
-        rows, columns = np.nonzero(positions < self.values[index].shape[1])
-        self.values[index][rows, positions[rows, columns]] = values[rows]
-        if index in self.growth:
-            self.growth[index] = dataclasses.replace(self.growth[index], swaps=(positions, values))
-
-
-class CallFailed(Exception):
-    """`row` is None where a batch model failed as a whole. `stopped`: it hung or crashed."""
-
-    def __init__(
-        self, row: int | None, what: str, error: BaseException | None = None, stopped: bool = False
-    ) -> None:
-        self.row, self.what, self.error, self.stopped = row, what, error, stopped
-
-    def user_traceback(self) -> str:
-        if self.error is None:
-            return ""
-        frame = self.error.__traceback__
-        while frame is not None and frame.tb_frame.f_code.co_filename == __file__:
-            frame = frame.tb_next
-        if self.stopped:  # where it was, less the frame that interrupted it
-            return "".join(traceback.format_tb(frame)[:-1])
-        return "".join(traceback.format_exception(type(self.error), self.error, frame))
-
-
-def _raised(row: int | None, error: BaseException) -> CallFailed:
-    if isinstance(error, watch.Overdue):
-        return CallFailed(row, str(error), error, stopped=True)
-    if isinstance(error, StreamExhausted):
-        return CallFailed(row, f"ran out of draws. {str(error).rstrip('.')}", error)
-    if isinstance(error, Unusable):
-        return CallFailed(row, f"could not be called: {error}")
-    if isinstance(error, ProgramFailed):
-        return CallFailed(row, str(error), stopped=error.stopped)
-    first_line = next(iter(str(error).splitlines()), "")
-    return CallFailed(row, f"raised {type(error).__name__}: {first_line}", error)
 
 
 def _own_stream(plain: bool) -> OwnStream:
@@ -340,8 +276,8 @@ class Model:
                 place[watch.ROW] = 0
                 result = self.function(**arguments)
             place[watch.ROW] = watch.IDLE
-        except _FAILURES as error:
-            raise _raised(None, error) from None
+        except FAILURES as error:
+            raise raised(None, error) from None
         return outputs.named(result, None)
 
     def _in_compiled_loop(
@@ -359,8 +295,8 @@ class Model:
         given = self._arguments(part, stream, fixed).values()
         try:
             names = self._loop(table, place, start, seeds, *passed, *given)
-        except _FAILURES as error:
-            raise _raised(max(int(place[watch.ROW]), start), error) from None
+        except FAILURES as error:
+            raise raised(max(int(place[watch.ROW]), start), error) from None
         if names is None:
             return {SINGLE: table[0]}
         outputs.check_names(outputs.named(dict.fromkeys(names), 0), self.outputs or names, 0)
@@ -401,8 +337,8 @@ class Model:
                 # The model may fill the same dict or array again.
                 results.append(result if isinstance(result, outputs.NUMBERS) else _kept(result))
             place[watch.ROW] = watch.IDLE
-        except _FAILURES as error:
-            raise _raised(min(len(results), len(chunk.values[0]) - 1), error) from None
+        except FAILURES as error:
+            raise raised(min(len(results), len(chunk.values[0]) - 1), error) from None
         return outputs.by_path(results, self.outputs)
 
 

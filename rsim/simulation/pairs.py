@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from rsim.problem.problem import Problem
+from rsim.simulation.chunks import Chunk
+from rsim.simulation.failures import CallFailed
 from rsim.simulation.features import Outputs
 from rsim.simulation.memory import Reach
-from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.models import Model
 from rsim.simulation.replay import Replication
 
 PREFIXES = ("a:", "b:", "observed:")  # of each design's outputs

@@ -9,9 +9,9 @@ import numpy as np
 
 from rsim.simulation import APART, generators, watch
 from rsim.simulation.batches import Paths
+from rsim.simulation.chunks import Chunk
 from rsim.simulation.drawing import Drawing, watched
 from rsim.simulation.features import Features
-from rsim.simulation.models import Chunk
 from rsim.simulation.point import Point
 from rsim.simulation.reproducibility import GLOBAL, UNREPEATABLE, SideEffect, mixes_seeds
 from rsim.simulation.simulator import Simulator

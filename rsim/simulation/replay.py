@@ -7,9 +7,11 @@ import numpy as np
 
 from rsim.errors import ModelError
 from rsim.simulation import generators, watch
+from rsim.simulation.chunks import Chunk
+from rsim.simulation.failures import CallFailed
 from rsim.simulation.features import SINGLE
 from rsim.simulation.growth import Page
-from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.models import Model
 from rsim.simulation.programs import Program
 from rsim.simulation.reproducibility import SEEDED, SideEffect, mixes_seeds
 

@@ -9,8 +9,8 @@ from rsim.arrays import Floats, Integers
 from rsim.simulation import kernels
 from rsim.simulation.batches import Outcomes, Paths, Swaps, Values, Variants
 from rsim.simulation.chords import Chords
+from rsim.simulation.chunks import Chunk
 from rsim.simulation.drawing import ChordDrawing, Drawing
-from rsim.simulation.models import Chunk
 from rsim.simulation.sums import GROUPS, Moments, Rows, Sample, Scores, Seen, Totals
 
 # How many single paths are kept, which bounds a checkpoint's size.

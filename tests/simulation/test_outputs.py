@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import rsim
-from rsim.simulation.models import CallFailed, Chunk, Model
+from rsim.simulation.chunks import Chunk
+from rsim.simulation.failures import CallFailed
+from rsim.simulation.models import Model
 from tests.helpers import bits
 
 INPUTS = {"x": rsim.Input(2, support=[0.0, 1.0, 2.0], mean=1)}
