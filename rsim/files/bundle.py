@@ -17,9 +17,13 @@ class Bundle:
     root: str
     problem: str
     digests: dict[str, str]
+    folders: list[str] = dataclasses.field(default_factory=list)  # those that hold no file
 
     def opened_in(self, folder: Path) -> ProblemFile:
         """The copy of the problem whose files are under `folder`."""
+        for empty in (folder / name for name in self.folders):
+            if empty.resolve().is_relative_to(folder.resolve()):
+                empty.mkdir(parents=True, exist_ok=True)
         return ProblemFile(folder / self.problem, (Path(self.root), folder.absolute()))
 
 
@@ -28,10 +32,11 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def bundled(files: set[Path], problem: Path) -> Bundle:
-    root = Path(os.path.commonpath([path.parent for path in files]))
+def bundled(files: set[Path], problem: ProblemFile) -> Bundle:
+    root = Path(os.path.commonpath([path.parent for path in files | problem.empty_folders]))
     digests = {path.relative_to(root).as_posix(): digest(path) for path in sorted(files)}
-    return Bundle(str(root), problem.relative_to(root).as_posix(), digests)
+    folders = sorted(path.relative_to(root).as_posix() for path in problem.empty_folders)
+    return Bundle(str(root), problem.path.relative_to(root).as_posix(), digests, folders)
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -91,6 +91,7 @@ class ProblemFile:
         self.table = read_toml(path)
         self.files = {self.path}
         self.listed: set[Path] = set()  # those under `files`, which every worker must see
+        self.empty_folders: set[Path] = set()  # under `files`: a program may write to them
         self.data_files: set[Path] = set()  # those that inputs are read from
         self._moved = moved
         self._models: dict[str, Any] = {}
@@ -158,9 +159,10 @@ class ProblemFile:
             raise ProblemError("function or builtin or command is needed, and only one of them.")
         for path in (self._locate(str(name)) for name in listed(model.get("files"))):
             if self._moved and path.is_relative_to(self._moved[1]) and not path.exists():
-                path.mkdir(parents=True)  # it was empty, and a copy holds only files
+                path.mkdir(parents=True)  # it was empty, which formats 1 and 2 did not note
         named = files_under(listed(model.get("files")), self._locate)
         self.listed |= set(filter(Path.is_file, named))
+        self.empty_folders |= {path for path in named - self.listed if not path.is_symlink()}
         self.files |= self.listed
         if "command" in model:
             command = Command(model["command"], named, self._locate)

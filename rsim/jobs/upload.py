@@ -234,5 +234,5 @@ def _add_problem(
     if sum(sizes.values()) > 4 * MAX_BYTES:  # no use in compressing it
         raise _too_large(sum(sizes.values()), max(sizes, key=sizes.__getitem__))
     if file is not None:
-        order["bundle"] = dataclasses.asdict(bundled(paths, file.path))
+        order["bundle"] = dataclasses.asdict(bundled(paths, file))
     files |= {mirrored(Path("files"), path).as_posix(): path.read_bytes() for path in paths}

@@ -84,7 +84,7 @@ def _create(folder: Folder, manifest: Manifest, file: ProblemFile | None) -> Non
     """The manifest goes first: from then on the folder can be resumed, even with no copy yet."""
     if file is None:
         return write(folder, manifest)
-    bundle = bundled(file.files, file.path)
+    bundle = bundled(file.files, file)
     home = dataclasses.replace(bundle, root=str(file.original(Path(bundle.root))))
     write(folder, dataclasses.replace(manifest, bundle=home))
     for name in bundle.digests:

@@ -196,6 +196,18 @@ def test_a_job_runs_the_wheel_that_it_was_given(project, tmp_path):
             assert json.loads(command(*words, env=head.env | env)[0])["upper"]["value"] == factor
 
 
+@pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
+def test_a_program_finds_its_empty_folders_in_a_job_and_in_its_copy(ask, tmp_path):
+    (home := tmp_path / "home").joinpath("work", "results").mkdir(parents=True)
+    (home / "p.toml").write_text(
+        'model.command = ["sh", "-c", "tail -1 {x} > work/results/x && cat work/results/x"]\n'
+        'model.files = ["work"]\ninputs.x = { draws = 1, support.values = [0, 3] }'
+    )
+    ask("submit", home / "p.toml", "--wait", "--max-calls", 5, "--out", "part")
+    home.rename(tmp_path / "gone")
+    assert rsim.resume(tmp_path / "part", max_calls=50, workers=1).upper.value == 3
+
+
 def test_a_job_made_in_python_takes_a_commands_files(head, tmp_path):
     for name in ("work", "tools"):
         (tmp_path / name).mkdir()
