@@ -72,8 +72,8 @@ class Command:
     def links(self) -> dict[str, str]:
         """Names in a scratch folder that lead to the originals, and those.
 
-        A program is linked with as much of its folder as holds no copy, so that it finds its own
-        libraries and environment. One that lost its mode on the way here must be copied.
+        A program comes with its neighbours, up to the first folder that holds a copy, so that it
+        finds its own libraries and environment. One that lost its mode on the way must be copied.
         """
         found = {name: path for name, path in self._linked.items() if os.path.isdir(path)}
         for name in self._programs:
@@ -81,9 +81,11 @@ class Command:
                 continue
             taken = [Path(other) for other in (self.inside, *self.files, *self.folders, *found)]
             taken.remove(place := Path(name))
+            found[name] = str(source)
             while not any(other.is_relative_to(place.parent) for other in taken):
+                neighbours = {*os.listdir(source.parent)} - {source.name}
                 place, source = place.parent, source.parent
-            found[str(place)] = str(source)
+                found |= {str(place / each): str(source / each) for each in neighbours}
         return found
 
     def check(

@@ -22,6 +22,7 @@ from rsim.simulation.keeper import Keeper
 
 MAX_PRINTED = 10**9  # bytes in one call: an endless loop would otherwise fill the disk
 _LONGEST_LINE = 1 << 20
+_LARGEST_WORK_FILE = 1 << 20  # bytes: a larger neighbour of a program is taken for a library
 _SHOWN_LINES, _SHOWN_WIDTH = 10, 300
 _LOOK_SECONDS = 0.05
 
@@ -81,9 +82,12 @@ class Program:
             (root / name).mkdir(parents=True, exist_ok=True)
         for name, source in (links := self.command.links()).items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)
-            (root / name).symlink_to(source)
+            if _may_be_written(source):
+                shutil.copyfile(source, root / name)
+            else:
+                (root / name).symlink_to(source)
         for name, source in self.command.files.items():
-            if any(map(Path(name).is_relative_to, links)):
+            if links.keys() & {name, *map(str, Path(name).parents)}:
                 continue
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, root / name)
@@ -146,6 +150,12 @@ class Program:
         if code < 0:
             return ProgramFailed(f"crashed ({signal.strsignal(-code)})", stopped=True)
         return ProgramFailed(f"ended with exit status {code}") if code else None
+
+
+def _may_be_written(path: str) -> bool:
+    """Such as the work file that a run by hand left beside a program. Calls must not share it."""
+    is_data = os.path.isfile(path) and os.access(path, os.R_OK) and not os.access(path, os.X_OK)
+    return is_data and os.path.getsize(path) <= _LARGEST_WORK_FILE
 
 
 def _end_group(group: int) -> None:

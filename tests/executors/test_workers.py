@@ -55,7 +55,8 @@ def test_a_setting_that_only_the_script_made_is_named(ran):
 
 def test_what_a_script_changes_in_its_own_files_holds(ran):
     model = """
-        import functools, threading
+        import asyncio, functools, threading, types
+        LOG = types.SimpleNamespace(pending=asyncio.new_event_loop().create_future())
         LOCK, NONE, RATE, TABLE = threading.Lock(), object(), 1, {"a": 1}
         class Scenario:
             shifts = 1
@@ -66,6 +67,7 @@ def test_what_a_script_changes_in_its_own_files_holds(ran):
             return RATE
         def make():
             def hours(drive, extra=NONE):
+                assert not LOG.pending.done()
                 with LOCK:
                     return drive.sum() * rate() * Scenario.shifts * TABLE["a"] * helper() * plain()
             return hours

@@ -191,22 +191,21 @@ def test_a_stored_run_notices_an_edited_program(tmp_path):
         rsim.resume("run", made("NR == 2 { print 0 }"), workers=1)
 
 
-def upper_of(words, files=(), workers=1, **more):
+def upper_of(words, files=(), workers=2, **more):
     problem = rsim.Problem(
         rsim.command(words, files), {"x": rsim.Input(1, support=[0, 1, 2])}, **more
     )
     return rsim.bounds(problem, seed=1, workers=workers, max_calls=40)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_program_runs_in_its_own_environment(tmp_path, monkeypatch, workers):
+def test_a_program_runs_in_its_own_environment(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     venv.create("venv", symlinks=True)
     (next(tmp_path.glob("venv/lib/*/site-packages")) / "plant.py").write_text("RATE = 2")
     (tmp_path / "run.py").write_text(
         "import plant\nprint(plant.RATE * float(open('x.csv').read().split()[1]))"
     )
-    assert upper_of(["venv/bin/python", "run.py"], workers=workers).upper.value == 4
+    assert upper_of(["venv/bin/python", "run.py"]).upper.value == 4
 
 
 def test_a_program_finds_its_neighbours_links_and_empty_folders(tmp_path, monkeypatch):
@@ -226,13 +225,28 @@ def test_a_program_finds_its_neighbours_links_and_empty_folders(tmp_path, monkey
     assert (tmp_path / "tool" / "rate").exists() and not any((tmp_path / "work/results").iterdir())
 
 
-def test_a_programs_standard_error_reaches_the_user(capsys):
+def test_calls_share_nothing_that_a_program_writes_beside_itself(tmp_path):
+    (tool := tmp_path / "tool").mkdir()
+    (tool / "left").write_text("10\n")
+    (tool / "run").write_text(
+        '#!/bin/sh\nhere=$(dirname "$0")\ntail -1 x.csv | tee -a $here/left >> $here/new\n'
+        "awk '{ sum += $1 } END { print sum }' $here/left $here/new"
+    )
+    (tool / "run").chmod(0o755)
+    result = upper_of(["tool/run"])
+    assert (result.lower.value, result.upper.value) == (10, 14)
+    assert (tool / "left").read_text() == "10\n" and not (tool / "new").exists()
+
+
+def test_a_programs_standard_error_reaches_the_user(capfd):
     result = upper_of(["sh", "-c", "./helper | awk '{ s += $1 } END { print s + 0 }'"])
-    assert "helper" in result.warnings[0] and "helper" not in capsys.readouterr().err
+    assert "helper" in result.warnings[0] and "helper" not in capfd.readouterr().err
     x = rsim.Input(1, baseline=rsim.Discrete([0, 1], [999, 1]), divergence=rsim.KL(0.01))
     words = ["awk", 'NR == 2 { if ($1) print "odd" > "/dev/stderr"; print $1 }', "{x}"]
     rsim.bounds(rsim.Problem(rsim.command(words), {"x": x}), seed=1, workers=1, max_calls=80)
-    assert capsys.readouterr().err.count("odd") == 1
+    assert capfd.readouterr().err.count("odd") == 1
+    rsim.bounds(rsim.Problem(rsim.command(words), {"x": x}), seed=1, workers=2, max_calls=80)
+    assert capfd.readouterr().err.count("odd") in (1, 2)  # once from each worker that met it
 
 
 def test_params_are_strict_json():
