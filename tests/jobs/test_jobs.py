@@ -186,14 +186,16 @@ def test_a_job_runs_the_wheel_that_it_was_given(project, tmp_path):
     project.with_name("model.py").write_text("import ours\ndef f(x):\n    return ours.scaled(x[0])")
     project.write_text(
         f'model = {{ function = "model.py:f", packages = ["{wheel.name}"] }}\n'
-        "inputs.x = { draws = 1, support.values = [0, 1] }"
+        "inputs.x = { draws = 1, support.values = [0, 1] }\nsolver.seed = 1"
     )
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
     with Nodes(tmp_path, nodes=1, cpus=1, python=python) as head:
         words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
         for factor in (2, 3):
             write_wheel(wheel, factor)
-            assert json.loads(command(*words, env=head.env | env)[0])["upper"]["value"] == factor
+            as_job = command(*words, env=head.env | env)[0]
+            assert json.loads(as_job)["upper"]["value"] == factor
+            assert as_job == command("run", project, "--json", "--workers", 1, *BRIEF, env=env)[0]
 
 
 @pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
