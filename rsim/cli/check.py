@@ -25,6 +25,7 @@ def check(asked: Asked, output: TextIO) -> int:
     if any(part.support.sampled for part in context.space.inputs):
         lines.append(f"Sampled supports follow the seed, here {context.seed}.")
     outputs = ", ".join(f"{name} = {value:.6g}" for name, value in context.probe.outputs.items())
+    outputs = outputs.removeprefix("y = ") if len(context.probe.outputs) == 1 else outputs
     seconds, usual = context.probe.seconds, describe.usual_answer_calls(context)
     lines += [
         f"The problem is valid. One call gave {outputs}, and took {duration(seconds)}.",
@@ -39,7 +40,7 @@ def check(asked: Asked, output: TextIO) -> int:
         cap, noun = (None, blocks.noun) if blocks else (problem.inputs[name].draws, "draws")
         taken = f"{used:,}{f' of the {cap:,}' if cap else ''} {noun}"
         lines.append(
-            f"A path took up to {taken} of inputs.{name}."
+            f"One call took up to {taken} of inputs.{name}."
             if used
             else f"inputs.{name} was never read in {context.probe.calls} calls. If it should be, "
             f"check that the model calls next({name}), and that nothing replaces it."

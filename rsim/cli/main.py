@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import TextIO
 
 from rsim.cli.parser import parser
-from rsim.errors import ProblemError, RsimError, RsimWarning
+from rsim.errors import ConvergenceWarning, ProblemError, RsimError, RsimWarning
 from rsim.simulation import APART
 
 
@@ -33,16 +33,25 @@ def _reserved_output() -> Iterator[TextIO]:
 
 @contextlib.contextmanager
 def _plain_warnings() -> Iterator[None]:
+    """Advice on the search waits until the answer has been shown."""
+    advice: list[str] = []
+
     def show(
         message: Warning | str, category: type[Warning], file: str, line: int, *_: object
     ) -> None:
         place = "" if issubclass(category, RsimWarning) else f"{file}:{line}: "
-        print(f"warning: {place}{message}", file=sys.stderr)
+        if issubclass(category, ConvergenceWarning):
+            advice.append(f"warning: {message}\n")
+        else:
+            print(f"warning: {place}{message}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", RsimWarning)
         warnings.showwarning = show  # type: ignore[assignment]
-        yield
+        try:
+            yield
+        finally:
+            sys.stderr.writelines(advice)
 
 
 @contextlib.contextmanager

@@ -45,6 +45,9 @@ class Mixture(Distribution):
         pairs = zip(self._weights, self._parts, strict=True)
         return " + ".join(f"{weight:g}·{part!r}" for weight, part in pairs)
 
+    def _words(self) -> str:
+        return f"a mixture of {len(self._parts)} distributions"
+
     def _definition(self) -> Any:
         return "mixture", self._weights, self._parts
 

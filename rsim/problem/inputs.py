@@ -69,6 +69,8 @@ class Input:
             is longer. The baseline is then Kaplan-Meier's.
         observations: How many values the `baseline` was fitted to. It then shares the budget of
             the problem's `confidence`.
+        label: Its name in summaries and reports, such as "Time at the desk".
+        unit: The unit of its values there, such as "minutes" or "$".
 
     >>> import rsim
     >>> from scipy import stats
@@ -100,6 +102,8 @@ class Input:
     by: ArrayLike | None = None
     censored: ArrayLike | None = None
     observations: int | None = None
+    label: str | None = None
+    unit: str | None = None
     if TYPE_CHECKING:  # not a field, since the fields are the keys of a problem file
         _law: Distribution | None = dataclasses.field(init=False)  # `known` or `baseline`, parsed
         _draws: int = dataclasses.field(init=False)  # `draws`, or about how many a path takes
@@ -108,6 +112,9 @@ class Input:
     def __post_init__(self) -> None:
         checks.flag("stream", self.stream)
         checks.flag("integer", self.integer)
+        for key in ("label", "unit"):
+            if not isinstance(words := getattr(self, key), str | None):
+                raise ProblemError(f"{key} = {checks.show.repr(words)} must be text, in quotes.")
         if self.draws is not None:
             vars(self)["draws"] = checks.whole("draws", self.draws, 1, checks.MAX_DRAWS)
         elif not self.stream and self.period is None and self.arrivals is None:
@@ -241,7 +248,7 @@ class Input:
             fixed = any(keys[key] is not None for key in ("support", *CONSTRAINTS[1:]))
             doubt = {"data": log.levels, "divergence": self.divergence}
             said: dict[str, Any] = {"known": Discrete(log.levels)} if fixed else doubt
-            inputs[f"{name}[level]"] = Level(1, **said, of=name)
+            inputs[f"{name}[level]"] = Level(1, **said, label=self.label, of=name)
         return inputs
 
     def _taking(self, draws: int) -> "Input":

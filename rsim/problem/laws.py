@@ -1,6 +1,7 @@
 """What rsim asks of any distribution, and the one that is a list of values."""
 
 import abc
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,20 @@ from rsim.errors import ProblemError
 from rsim.problem import checks
 
 Seed = int | np.random.Generator | None
+_IDLE_WORDS = ("distribution", "dist", "frozen", "sampler")
+
+
+def family_words(family: str) -> str:
+    """As in "an exponential distribution"."""
+    vowel = family[:1].lower() in "aeio" or family.startswith("F")
+    return f"{'an' if vowel else 'a'} {family} distribution" if family else "a distribution"
+
+
+def class_words(kind: type) -> str:
+    """From a name such as TruncatedNormal."""
+    words = re.findall(r"[A-Z]?[^A-Z_]+|[A-Z]+(?![^A-Z_])", kind.__name__)
+    kept = (word.lower() for word in words if word.lower() not in _IDLE_WORDS)
+    return family_words(" ".join(kept))
 
 
 class Distribution(abc.ABC):
@@ -25,6 +40,10 @@ class Distribution(abc.ABC):
     @abc.abstractmethod
     def _definition(self) -> Any:
         """The values that set this law. Stored runs hold their digest, so they must not change."""
+
+    def _words(self) -> str:
+        """What it is, for a reader who knows no code."""
+        return "a distribution of vectors" if self.shape else "a distribution"
 
     def _spread(self, size: int, rng: np.random.Generator) -> Floats:
         """A stratified sample where one can be made."""
@@ -93,6 +112,9 @@ class Discrete(Distribution):
 
     def __repr__(self) -> str:
         return f"Discrete({len(self.support)} points)"
+
+    def _words(self) -> str:
+        return f"a distribution on {len(self.support):,} values"
 
     def sample(self, size: int, seed: Seed = None) -> Floats:
         rng = np.random.default_rng(seed)

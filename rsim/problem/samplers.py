@@ -14,7 +14,7 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem import checks
-from rsim.problem.laws import Distribution, Seed
+from rsim.problem.laws import Distribution, Seed, class_words
 
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 _SEED_ARGUMENTS = ("rng", "random_state", "seed")
@@ -73,6 +73,9 @@ class Sampler(Distribution):
 
     def __repr__(self) -> str:
         return self._title
+
+    def _words(self) -> str:
+        return class_words(type(self._template))
 
     def sample(self, size: int, seed: Seed = None) -> Floats:
         with checks.under(f"{self._title}: "):

@@ -12,13 +12,39 @@ import numpy as np
 from rsim.arrays import Floats
 from rsim.errors import ProblemError
 from rsim.problem import checks
-from rsim.problem.laws import Discrete, Distribution, Seed, stratified
+from rsim.problem.laws import Discrete, Distribution, Seed, class_words, family_words, stratified
 
 _TAIL = 1e-12  # an endless discrete distribution is listed up to this much mass in each tail
 _FAITHFUL = 1e-3  # the share of its mass or spread by which such a list may be out
 _KERNEL_REACH = 40  # bandwidths, beyond which a normal's tail is below the smallest float
 _HALVINGS = 30
 _CHECKED_LEVELS = 1000  # the quantiles against which integrated moments are checked
+_FAMILIES = {
+    **{name: name for name in ("beta", "gamma", "logistic", "uniform")},
+    **{name: name.title() for name in ("bernoulli", "erlang", "laplace", "pareto", "poisson")},
+    "binom": "binomial",
+    "chi2": "chi-squared",
+    "expon": "exponential",
+    "fisk": "log-logistic",
+    "genextreme": "extreme-value",
+    "genpareto": "generalised Pareto",
+    "geom": "geometric",
+    "gumbel_l": "Gumbel",
+    "gumbel_r": "Gumbel",
+    "invgauss": "inverse Gaussian",
+    "lognorm": "lognormal",
+    "nbinom": "negative binomial",
+    "norm": "normal",
+    "randint": "discrete uniform",
+    "t": "Student's t",
+    "triang": "triangular",
+    "truncnorm": "truncated normal",
+    "weibull_min": "Weibull",
+}
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def descends_from(given: Any, name: str) -> bool:
@@ -94,6 +120,19 @@ class Frozen(Distribution):
             return " ".join(str(self.frozen).split())
         named = [f"{key}={value}" for key, value in self.frozen.kwds.items()]
         return f"{self.frozen.dist.name}({', '.join([*map(str, self.frozen.args), *named])})"
+
+    def _words(self) -> str:
+        """Moments only for the usual families, which have them in closed form."""
+        low, high = self._ends()
+        span = f" from {low:,.6g} to {high:,.6g}" * bool(np.isfinite(high - low))
+        if not self._classic:
+            return class_words(type(self.frozen)) + span
+        text = family_words(_FAMILIES.get(self.name, self.name.replace("_", " "))) + span
+        if self.name in _FAMILIES.keys() - {"uniform"}:
+            mean, spread = float(self.frozen.mean()), float(self.frozen.std())
+            text += f" with mean {_short(mean)}" * bool(np.isfinite(mean))
+            text += f" and standard deviation {_short(spread)}" * bool(np.isfinite(spread))
+        return text
 
     def sample(self, size: int, seed: Seed = None) -> Floats:
         draws = self._calls.rvs(size=size, random_state=np.random.default_rng(seed))
@@ -250,6 +289,9 @@ class Joint(Distribution):
     def __repr__(self) -> str:
         return type(self.frozen).__name__.removesuffix("_frozen")
 
+    def _words(self) -> str:
+        return class_words(type(self.frozen))
+
     def sample(self, size: int, seed: Seed = None) -> Floats:
         draws = self.frozen.rvs(size=size, random_state=np.random.default_rng(seed))
         return np.asarray(draws, dtype=np.float64).reshape(size, *self.shape)
@@ -285,6 +327,9 @@ class Kernel(Distribution):
 
     def __repr__(self) -> str:
         return f"gaussian_kde({len(self._centres.support)} observations)"
+
+    def _words(self) -> str:
+        return f"a smooth curve through {len(self._centres.support):,} observations"
 
     def sample(self, size: int, seed: Seed = None) -> Floats:
         rng = np.random.default_rng(seed)

@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import io
+import re
 import textwrap
 
 from matplotlib import ticker
@@ -8,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rsim.results.findings import Findings
-from rsim.results.plain import subject
+from rsim.results.names import noun, with_its_unit
 
 COLOURS = {"lower": "#0b6fb8", "baseline": "#6b6b6b", "upper": "#d1560f"}
-GOOD, FAINT = "#2f7d4f", "#cccccc"
+HOLDS, MISSED, FAINT = "#2f7d4f", "#c0392b", "#cccccc"
+WINNER, OPEN, BEATEN = "#123f63", "#8fb4d1", "#b5b5b5"
+_FOR_SIDE = {"lower": "for the lowest", "upper": "for the highest"}
+_LONGEST_WORD, _MOST_LINES = 32, 3  # more would leave no room for the picture
 
 
 class Shown(Figure):
@@ -23,25 +27,47 @@ class Shown(Figure):
         return buffer.getvalue()
 
 
+class _Grouped(ticker.ScalarFormatter):
+    """With commas between thousands."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return re.sub(r"(?<![.\d])\d{4,}", lambda run: f"{int(run[0]):,}", super().__call__(x, pos))
+
+
 def inert(name: str, width: int = 44) -> str:
-    """A user's text, which Matplotlib must not take for mathematics."""
+    """A user's text, which Matplotlib must not take for mathematics. It wraps between words."""
     printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return textwrap.fill(printable, width, max_lines=2).replace("$", r"\$")
+    words = (word[:_LONGEST_WORD] + "…" * (len(word) > _LONGEST_WORD) for word in printable.split())
+    whole = {"break_long_words": False, "break_on_hyphens": False}
+    lines = textwrap.wrap(" ".join(words), width, **whole)  # type: ignore[arg-type]
+    text = "\n".join(lines[:_MOST_LINES]) + " …" * (len(lines) > _MOST_LINES)
+    return text.replace("$", r"\$")
 
 
-def new_axes(title: str, across: str = "", up: str = "", height: float = 3.2) -> Axes:
+def rows_height(labels: list[str]) -> float:
+    """In inches, for a row to each label, however many lines it takes."""
+    return len(labels) * (0.16 + 0.17 * max(label.count("\n") + 1 for label in labels))
+
+
+def new_axes(title: str, across: str = "", up: str = "", height: float = 3.4) -> Axes:
     axes = Shown((4.8, height), layout="constrained").add_subplot()
     axes.set_title(inert(title), loc="left", fontsize=11)
     axes.set(xlabel=inert(across), ylabel=inert(up, 36))
     axes.spines[["top", "right"]].set_visible(False)
     axes.locator_params(nbins=5)
-    axes.ticklabel_format(useOffset=False)
+    axes.xaxis.set_major_formatter(_Grouped(useOffset=False))
+    axes.yaxis.set_major_formatter(_Grouped(useOffset=False))
     return axes
 
 
 def add_legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0] and not axes.figure.legends:
-        axes.legend(loc="best", frameon=False, fontsize=9)
+    """Outside the axes, where it hides nothing."""
+    handles, sides = axes.get_legend_handles_labels()
+    if handles:
+        labels = [_FOR_SIDE.get(side, side) for side in sides]
+        axes.figure.legend(
+            handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9
+        )
 
 
 def logarithmic(axes: Axes, which: str) -> None:
@@ -58,7 +84,7 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 def measure(result: Findings) -> str:
     """An axis's title."""
-    return subject(result) + f" ({result.unit})" * bool(result.unit)
+    return with_its_unit(noun(result), result.unit)
 
 
 def signed_percent(share: float, _: object) -> str:

@@ -16,24 +16,28 @@ from rsim.report.canvas import (
     logarithmic,
     measure,
     new_axes,
+    rows_height,
     signed_percent,
 )
 from rsim.results import limits
 from rsim.results.comparison import Comparison
+from rsim.results.names import of_input, with_its_unit
 from rsim.results.outcomes import Outcome
-from rsim.results.plain import by_share
+from rsim.results.plain import named
 from rsim.results.result import Result
 from rsim.results.rounding import known, rounded
 from rsim.results.sweep import Sweep
 from rsim.results.tipping import TippingPoint
+from rsim.results.wording import by_share
 
 MOST_INPUTS = 12
 _MOST_TEXTS = 12
 _MOST_MARKS = 1500
+_CASES = {"lower": "lowest", "baseline": "baseline", "upper": "highest"}
 
 
 def _range(result: Result) -> Axes:
-    axes = new_axes("The range, and its limits", measure(result), height=2.2)
+    axes = new_axes("How low and how high it can be", measure(result), height=2.2)
     ends: dict[str, Any] = {**result._bounds()}
     values = [bound.value for bound in ends.values()]
     axes.plot(values, [0] * len(values), color="#dddddd", linewidth=12, solid_capstyle="butt")
@@ -44,7 +48,7 @@ def _range(result: Result) -> Axes:
             axes.plot([level.value, end], [0, 0], "|-", color=colour, ms=10, markevery=[1])
         axes.plot(level.value, 0, "o", color=colour, mfc=colour if settled else "white")
         doubt = "\nno bound" if getattr(level, "unbounded", False) else "\nnot converged"
-        text = f"{side}\n{known(result, level.value)}" + doubt * (not settled)
+        text = f"{_CASES[side]}\n{known(result, level.value)}" + doubt * (not settled)
         below = side == "baseline"
         place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom"}
         offset = (0, -12 if below else 12)
@@ -59,8 +63,10 @@ def _range(result: Result) -> Axes:
 
 def _shown(result: Result, name: str) -> str:
     """The points of runs or days are their means."""
-    assumed = result.inputs[name]._assumed
-    return f"mean {name} of a {assumed.noun[:-1]}" if assumed.labels else name
+    summary, label = result.inputs[name], named(result, name)
+    if summary._assumed.labels:
+        label = f"{label}, mean of a {summary._assumed.noun[:-1]}"
+    return with_its_unit(label, summary.unit)
 
 
 def _masses(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
@@ -86,7 +92,7 @@ def _changes(name: str, x: Floats, masses: dict[str, Floats]) -> Axes:
     """Worst cases near the baseline look like it. Their ratios to it do not."""
     starts, changes = series.changes(x, masses)
     single = len(starts) == len(np.unique(x))
-    across = name if single else f"{name}, in groups that are equally likely under the baseline"
+    across = name if single else "values, in groups that are equally likely under the baseline"
     axes = new_axes(f"{name}: change from the baseline", across, "more or less often")
     width, places = 0.8 / len(changes), np.arange(len(starts), dtype=float)
     for number, (side, change) in enumerate(changes.items()):
@@ -125,7 +131,7 @@ def _by_text(
         ("worst", "worst cases", "probability", masses),
         ("influence", "influence", "effect of more mass here", influences),
     ):
-        axes = drawn[f"{key}/{name}"] = new_axes(f"{name}: {title}", across)
+        axes = drawn[f"{key}/{name}"] = new_axes(f"{of_input(result, name)}: {title}", across)
         width = 0.8 / len(heights)
         for number, (side, each) in enumerate(heights.items()):
             places = np.arange(len(shown)) - 0.4 + width * number
@@ -136,7 +142,7 @@ def _by_text(
 
 
 def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
-    axes = new_axes(f"{name}: worst cases (area is probability)", "x[0]", "x[1]")
+    axes = new_axes(f"{name}: worst cases (area is probability)", "first value", "second value")
     axes.plot(
         *points[:: len(points) // _MOST_MARKS + 1, :2].T, ".", color="#cccccc", ms=3, zorder=0
     )
@@ -149,15 +155,15 @@ def _pairs(name: str, points: Floats, masses: dict[str, Floats]) -> Axes:
         axes.scatter(x, y, 260 * weights[shown] / largest, COLOURS[side], alpha=0.55, linewidths=0)
         axes.plot([], [], "o", color=COLOURS[side], alpha=0.55, label=side)
     axes.margins(0.08)
-    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return axes
 
 
 def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     found = {side: bound.inputs[name].influence for side, bound in result._bounds().items()}
     found = {side: values for side, values in found.items() if np.isfinite(values).any()}
+    label = of_input(result, name)
     if points.shape[1] == 1:
-        axes = new_axes(f"{name}: influence", _shown(result, name), "effect of more mass here")
+        axes = new_axes(f"{label}: influence", _shown(result, name), "effect of more mass here")
         order = points[:, 0].argsort()
         low, high = series.window(points[:, 0], series.masses_by_side(result, name)[1])
         order = order[(low <= points[order, 0]) & (points[order, 0] <= high)]
@@ -169,7 +175,7 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
     drawn, some = {}, slice(None, None, len(points) // _MOST_MARKS + 1)
     for side, values in found.items():
         axes = drawn[f"influence/{name}/{side}"] = new_axes(
-            f"{name}: influence, {side} bound", "x[0]", "x[1]"
+            f"{label}: influence, {side} bound", "first value", "second value"
         )
         reach = float(np.nanquantile(np.abs(values), 0.95)) or 1.0
         x, y = points[some, :2].T
@@ -179,12 +185,13 @@ def _influence(result: Result, name: str, points: Floats) -> dict[str, Axes]:
 
 
 def _shares(result: Result, names: list[str]) -> Axes:
-    axes = new_axes("Each input's share of the range", height=1.2 + 0.35 * len(names))
+    labels = [inert(of_input(result, name), 26) for name in names]
+    axes = new_axes("Share of the range", height=0.6 + rows_height(labels))
     shares = np.nan_to_num([result.inputs[name].share for name in names])
     bars = axes.barh(range(len(names)), shares, color="#52796f")
     axes.bar_label(bars, [f"{share:.0%}" for share in shares], padding=3)
-    axes.set_yticks(range(len(names)), [inert(name, 18) for name in names])
-    axes.set(xticks=[], xlim=(0, 1.12), ylim=(len(names) - 0.4, -0.6))
+    axes.set_yticks(range(len(names)), labels)
+    axes.set(xticks=[], xlim=(0, 1.2 * max(shares) or 1), ylim=(len(names) - 0.4, -0.6))
     axes.spines["bottom"].set_visible(False)
     return axes
 
@@ -251,11 +258,11 @@ def _of_result(result: Result) -> dict[str, Axes]:
         else:
             drawn[f"worst/{name}"] = _pairs(shown, points, masses)
             for axis, x in enumerate(points.T[:4]):
-                drawn[f"cdf/{name}/{axis}"] = _functions(f"{shown}[{axis}]", x, masses)
+                drawn[f"cdf/{name}/{axis}"] = _functions(f"{shown}, value {axis + 1}", x, masses)
         drawn |= _influence(result, name, points)
     if len(names) > 1:
         drawn["shares"] = _shares(result, names[: 2 * MOST_INPUTS])
-    drawn["value"] = _history(result, "value", "The value as the search went")
+    drawn["value"] = _history(result, "value", "Rough estimates as the search went")
     drawn["gap"] = _history(result, "gap", "What a step could still gain")
     drawn["starts"] = _starts(result)
     for axes in drawn.values():
@@ -269,8 +276,8 @@ def plots(outcome: Outcome) -> dict[str, Figure]:
     Args:
         outcome: a Result, Sweep, Comparison or TippingPoint. One with no bound yet has no figures.
             Several objectives add "outputs"; the others are of the first. A comparison adds
-            "differences" to those of its closest pair, and a tipping point "curve" to those of
-            its result.
+            "designs" and "differences" to those of its closest pair, and a tipping point "curve"
+            to those of its result.
 
     Example:
         >>> import rsim
@@ -278,16 +285,35 @@ def plots(outcome: Outcome) -> dict[str, Figure]:
         >>> type(rsim.plots(result)["range"].axes[0]).__name__
         'Axes'
     """
+    detailed = detail_of(outcome)
+    return _figures(_of_result(detailed) if detailed else {}) | answering(outcome)
+
+
+def answering(outcome: Outcome) -> dict[str, Figure]:
+    """Only those that stand beside the answer."""
     if isinstance(outcome, Sweep):
-        drawn = overviews.of_sweep(outcome)
-    elif isinstance(outcome, Comparison):
-        drawn = {"differences": overviews.of_comparison(outcome)}
-        drawn |= _of_result(outcome.differences[series.closest(outcome)])
-    elif isinstance(outcome, TippingPoint):
-        drawn = _of_result(outcome.result)
-        drawn = drawn and {"curve": overviews.of_tipping(outcome), **drawn}
-    else:
-        drawn = _of_result(outcome)
-        if outcome._others and any(output._has_bounds for output in outcome.outputs.values()):
-            drawn["outputs"] = overviews.of_outputs(outcome)
+        return _figures(overviews.of_sweep(outcome))
+    if isinstance(outcome, Comparison):
+        levels = {"designs": overviews.of_designs(outcome)} if outcome._levels else {}
+        return _figures(levels | {"differences": overviews.of_comparison(outcome)})
+    result = outcome.result if isinstance(outcome, TippingPoint) else outcome
+    if not any(output._has_bounds for output in result.outputs.values()):
+        return {}
+    if isinstance(outcome, TippingPoint):
+        return _figures({"curve": overviews.of_tipping(outcome)})
+    return _figures(
+        {"outputs": overviews.of_outputs(result)} if result._others else {"range": _range(result)}
+    )
+
+
+def detail_of(outcome: Outcome) -> Result | None:
+    """The one result whose worst cases and search are shown."""
+    if isinstance(outcome, Comparison):
+        return outcome.differences[outcome._closest]
+    if isinstance(outcome, TippingPoint):
+        return outcome.result
+    return None if isinstance(outcome, Sweep) else outcome
+
+
+def _figures(drawn: dict[str, Axes]) -> dict[str, Figure]:
     return {name: axes.figure for name, axes in drawn.items() if isinstance(axes.figure, Figure)}

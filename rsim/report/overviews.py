@@ -7,10 +7,26 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from rsim.report import series
-from rsim.report.canvas import COLOURS, FAINT, GOOD, inert, measure, new_axes, signed_percent
+from rsim.report.canvas import (
+    BEATEN,
+    COLOURS,
+    HOLDS,
+    MISSED,
+    OPEN,
+    WINNER,
+    inert,
+    measure,
+    new_axes,
+    rows_height,
+    signed_percent,
+)
+from rsim.results import verdicts
 from rsim.results.comparison import Comparison
+from rsim.results.limits import is_settled
+from rsim.results.names import capital, of_key, with_its_unit
 from rsim.results.result import Result
 from rsim.results.rounding import known
+from rsim.results.standings import Name
 from rsim.results.sweep import Sweep
 from rsim.results.tipping import TippingPoint
 
@@ -56,16 +72,45 @@ def of_outputs(result: Result) -> Axes:
     return axes
 
 
+def _design_colour(comparison: Comparison, name: Name) -> str:
+    """Only a design that has surely won stands out. No colour says whether that end is good."""
+    kept = comparison._at(comparison._sides[0])
+    return BEATEN if name not in kept else WINNER if len(kept) == 1 else OPEN
+
+
+def _design_axes(comparison: Comparison, title: str, across: str) -> Axes:
+    names = comparison._ranked
+    labels = [f"{inert(str(name), 18)}\n({verdicts.standing(comparison, name)})" for name in names]
+    axes = new_axes(title, across, height=1.4 + rows_height(labels))
+    axes.set_yticks(range(len(names)), labels)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    return axes
+
+
+def of_designs(comparison: Comparison) -> Axes:
+    """Each design's own level."""
+    first, levels = comparison._first, comparison._levels
+    title = capital(f"{comparison._subject} {verdicts.level_title(comparison)}")
+    axes = _design_axes(comparison, title, first.unit or "")
+    for row, (name, level) in enumerate(levels.items()):
+        start, end = (0, level.baseline) if first.baseline else (level.least, level.most)
+        if math.isfinite(end - start):
+            colour = _design_colour(comparison, name)
+            bars = axes.barh(row, end - start, 0.55, start, color=colour, edgecolor=colour)
+            axes.bar_label(bars, [verdicts.level_text(comparison, name)], padding=4)
+    axes.use_sticky_edges = first.baseline is not None
+    axes.margins(x=0.2 if first.baseline else 0.5)
+    return axes
+
+
 def of_comparison(comparison: Comparison) -> Axes:
     """Each design less the one that looks best."""
-    names = series.ranked(comparison)
-    best, first = names[0], comparison._first
-    across = f"{comparison._subject}, less that of {best}" + f" ({first.unit})" * bool(first.unit)
-    axes = new_axes(f"Each design against {best}", across, height=1.5 + 0.5 * len(names))
+    best, unit = comparison._ranked[0], comparison._first.unit
+    across = with_its_unit(f"difference in {comparison._subject}", unit)
+    axes = _design_axes(comparison, f"Each design against {verdicts.quoted(best)}", across)
     axes.axvline(0, color="black", linewidth=1)
-    kept = comparison.may_be_highest if comparison.side == "upper" else comparison.may_be_lowest
-    for row, name in enumerate(names):
-        colour = GOOD if name in kept else "#9a9a9a"
+    for row, name in enumerate(comparison._ranked):
+        colour = _design_colour(comparison, name)
         if name == best:
             axes.plot(0, row, "D", color=colour)
             continue
@@ -84,34 +129,34 @@ def of_comparison(comparison: Comparison) -> Axes:
             axes.annotate(
                 text, place, (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=box
             )
-    axes.set_yticks(range(len(names)), [inert(str(name), 16) for name in names])
-    axes.set_ylim(len(names) - 0.5, -0.5)
     axes.margins(x=0.15)
     return axes
 
 
 def of_tipping(found: TippingPoint) -> Axes:
-    axes = new_axes(
-        "The bounds as the radii grow", "multiple of the stated radii", measure(found.result), 3.6
-    )
-    lines = series.growth(found)
-    for side, (tried, values, factors, smooth) in lines.items():
-        axes.plot(factors, smooth, color=COLOURS[side], label=f"{side} bound")
-        axes.plot(tried, values, "o", color=COLOURS[side], ms=4)
-    if base := found.result.baseline:
-        axes.axhline(base.value, color=FAINT, linewidth=1, zorder=0)
+    """Against the inputs' errors; or against the factor, if they do not all grow alike."""
+    power, (safe, unsafe) = found._power or 1, found.limits
+    grown = "errors in the inputs" if found._power else "doubt in the inputs"
+    across = f"{grown}, as a multiple of what was assumed"
+    axes = new_axes("The worst case as the inputs go wrong", across, measure(found.result), 3.8)
+    for side, (tried, values, factors, smooth) in series.growth(found).items():
+        extreme = "lowest" if side == "lower" else "highest"
+        axes.plot(factors**power, smooth, color=COLOURS[side], label=f"{extreme} it can be")
+        axes.plot(tried**power, values, "o", color=COLOURS[side], ms=4)
     axes.axhline(found.value, color="black", linestyle="--", linewidth=1, label="target")
-    axes.axvspan(0, 1, color=GOOD, alpha=0.1, linewidth=0, label="what was assumed")
-    if 0 < found.factor < math.inf:
-        axes.plot(found.factor, found.value, "o", color="black", mfc="white", ms=8)
-        up = found.side == "upper"
-        axes.annotate(
-            f"×{found._shown_factor}",
-            (found.factor, found.value),
-            (8, -15 if up else 8),
-            textcoords="offset points",
-        )
-    axes.set_xlim(left=0)
+    axes.axvline(1, color=COLOURS["baseline"], linestyle=":", label="what was assumed")
+    if found._has_case:
+        crossing = (found.factor**power, found.value)
+        axes.plot(*crossing, "o", color="black", mfc="white", ms=8)
+        shift = (8, -15 if found.side == "upper" else 8)
+        text = found._times(found.factor, found.factor_stderr) if found._power else ""
+        axes.annotate(text, crossing, shift, textcoords="offset points")
+    right = 1.08 * max(axes.get_xlim()[1], unsafe**power if unsafe < math.inf else 0)
+    regions = {"holds": (0, safe**power, HOLDS), "can be missed": (unsafe**power, right, MISSED)}
+    for name, (start, end, colour) in regions.items():
+        if start < end:
+            axes.axvspan(start, end, color=colour, alpha=0.13, lw=0, label=f"the target {name}")
+    axes.set_xlim(0, right)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return axes
 
@@ -120,9 +165,8 @@ def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
     lines, labels = series.sweep_lines(
         sweep, key, first.objective if first and sweep._several else None
     )
-    axes = new_axes(
-        "The bounds", key, measure(first) if first else "", 3.6 + 0.2 * min(len(lines), 10)
-    )
+    across, height = of_key(key, first), 3.6 + 0.2 * min(len(lines), 10)
+    axes = new_axes("", across, measure(first) if first else "", height)
     for number, line in enumerate(lines):
         for side, marker in (("lower", "v"), ("upper", "^")):
             colour = COLOURS[side] if len(lines) == 1 else colormaps["tab10"](number % 10)
@@ -133,7 +177,7 @@ def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
             axes.errorbar(
                 line.places, y, 1.96 * errors, fmt="none" if labels else "-", color=colour
             )
-            settled = np.array([bool(end and end.converged) for end in ends])
+            settled = np.array([bool(each and is_settled(each)) for each in line.results])
             axes.plot(line.places[settled], y[settled], marker, color=colour)
             axes.plot(line.places[~settled], y[~settled], marker, color=colour, mfc="white")
         if 1 < len(lines) <= 10:
@@ -143,9 +187,10 @@ def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
             failed, [0.03] * len(failed), "x", color="black", transform=axes.get_xaxis_transform()
         )
     found = [result for line in lines for result in line.results]
-    marks = ["hollow: not converged"] * any(result and not result.converged for result in found)
+    marks = ["hollow: may be much wider"] * any(each and not is_settled(each) for each in found)
     marks += ["×: no result"] * (None in found)
-    axes.set_title("The bounds" + f" ({'; '.join(marks)})" * bool(marks), loc="left", fontsize=11)
+    title = "The lowest (▼) and the highest (▲)" + f"\n{'; '.join(marks)}" * bool(marks)
+    axes.set_title(title, loc="left", fontsize=11)
     if not labels and all(float(place).is_integer() for place in lines[0].places):
         axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
     if labels:
@@ -156,8 +201,7 @@ def _along(sweep: Sweep, key: str, first: Result | None) -> Axes:
 
 
 def of_sweep(sweep: Sweep) -> dict[str, Axes]:
-    first = next((cell.result for cell in sweep.cells if cell.result), None)
-    each = list(first.outputs.values())[:_MOST_SWEPT] if first else [None]
+    each = list(sweep._first.outputs.values())[:_MOST_SWEPT] if sweep._first else [None]
     return {
         f"sweep/{key}" + (f"/{output.objective}" if output and number else ""): _along(
             sweep, key, output

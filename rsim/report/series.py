@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.results.comparison import Comparison, Name
+from rsim.results.names import of_key
 from rsim.results.result import Result
 from rsim.results.sweep import Sweep, label
 from rsim.results.tipping import TippingPoint
@@ -119,7 +119,7 @@ def sweep_lines(
     groups: dict[str, list[tuple[Any, Result | None]]] = {}
     for cell, value in zip(sweep.cells, values, strict=True):
         others = [
-            f"{k.rpartition('.')[2]} = {label(v)}" for k, v in cell.values.items() if k != key
+            f"{of_key(k, sweep._first)} {label(v)}" for k, v in cell.values.items() if k != key
         ]
         place = value if numeric else names.index(label(value))
         result = cell.result.outputs.get(objective) if cell.result and objective else cell.result
@@ -131,30 +131,6 @@ def sweep_lines(
             SweepLine(title, np.array([p for p, _ in pairs], float), [r for _, r in pairs])
         )
     return lines, None if numeric else names
-
-
-def ranked(comparison: Comparison) -> list[Name]:
-    """The designs, with the one that looks best first. Lowest is best, unless `side` says not."""
-    sign = -1 if comparison.side == "upper" else 1
-    kept = comparison.may_be_highest if sign < 0 else comparison.may_be_lowest
-
-    def middle(result: Result) -> float:
-        ends = [bound.value for bound in result._bounds().values()]
-        return float(np.nan_to_num(result.baseline.value if result.baseline else np.mean(ends)))
-
-    def lead(name: Name) -> tuple[bool, float]:
-        pairs = comparison.differences.items()
-        return name not in kept, sign * sum(
-            middle(difference) for (a, _), difference in pairs if a == name
-        )
-
-    return sorted(comparison.designs, key=lead)
-
-
-def closest(comparison: Comparison) -> tuple[Name, Name]:
-    """The rival that may come closest to the best design or pass it, and then that design."""
-    best = ranked(comparison)[0]
-    return comparison._rival(best, "upper" if comparison.side == "upper" else "lower"), best
 
 
 def growth(found: TippingPoint) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:

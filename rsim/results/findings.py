@@ -84,6 +84,16 @@ class Baseline:
 
 
 @dataclasses.dataclass(frozen=True)
+class DesignLevel:
+    """One design's own objective, in a run that bounds the difference of two."""
+
+    baseline: float  # NaN if there is none
+    stderr: float
+    least: float  # under any distributions that were evaluated, which were not chosen for this
+    most: float
+
+
+@dataclasses.dataclass(frozen=True)
 class Interval:
     """A confidence interval for the true expected output, simulation error included."""
 
@@ -115,6 +125,8 @@ class InputSummary:
     baseline: Floats | None = dataclasses.field(repr=False)
     mean_limits: list[float] | None = None  # of a scalar: the least and most that its set allows
     texts: list[str] | None = None  # its values, if they are text; a support holds their positions
+    label: str | None = None
+    unit: str | None = None
     _assumed: Assumed = dataclasses.field(default_factory=Assumed, repr=False)
 
 
@@ -142,6 +154,7 @@ class Findings:
     unit: str | None = None
     default_budget: dict[str, int] | None = None  # the setting that the time of a call chose
     _notes: list[Note] = dataclasses.field(default_factory=list)  # one for each of the `warnings`
+    _levels: list[DesignLevel] = dataclasses.field(default_factory=list)  # a and b, of a − b
 
     def _bounds(self) -> dict[str, Bound]:
         both = {"lower": self.lower, "upper": self.upper}

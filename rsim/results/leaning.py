@@ -3,6 +3,7 @@
 import numpy as np
 
 from rsim.results.findings import Findings
+from rsim.results.names import of_input
 
 _NAMED = 3
 _NOTICEABLE = 1.05  # times the weight that it has in the data
@@ -24,7 +25,7 @@ def clause(result: Findings, side: str, name: str) -> str | None:
 
 def sentences(result: Findings) -> list[str]:
     return [
-        f"For {name}, the {side} bound leans most on {found}."
+        f"For {of_input(result, name)}, the {side} bound leans most on {found}."
         for name in result.inputs
         for side in result._bounds()
         if (found := clause(result, side, name))

@@ -63,6 +63,10 @@ class Code(enum.StrEnum):
     FEW_OBSERVATIONS = "few_observations"
 
 
+# These cannot change a decision that rests on the limits, which allow for them.
+ON_THE_SEARCH = {Code.UNCONVERGED, Code.STALE_INFLUENCE, Code.ROUGH_VALUES, Code.FEW_REPEATS}
+
+
 @dataclasses.dataclass(frozen=True)
 class Note:
     """One warning. `facts` are the numbers and names for its sentence, or else its whole `text`."""

@@ -1,31 +1,21 @@
 """What was assumed, and what each worst case is, for a reader who knows no divergences."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from rsim.arrays import Floats
-from rsim.results import leaning, wording
+from rsim.results import leaning
 from rsim.results.findings import Findings
-from rsim.results.rounding import known, rounded
+from rsim.results.names import listing, of_input
+from rsim.results.rounding import known, rounded, with_unit
+from rsim.results.wording import Rows, by_share
 
 _TENTH = 0.1
 _NOTICEABLE = 0.005  # a smaller relative change rounds to 0%
 _MINOR = 0.02  # an input's share of the range, below which its worst case is mostly noise
 _FEW_VALUES = 4  # that a sentence can list
 _TRACE = 1e-3  # of the mass, which a list of values may leave out
-
-
-def listing(items: Sequence[object], word: str = "and") -> str:
-    *rest, last = map(str, items)
-    mark = "; " if any("," in clause for clause in rest) else ", "
-    return f"{mark.join(rest)} {word} {last}" if rest else last
-
-
-def subject(result: Findings) -> str:
-    """What is bounded, as a noun with no article."""
-    return wording.subject(result).removeprefix("the ")
 
 
 def percent(share: float) -> str:
@@ -54,80 +44,111 @@ def _top_tenth(x: Floats, masses: Floats) -> float:
     return float(within @ x[order] / _TENTH)
 
 
-def _change(now: float, before: float, relative: bool) -> str:
-    size = percent(now / before - 1) if relative else _number(abs(now - before))
+def _change(now: float, before: float, relative: bool, unit: str | None) -> str:
+    size = percent(now / before - 1) if relative else with_unit(_number(abs(now - before)), unit)
     return f"{size} {'higher' if now > before else 'lower'}"
 
 
-def assumption(result: Findings, name: str) -> str:
-    """The rest of a sentence that begins with the input's name."""
+def _assumption(result: Findings, name: str) -> str:
     summary = result.inputs[name]
     assumed, points = summary._assumed, next(iter(result._bounds().values())).inputs[name].support
     stated = list(assumed.stated.values())
     if summary.observations and assumed.confidence:
         fitted = f"{assumed.near}, which was fitted to" if assumed.near else "its"
         text = f"is like {fitted} {summary.observations:,} {assumed.noun}, give or take their "
-        text += f"sampling error at {100 * assumed.confidence:g}% confidence"
+        text += f"sampling error at {100 * assumed.confidence:.4g}% confidence"
     elif assumed.near:
-        text = f"is close to {'its ' * bool(summary.observations)}{assumed.near}, in any shape"
+        text = f"is close to {'its ' * bool(summary.observations)}{assumed.near}"
     elif summary.texts:
         text = f"has any distribution on its {len(points):,} values"
     elif points.ndim == 1:
         ends = (rounded(end, width=np.ptp(points)) for end in (points.min(), points.max()))
-        text = f"has any distribution from {' to '.join(ends)}"
+        text = f"has any distribution from {with_unit(' to '.join(ends), summary.unit)}"
     else:
         text = f"has any distribution on its {len(points):,} points"
     if len(stated) > _FEW_VALUES + 1:
         stated[_FEW_VALUES - 1 :] = [f"{len(stated) - _FEW_VALUES + 1} more limits"]
-    if stated:
-        text += f", with {listing(stated)}"
+    return f"{text}, with {listing(stated)}" if stated else text
+
+
+def _mean_allowed(result: Findings, name: str) -> str:
+    """Empty where the assumption itself says it."""
+    summary, points = (
+        result.inputs[name],
+        next(iter(result._bounds().values())).inputs[name].support,
+    )
     if summary.mean_limits is None or points.ndim > 1:
-        return f"{text}."
+        return ""
     low, high = summary.mean_limits
-    if high - low <= 1e-6 * np.ptp(points) or "mean" in assumed.stated:
-        return f"{text}."
-    text += f". Its mean may be from {_beside(low, high - low)} to {_beside(high, high - low)}"
-    if summary.baseline is not None and low <= (usual := float(summary.baseline @ points)) <= high:
-        if points.min() >= 0:
-            below, above = percent(low / usual - 1), percent(high / usual - 1)
-            span = (
-                f"{below} either side of" if below == above else f"{below} below to {above} above"
-            )
-            text += f", which is {span} {_beside(usual, high - low)}"
-        else:
-            text += f", around {_beside(usual, high - low)}"
-    return f"{text}."
+    if high - low <= 1e-6 * np.ptp(points) or "mean" in summary._assumed.stated:
+        return ""
+    text = with_unit(f"{_beside(low, high - low)} to {_beside(high, high - low)}", summary.unit)
+    if summary.baseline is None or not low <= (usual := float(summary.baseline @ points)) <= high:
+        return text
+    centre = with_unit(_beside(usual, high - low), summary.unit)
+    if points.min() < 0:
+        return f"{text}, around {centre}"
+    below, above = percent(low / usual - 1), percent(high / usual - 1)
+    span = f"{below} either side of" if below == above else f"{below} below to {above} above"
+    return f"{text}, which is {span} {centre}"
 
 
-def _by_value(x: Floats, masses: Floats) -> str | None:
+def assumptions(result: Findings) -> list[tuple[str, str]]:
+    """For each input: its name, and the rest of a sentence."""
+    return [
+        (
+            named(result, name),
+            _assumption(result, name)
+            + (f". Its mean may be from {mean}" if (mean := _mean_allowed(result, name)) else ""),
+        )
+        for name in result.inputs
+    ]
+
+
+def assumption_rows(result: Findings) -> Rows:
+    """The same, for many inputs."""
+    rows = [["input", "its mean may be", "it is assumed that it"]]
+    for name in result.inputs:
+        mean = _mean_allowed(result, name).partition(", ")[0]
+        rows.append([named(result, name), mean or "-", _assumption(result, name)])
+    return filled(rows)
+
+
+def _by_value(x: Floats, masses: Floats, unit: str | None = None) -> str | None:
     heavy = np.flatnonzero(masses > _TRACE)
     if len(heavy) > _FEW_VALUES or masses[heavy].sum() < 1 - _TRACE:
         return None
     heavy = heavy[np.argsort(x[heavy])]
     gap = float(np.diff(x[heavy]).min(initial=np.inf))
     if len(heavy) == 1:
-        return f"is always {_number(x[heavy[0]])}"
-    parts = [f"{_number(x[n], min(gap, abs(x[n]) / 10))} ({percent(masses[n])}" for n in heavy]
+        return f"is always {with_unit(_number(x[heavy[0]]), unit)}"
+    parts = [
+        f"{with_unit(_number(x[n], min(gap, abs(x[n]) / 10)), unit)} ({percent(masses[n])}"
+        for n in heavy
+    ]
     return (
         f"is {listing([f'{parts[0]} of the time)', *(f'{clause})' for clause in parts[1:])], 'or')}"
     )
 
 
-def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
+def _scalar(
+    x: Floats, masses: Floats, baseline: Floats | None, unit: str | None, brief: bool
+) -> str:
     mean, spread = float(masses @ x), _spread(x, masses)
     if baseline is None:
-        return _by_value(x, masses) or (
-            f"has a mean of {_number(mean, spread)} and a standard deviation of {_number(spread)}, "
-            f"and its highest tenth averages {_number(_top_tenth(x, masses), spread)}"
-        )
+        shown = (_number(mean, spread), _number(spread), _number(_top_tenth(x, masses), spread))
+        text = "has a mean of {} and a standard deviation of {}"
+        text += "" if brief else ", and its highest tenth averages {}"
+        return _by_value(x, masses, unit) or text.format(*(with_unit(n, unit) for n in shown))
     usual, before = float(baseline @ x), _spread(x, baseline)
-    if (listed := _by_value(x, masses)) and not _by_value(x, baseline):
+    if (listed := _by_value(x, masses, unit)) and not _by_value(x, baseline):
         return listed
     relative = x.min() >= 0 and usual > 0
     parts = []
     if abs(mean - usual) > _NOTICEABLE * before:
         both = f"{_beside(mean, mean - usual)} against {_beside(usual, mean - usual)}"
-        parts.append(f"is {_change(mean, usual, relative)} on average ({both})")
+        parts.append(f"is {_change(mean, usual, relative, unit)} on average")
+        parts[-1] += "" if brief else f" ({with_unit(both, unit)})"
     else:
         parts.append("keeps its mean")
     top, top_before = _top_tenth(x, masses), _top_tenth(x, baseline)
@@ -135,8 +156,8 @@ def _scalar(x: Floats, masses: Floats, baseline: Floats | None) -> str:
         parts.append(
             f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}"
         )
-    if abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
-        parts.append(f"its highest tenth is {_change(top, top_before, relative)}")
+    if not brief and abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
+        parts.append(f"its highest tenth is {_change(top, top_before, relative, unit)}")
     return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
@@ -176,33 +197,49 @@ def _vector(points: Floats, masses: Floats, baseline: Floats | None) -> str:
 
 def named(result: Findings, name: str) -> str:
     """An input as a sentence's subject. A period's values are its gaps, and not its arrivals."""
-    return f"a gap in {name}" if result.inputs[name]._assumed.period else name
+    return "a gap in " * result.inputs[name]._assumed.period + of_input(result, name)
 
 
-def by_share(result: Findings) -> list[str]:
-    return sorted(result.inputs, key=lambda name: -np.nan_to_num(result.inputs[name].share))
+def has_many_inputs(result: Findings) -> bool:
+    """Whether a table reads better than a sentence for each."""
+    return len(result.inputs) > _FEW_VALUES
+
+
+def _mattering(result: Findings) -> list[str]:
+    return [name for name in by_share(result) if not result.inputs[name].share < _MINOR]
+
+
+def _case(result: Findings, side: str, name: str, brief: bool = False) -> str:
+    case, summary = result._bounds()[side].inputs[name], result.inputs[name]
+    points, masses = case.support.reshape(len(case.support), -1), case.probabilities
+    if summary.texts:
+        text = _by_text(summary.texts, points[:, 0], masses, summary.baseline)
+    elif points.shape[1] > 1:
+        text = _vector(points, masses, summary.baseline)
+    else:
+        text = _scalar(points[:, 0], masses, summary.baseline, summary.unit, brief)
+        rate = 1 / float(masses @ points[:, 0] or math.nan) - 1
+        if summary._assumed.period and abs(rate) > _NOTICEABLE:
+            pace = f"arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
+            text = pace if brief else f"{text}: {pace}"
+    days = leaning.clause(result, side, name)
+    return f"{text}. It leans most on {days}" if days else text
 
 
 def worst_case(result: Findings, side: str) -> list[tuple[str, str]]:
     """For each input that matters, most first: its name, and the rest of a sentence."""
-    found = []
-    for name in by_share(result):
-        case, summary = result._bounds()[side].inputs[name], result.inputs[name]
-        if not summary.share < _MINOR:
-            points = case.support.reshape(len(case.support), -1)
-            if summary.texts:
-                text = _by_text(summary.texts, points[:, 0], case.probabilities, summary.baseline)
-            elif points.shape[1] == 1:
-                text = _scalar(points[:, 0], case.probabilities, summary.baseline)
-                rate = 1 / float(case.probabilities @ points[:, 0] or math.nan) - 1
-                if result.inputs[name]._assumed.period and abs(rate) > _NOTICEABLE:
-                    text += f": arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
-            else:
-                text = _vector(points, case.probabilities, summary.baseline)
-            if days := leaning.clause(result, side, name):
-                text += f". It leans most on {days}"
-            found.append((named(result, name), text))
-    return found
+    return [(named(result, name), _case(result, side, name)) for name in _mattering(result)]
+
+
+def worst_case_rows(result: Findings, heads: dict[str, str]) -> Rows:
+    """The same for many inputs, with a column under each side's head."""
+    return [
+        ["input", *heads.values()],
+        *(
+            [of_input(result, name), *(_case(result, side, name, brief=True) for side in heads)]
+            for name in _mattering(result)
+        ),
+    ]
 
 
 def span(result: Findings) -> list[str]:
@@ -218,7 +255,7 @@ def span(result: Findings) -> list[str]:
     ]
 
 
-def filled(rows: list[list[str]]) -> list[list[str]]:
+def filled(rows: Rows) -> Rows:
     """Without the columns that say nothing."""
     kept = [n for n in range(len(rows[0])) if any(row[n].strip("-") for row in rows[1:])]
     return [[row[n] for n in kept] for row in rows]

@@ -1,16 +1,19 @@
 """The result of one run."""
 
 import dataclasses
-import html
+from typing import Any
 
 from rsim.results import limits, wording
 from rsim.results.findings import Findings
+from rsim.results.notebook import Displayed
 from rsim.results.notes import Note
 from rsim.results.sentences import sentence
 
+_LATER_COLUMNS = ("move", "move_stderr", "gap_limit", "unbounded", "converged", "stop_reason")
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result(Findings):
+class Result(Findings, Displayed):
     """What `bounds` returns. Printing it gives a summary.
 
     Attributes:
@@ -23,12 +26,13 @@ class Result(Findings):
             `support_error`. An end that could not be limited is infinite.
         baseline: its `value` and `stderr`, or None if some input has no baseline.
         interval: with `confidence`, its `level`, `low` and `high`.
-        inputs: for each uncertain input, its `share` of the range and a `description`.
+        inputs: for each uncertain input, its `share` of the range, `label`, `unit` and more.
         objective, label, unit: what is bounded, as the problem gave it.
         outputs: a `Result` for each objective, by output name or expression. This one is the first.
         calls: every call of the model, in all.
         converged: whether every search did. If not, the true range may be wider.
         warnings: all that makes the result less trustworthy, as sentences.
+        table: a row for each objective and side, as columns that `pandas.DataFrame` accepts.
         trace: a row for each iteration, as columns that `pandas.DataFrame` accepts.
 
     Example:
@@ -50,16 +54,22 @@ class Result(Findings):
         first = dataclasses.replace(self, _others={}) if self._others else self
         return {self.objective: first, **self._others}
 
+    @property
+    def table(self) -> dict[str, list[Any]]:
+        rows = [
+            {"objective": objective, "side": side}
+            | {name: getattr(bound, name) for name in ("value", "stderr")}
+            | {"limit": output.limits[side == "upper"]}
+            | {"baseline": output.baseline.value if output.baseline else None}
+            | {name: getattr(bound, name) for name in _LATER_COLUMNS}
+            | {"label": output.label, "unit": output.unit}
+            for objective, output in self.outputs.items()
+            for side, bound in output._bounds().items()
+        ]
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
     def _with_notes(self, notes: list[Note]) -> "Result":
         return dataclasses.replace(self, warnings=[*map(sentence, notes)], _notes=notes)
 
     def __repr__(self) -> str:
         return wording.summary([*self.outputs.values()])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
-        parts = (
-            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else wording.html_table(part)
-            for part in wording.parts([*self.outputs.values()])
-        )
-        return f"{''.join(parts)}<ul>{notes}</ul>"

@@ -1,12 +1,17 @@
 """Numbers for a reader who decides: to the place that is known, and no further."""
 
 import math
+import re
+import string
+import unicodedata
 
 from rsim.results.findings import Findings
 
 _DIGITS = 4  # of a number with no error, unless the range needs more
 _MOST_DECIMALS = 8  # beyond which a power of ten is easier to read
+_ALIKE = 4  # times another's error, that is still about the same
 _NEARLY_HALF = 0.499  # so that the last bits of an exact number do not round it outward
+_NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 
 
 def rounded(value: float, error: float = 0.0, width: float = 0.0, way: int = 0) -> str:
@@ -40,8 +45,23 @@ def known(result: Findings, value: float, way: int = 0) -> str:
         return rounded(value, way=way)
     values = [level.value for level in levels]
     nearest = min(levels, key=lambda level: abs(level.value - value))
-    return rounded(value, nearest.stderr, max(values) - min(values), way)
+    # Levels that are known about as well end alike: not "13.3 to 24".
+    alike = (level.stderr for level in levels if level.stderr >= nearest.stderr / _ALIKE)
+    return rounded(value, min(alike, default=0.0), max(values) - min(values), way)
 
 
 def with_unit(text: str, unit: str | None) -> str:
-    return text if not unit else f"{text}{unit}" if unit == "%" else f"{text} {unit}"
+    """After the last number in `text`. A currency's sign goes before each, as in "-$5 to $8"."""
+    if not unit:
+        return text
+    sign, rest = re.split(r"(?<=[^\w])", unit, maxsplit=1) if _is_money(unit) else ("", unit)
+    signed = _NUMBER.sub(lambda number: sign + number[0], text)
+    if sign:
+        return signed + (f" per {rest[1:].strip()}" if rest.startswith("/") else rest)
+    return _NUMBER.sub(r"\g<0>%", text) if unit == "%" else f"{text} {unit}"
+
+
+def _is_money(unit: str) -> bool:
+    """Such as "$", "US$" or "€ a day"."""
+    first = unit.lstrip(string.ascii_uppercase)[:1]
+    return bool(first) and unicodedata.category(first) == "Sc"

@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Sequence
 
 from rsim.results.findings import Limit
+from rsim.results.names import listing
 from rsim.results.notes import ADVICE, Code, Note, StopReason
 from rsim.results.wording import OPEN_TAIL, WAY_OUT, figure, limit_text, small
 
@@ -17,6 +19,8 @@ _FOR_A_BETTER_SUPPORT = {
     "CELLS": "Raise the budget, or give the largest possible value, as a range.",
     "RANGE": "Raise the budget, or narrow the range.",
 }
+_INPUT = re.compile(r"\binputs\.([\w-]+(?:\[[^]]*])?)")
+_PARTICULAR = re.compile(r"-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?|(?<!\w)'.*?'|\".*?\"")
 # Without their numbers, so that one warning can stand for several objectives.
 _IN_SHORT: dict[str, str] = {
     Code.UNCONVERGED: "The search did not converge, so the true range may be wider. Raise the "
@@ -28,7 +32,7 @@ _IN_SHORT: dict[str, str] = {
 
 
 def _unconverged(
-    side: str, reason: str, unchecked: bool, short: float | None, allowed: float, needed: int | None
+    side: str, reason: str, unchecked: bool, short: float | None, needed: int | None, **_: object
 ) -> str:
     text = f"The {side} bound did not converge, so the true range may be wider."
     if unchecked:
@@ -37,10 +41,9 @@ def _unconverged(
             "optima and narrow features."
         )
     elif short is not None:
-        text += f" It may be up to {small(short)} short"
-        text += f", where the tolerance allows {small(allowed)}." if allowed else "."
+        text += f" It may be up to {small(short)} short."
     if needed:
-        text += f" That may take roughly {needed:,} replications."
+        text += f" A very rough guess is that converging takes {needed:,} replications."
     return f"{text} {ADVICE[reason]}"
 
 
@@ -60,7 +63,7 @@ def _unmet(side: str, limit: dict[str, float], stuck: bool) -> str:
     missed = Limit(**limit)  # type: ignore[arg-type]
     advice = ADVICE[StopReason.LIMITS_UNMET] if stuck else "The bound may be too far out."
     return (
-        f"The {side} bound does not meet {limit_text(missed)}: the nearest found gives "
+        f"The {side} bound does not meet the limit that {limit_text(missed)}: the nearest gives "
         f"{figure(missed.value, missed.stderr or 0.0)}. {advice}"
     )
 
@@ -168,6 +171,63 @@ def sentence(note: Note) -> str:
 
 def distinct(notes: Sequence[Note]) -> list[Note]:
     return list({sentence(note): note for note in notes}.values())
+
+
+def _pattern(note: Note) -> str:
+    """Its sentence without the inputs, figures and quoted names."""
+    return _PARTICULAR.sub("#", _INPUT.sub("#", sentence(note)))
+
+
+def grouped(notes: Sequence[Note]) -> list[Note]:
+    """A warning that several inputs earn is given once, and then names the others."""
+    groups: list[tuple[str, dict[str, Note]]] = []
+    for note in notes:
+        names, pattern = {*_INPUT.findall(sentence(note))}, _pattern(note)
+        name = f"inputs.{names.pop()}" if len(names) == 1 else ""
+        fitting = (
+            members
+            for other, members in groups
+            if other == pattern and name and not members.keys() & {name, ""}
+        )
+        if not (members := next(fitting, {})):
+            groups.append((pattern, members))
+        members[name] = note
+    return [_for_all(members) for _, members in groups]
+
+
+def _for_all(members: dict[str, Note]) -> Note:
+    (_, first), *others = members.items()
+    if not others:
+        return first
+    alike = len({_INPUT.sub("", sentence(note)) for note in members.values()}) == 1
+    rest = f"{listing([name for name, _ in others])}{'' if alike else ', with other figures'}"
+    return Note.of(f"{sentence(first)} The same goes for {rest}.", Code(first.code))
+
+
+def labelled(note: Note, labels: dict[str, str | None]) -> str:
+    """Its sentence with the inputs' labels. A key that may need mending is still named."""
+
+    def label(found: re.Match[str]) -> str:
+        text = labels.get(found[1])
+        return found[0] if not text else f"{text} ({found[0]})" if found[2] else text
+
+    return re.sub(rf"{_INPUT.pattern}((?:\.\w+)*)", label, sentence(note))
+
+
+def across(each: dict[str, list[Note]]) -> list[Note]:
+    """The notes of several runs, by title. Each is given once, for the first that earned it."""
+    earned: dict[str, dict[str, list[Note]]] = {}
+    for title, notes in each.items():
+        for note in grouped(notes):
+            earned.setdefault(_pattern(note), {}).setdefault(title, []).append(note)
+    found = []
+    for by_title in earned.values():
+        (title, first), *others = by_title.items()
+        texts = {(*map(sentence, notes),) for notes in by_title.values()}
+        whose = f"{title}{f', and likewise {len(others)} more' * bool(others)}: "
+        whose *= len(by_title) < len(each) or len(texts) > 1
+        found += [Note.of(whose + sentence(note), Code(note.code)) for note in first]
+    return found
 
 
 def merged(each: dict[str, list[Note]]) -> list[Note]:

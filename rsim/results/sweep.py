@@ -4,8 +4,10 @@ import dataclasses
 import json
 from typing import Any
 
-from rsim.results import wording
+from rsim.results import names, wording
+from rsim.results.notebook import Displayed
 from rsim.results.result import Result
+from rsim.results.rounding import known
 
 _FROM_BOUND = (
     "value",
@@ -40,11 +42,12 @@ def label(value: Any) -> str:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Displayed):
     """What `sweep` returns. Printing it gives a table.
 
     Attributes:
         cells: one for each combination, with its `values`, `status`, `error` and `result`.
+        table: a row for each cell and side, as columns that `pandas.DataFrame` accepts.
 
     Example:
         >>> import rsim
@@ -59,6 +62,10 @@ class Sweep:
     @property
     def _several(self) -> bool:
         return any(cell.result and cell.result._others for cell in self.cells)
+
+    @property
+    def _first(self) -> Result | None:
+        return next((cell.result for cell in self.cells if cell.result), None)
 
     def _each(self) -> list[tuple[int, Cell, Result | None]]:
         """Each cell with each of its objectives' results."""
@@ -101,24 +108,25 @@ class Sweep:
     def _rows(self) -> wording.Rows:
         several = self._several
         open_ = any(output and not output.converged for _, _, output in self._each())
-        head = [*["objective"] * several, "lower", "upper", *["limits"] * open_, "status"]
-        rows = [["cell", *self.cells[0].values, *head]]
+        unit = self._first.unit if self._first and not several else None
+        head = [names.with_its_unit(side, unit) for side in ("lower", "upper")]
+        head = [*["result"] * several, *head, *["limits"] * open_, "status"]
+        rows = [["case", *(names.of_key(key, self._first) for key in self.cells[0].values), *head]]
         for number, cell, result in self._each():
             bounds = result._bounds() if result and result._has_bounds else {}
             ends = [
-                wording.level(result, bounds[side]) if result and side in bounds else "-"
+                known(result, bounds[side].value) if result and side in bounds else "-"
                 for side in ("lower", "upper")
             ]
             ends += [wording.limits_text(result, result.limits) if result else "-"] * open_
             status = cell.status
             if result and status == "ok":
                 status = wording.status(result)
-            name = [(result.label or result.objective) if result else "-"] * several
+            name = [
+                names.with_its_unit(names.noun(result), result.unit) if result else "-"
+            ] * several
             rows.append([str(number), *map(label, cell.values.values()), *name, *ends, status])
         return rows
 
     def __repr__(self) -> str:
         return wording.text_table(self._rows())
-
-    def _repr_html_(self) -> str:
-        return wording.html_table(self._rows())

@@ -1,24 +1,25 @@
 """The result of a search for a tipping point."""
 
 import dataclasses
-import html
 import math
 from typing import Any
 
-from rsim.results import limits, plain, wording
+from rsim.results import limits, names, plain, wording
+from rsim.results.notebook import Displayed
 from rsim.results.result import Result
-from rsim.results.rounding import known, rounded, with_unit
+from rsim.results.rounding import rounded, with_unit
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class TippingPoint:
+class TippingPoint(Displayed):
     """What `tipping_point` returns. Printing it says how wrong the inputs must be.
 
     Attributes:
         value: the target.
         side: the bound that moves toward it, "lower" or "upper".
         factor: the least multiple of all radii at which that bound reaches it. It is 0 if any
-            doubt at all is enough, and infinite if none that was tried is.
+            doubt at all is enough, and infinite if none that was tried is. The summary gives the
+            multiple of the inputs' errors, which for most divergences is its square root.
         factor_stderr: its standard error, from the simulation's. If it has not converged, this
             is at least half the way down to the safe factor.
         limits: (safe, unsafe): the largest factor at which the bound's limit was short of the
@@ -48,6 +49,7 @@ class TippingPoint:
     _tried: list[tuple[float, Result]]
     _closes: bool  # on the baseline, as the radii go to 0
     _default_budget: dict[str, int] | None
+    _power: float | None  # of the factor, by which errors in the inputs grow, if all grow alike
 
     @property
     def curve(self) -> dict[str, list[Any]]:
@@ -64,84 +66,100 @@ class TippingPoint:
     def _target(self) -> str:
         return with_unit(rounded(self.value), self.result.unit)
 
-    @property
-    def _shown_factor(self) -> str:
-        return rounded(self.factor, max(self.factor_stderr, self.factor / 200))
+    def _errors(self, factor: float) -> list[float]:
+        """The multiple of the inputs' errors at this factor, or the least and the most."""
+        return sorted(factor**power for power in ([self._power] if self._power else [0.5, 1]))
 
-    def _headline(self) -> list[str]:
-        result, name, target = self.result, plain.subject(self.result), self._target
-        within = "below" if self.side == "upper" else "above"
+    def _times(self, factor: float, stderr: float = 0.0) -> str:
+        share = max(stderr / factor * (self._power or 1), 1 / 100)
+        ends = dict.fromkeys(rounded(end, end * share) for end in self._errors(factor))
+        return f"{' to '.join(ends)} times"
+
+    def _answer(self) -> list[str]:
+        result, name, target = self.result, names.subject(self.result), self._target
         if math.isnan(self.factor):
             return [wording.headline(result)]
+        reach, within = f"{name} can reach {target}", "below" if self.side == "upper" else "above"
         if limits.runs_away(result._bounds()[self.side]):
-            return [
-                f"The {name} can reach {target} at any radius: it has no {self.side} bound.",
-                wording.WAY_OUT,
-            ]
-        (safe, unsafe), times = self.limits, f"{self._shown_factor} times the stated radii"
+            why = f"with any error in the inputs, however small: it has no {self.side} bound"
+            return [names.capital(f"{reach} {why}.")]
         if self.factor == math.inf:
-            reached = with_unit(known(result, result._bounds()[self.side].value), result.unit)
-            verb = "stays" if safe >= self.result_factor else "was found to stay"
+            verb = "stays" if self.limits[0] >= self.result_factor else "was found to stay"
             lines = [
-                f"The {name} {verb} {within} {target} at every radius tried.",
-                f"At {rounded(self.result_factor, self.result_factor / 100)} times the radii it "
-                f"can be {reached}.",
+                f"{name} {verb} {within} {target} for every error in the inputs that was tried.",
+                f"With errors {self._times(self.result_factor)} those assumed, it can be "
+                f"{wording.amount(result, result._bounds()[self.side].value)}.",
             ]
         elif self.factor == 0:
-            lines = [f"The {name} can reach {target} with no error in the inputs at all."]
-        elif unsafe <= 1:
-            lines = [
-                f"The {name} can reach {target} within what was assumed of the inputs: "
-                f"{times} is enough."
-            ]
-        elif safe >= 1:
-            lines = [
-                f"The {name} stays {within} {target} unless the inputs are further off than was "
-                f"assumed: it takes {'about ' * (not self.converged)}{times}."
-            ]
+            lines = [f"{reach} with no error in the inputs at all."]
         else:
-            lines = [
-                f"It is NOT settled whether the {name} can reach {target} within what was assumed "
-                f"of the inputs. The best estimate is that it takes {times}."
-            ]
-        lines += [self._allowance()] * (
-            self.factor > 0 and not safe >= self.result_factor < self.factor == math.inf
-        )
+            lines = [self._crossing(reach, f"{name} stays {within} {target}")]
         if result.baseline:
-            level = with_unit(known(result, result.baseline.value), result.unit)
-            lines.append(f"Under the baseline it is {level}.")
-        return lines
+            lines.append(
+                f"Under the baseline it is {wording.amount(result, result.baseline.value)}."
+            )
+        return [*map(names.capital, lines)]
 
-    def _allowance(self) -> str:
-        (safe, unsafe), start = self.limits, "Allowing for noise and an unfinished search"
-        low, high = (rounded(end, end / 200, way=way) for end, way in ((safe, -1), (unsafe, 1)))
+    def _crossing(self, reach: str, stays: str) -> str:
+        (safe, unsafe), about = self.limits, "about " * (not self.converged)
+        times = self._times(self.factor, self.factor_stderr)
+        errors = f"errors in the inputs {about}{times} those assumed"
+        if unsafe <= 1:
+            return f"{reach} within what was assumed: {errors} are enough."
+        if safe >= 1:
+            return f"{stays} unless the inputs are further off than was assumed: it takes {errors}."
+        return (
+            f"It is NOT settled whether {reach} within what was assumed. The best estimate is "
+            f"that it takes {errors}."
+        )
+
+    def _sureness(self) -> str:
+        safe, unsafe = self.limits
+        if limits.runs_away(self.result._bounds()[self.side]):
+            return wording.WAY_OUT
+        if not self.factor > 0 or safe >= self.result_factor < self.factor == math.inf:
+            return ""
+        low, high = self._errors(safe)[0], self._errors(unsafe)[-1]
+        held, lost = rounded(low, low / 100, way=-1), rounded(high, high / 100, way=1)
         if not safe:
-            missed = f" It is missed at {high} times the radii." * (unsafe < math.inf)
-            return f"The search did NOT converge, and no factor was shown to be safe.{missed}"
-        missed = f", and is missed at {high}" * (unsafe < math.inf)
-        return f"{start}, the target holds up to {low} times the radii{missed}."
+            missed = f"; it can be missed with errors {lost} times those assumed" * (
+                unsafe < math.inf
+            )
+            return f"The search did NOT converge, and the target was never shown to hold{missed}."
+        missed = f", and can be missed at {lost} times" if unsafe < math.inf else ""
+        return (
+            "Allowing for noise and an unfinished search, the target holds with errors up to "
+            f"{held} times those assumed{missed}."
+        )
 
-    def _case(self) -> list[tuple[str, str]]:
-        return plain.worst_case(self.result, self.side) if 0 < self.factor < math.inf else []
+    @property
+    def _has_case(self) -> bool:
+        return 0 < self.factor < math.inf
+
+    @property
+    def _reached(self) -> str:
+        """By the nearest run, which need not be at the target itself."""
+        return (
+            f"It reaches {wording.amount(self.result, self.result._bounds()[self.side].value)} if"
+        )
 
     def _rows(self) -> wording.Rows:
-        rows = [["factor", "lower", "baseline", "upper", "std. error"]]
+        rows = [["errors, as a multiple", "factor", "lower", "baseline", "upper", "std. error"]]
         for factor, result in sorted(self._tried, key=lambda pair: pair[0]):
             error = wording.small(max(bound.stderr for bound in result._bounds().values()))
-            rows.append([f"{factor:.4g}", *plain.span(result), error])
+            times = self._times(factor).removesuffix(" times")
+            rows.append([times, f"{factor:.4g}", *plain.span(result), error])
         return plain.filled(rows)
 
     def __repr__(self) -> str:
-        parts = ["\n".join(self._headline())]
-        if case := self._case():
-            parts.append("\n".join(["It gets there if", *(f"  {n} {text}" for n, text in case)]))
+        parts = ["\n".join([*self._answer(), self._sureness()]).strip()]
+        if self._has_case and plain.has_many_inputs(self.result):
+            rows = plain.worst_case_rows(self.result, {self.side: self._reached})
+            parts.append(wording.text_table(rows))
+        elif self._has_case and (case := plain.worst_case(self.result, self.side)):
+            parts.append("\n".join([self._reached, *(f"  {n} {text}" for n, text in case)]))
         parts += [
             wording.text_table(self._rows()),
             wording.footer(self.calls, self.result.seed, self._default_budget),
         ]
         return "\n\n".join(parts)
-
-    def _repr_html_(self) -> str:
-        case = "".join(f"<li>{html.escape(f'{name} {text}')}</li>" for name, text in self._case())
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self._headline())
-        return lines + f"<p>It gets there if</p><ul>{case}</ul>" * bool(case)

@@ -1,13 +1,12 @@
-"""A result in words and in rows, for the terminal, the notebook and the report alike."""
+"""A result in words and in rows, for the terminal and the report alike."""
 
-import html
 import math
-import re
 from collections.abc import Sequence
 
 from rsim.results import leaning, limits
 from rsim.results.findings import Baseline, Bound, Findings, Limit
 from rsim.results.limits import width
+from rsim.results.names import capital, formula, noun, of_input, subject
 from rsim.results.notes import Code
 from rsim.results.rounding import known, with_unit
 
@@ -59,19 +58,13 @@ def _why_none(result: Findings) -> str:
     return "the run was stopped before it had an answer."
 
 
-def subject(result: Findings) -> str:
-    """What is bounded, as it would stand in a sentence."""
-    if result.label or re.search(r"[(+*/]| - ", result.objective):
-        return result.label or result.objective
-    return "the expected output" if result.objective == "y" else f"the mean of {result.objective}"
-
-
 def limit_text(limit: Limit) -> str:
     if limit.min == limit.max:
-        return f"{limit.of} = {limit.min:g}"
+        return f"{formula(limit.of)} is {limit.min:g}"
     if limit.min is None or limit.max is None:
-        return f"{limit.of} ≥ {limit.min:g}" if limit.max is None else f"{limit.of} ≤ {limit.max:g}"
-    return f"{limit.min:g} ≤ {limit.of} ≤ {limit.max:g}"
+        end = f"least {limit.min:g}" if limit.max is None else f"most {limit.max:g}"
+        return f"{formula(limit.of)} is at {end}"
+    return f"{formula(limit.of)} is from {limit.min:g} to {limit.max:g}"
 
 
 def is_unmet(result: Findings) -> bool:
@@ -86,13 +79,12 @@ def _has_open_tail(result: Findings) -> bool:
     return any(note.code == Code.OPEN_TAIL for note in result._notes)
 
 
-def headline(result: Findings, between: str = " ") -> str:
-    """The answer in a sentence, and then, after `between`, whether it can be relied on."""
-    bounds = result._bounds()
-    unit = f" {result.unit}" if result.unit else ""
-    ends = {side: known(result, bound.value) + unit for side, bound in bounds.items()}
+def headline(result: Findings) -> str:
+    """The answer, in a sentence."""
+    bounds, start = result._bounds(), f"Given what is known of the inputs, {subject(result)}"
+    ends = {side: amount(result, bound.value) for side, bound in bounds.items()}
     if any(map(limits.has_pole, bounds.values())) and not result._has_bounds:
-        return f"Given what is known of the inputs, {subject(result)} has NO bound. {_POLE}"
+        return f"{start} has NO bound. {_POLE}"
     if not result._has_bounds:
         return f"There is no bound yet: {_why_none(result)}"
     if is_unmet(result):
@@ -100,30 +92,25 @@ def headline(result: Findings, between: str = " ") -> str:
             "NO distributions were found that meet the given limits. At the nearest found, "
             f"{subject(result)} is {' and '.join(dict.fromkeys(ends.values()))}."
         )
-    if any(bound.unbounded for bound in bounds.values()):
-        span = " and ".join(
-            f"has NO {side} bound" + _WITH_THE_TAIL.format(ends[side]) * limits.runs_away(bound)
-            if bound.unbounded
-            else f"can be as {'low' if side == 'lower' else 'high'} as {ends[side]}"
-            for side, bound in bounds.items()
-        )
-    elif len(ends) == 2:
-        span = f"lies between {ends['lower'].removesuffix(unit)} and {ends['upper']}"
-        if not result.converged:
-            span = f"can be as low as {ends['lower']} and as high as {ends['upper']}"
-    elif "lower" in ends:
-        span = f"can be as low as {ends['lower']}"
-    else:
-        span = f"can be as high as {ends['upper']}"
-    text = f"Given what is known of the inputs, {subject(result)} {span}"
-    if result.baseline:
-        text += f"; under the baseline it is {known(result, result.baseline.value)}{unit}"
-    if any(bound.unbounded for bound in bounds.values()):
-        pole = any(map(limits.has_pole, bounds.values()))
-        return f"{text}. {_POLE if pole else OPEN_TAIL if _has_open_tail(result) else WAY_OUT}"
-    return between.join(
-        [f"{text}.", *(["The search converged."] if result.converged else allowance(result))]
+    span = " and ".join(
+        f"has NO {side} bound" + _WITH_THE_TAIL.format(ends[side]) * limits.runs_away(bound)
+        if bound.unbounded
+        else f"can be as {'low' if side == 'lower' else 'high'} as {ends[side]}"
+        for side, bound in bounds.items()
     )
+    if len(ends) == 2 and result.converged:
+        both = " and ".join(known(result, bound.value) for bound in bounds.values())
+        span = f"lies between {with_unit(both, result.unit)}"
+    elif not any(bound.unbounded for bound in bounds.values()):
+        span = span.replace(" and can be as high ", " and as high ")
+    usual = (
+        result.baseline and f"; under the baseline it is {amount(result, result.baseline.value)}"
+    )
+    return f"{start} {span}{usual or ''}."
+
+
+def amount(result: Findings, value: float) -> str:
+    return with_unit(known(result, value), result.unit)
 
 
 def limits_text(result: Findings, ends: tuple[float, float]) -> str:
@@ -133,23 +120,32 @@ def limits_text(result: Findings, ends: tuple[float, float]) -> str:
     return f"at least {low}" if math.isfinite(ends[0]) else f"at most {high}"
 
 
-def allowance(result: Findings) -> list[str]:
-    """What is known of a search that has not converged, with an alarm only if that is little."""
-    bounds, ends, sentences = result._bounds(), limits.of(result), []
-    if any(map(math.isfinite, ends)):
-        span = with_unit(limits_text(result, ends), result.unit)
-        sentences.append(f"Allowing for noise and an unfinished search, {span}.")
-    missing = [side for side in bounds if math.isinf(ends[side == "upper"])]
-    if missing:
-        sentences.append(
-            f"The search did NOT converge, and nothing limits what the {' or '.join(missing)} "
-            "bound missed: the true range may be much wider."
+def sureness(result: Findings) -> str:
+    """How far the headline can be relied on, with an alarm only if that is not far."""
+    bounds, ends = result._bounds(), limits.of(result)
+    if not result._has_bounds or is_unmet(result):
+        return ""
+    if any(bound.unbounded for bound in bounds.values()):
+        pole = any(map(limits.has_pole, bounds.values()))
+        return _POLE if pole else OPEN_TAIL if _has_open_tail(result) else WAY_OUT
+    span = limits_text(result, ends)
+    within = f"it is {'from ' * (' to ' in span)}{with_unit(span, result.unit)}"
+    if result.interval:
+        within += f", at a nominal {100 * result.interval.level:g}% confidence"
+    if result.converged:
+        noisy = span != "none" and (result.interval or not all(b.exact for b in bounds.values()))
+        return f"The search converged{f'; allowing for noise, {within}' if noisy else ''}."
+    clauses = [f"allowing for noise and an unfinished search, {within}"] * (span != "none")
+    if missing := [side for side in bounds if math.isinf(ends[side == "upper"])]:
+        clauses.append(
+            f"the search did NOT converge, and nothing limits what the {' or '.join(missing)} "
+            "bound missed: the true range may be much wider"
         )
     elif any(limits.is_loose(result, bound) for bound in bounds.values()):
-        sentences.append("The search did NOT converge, and those limits are wide: add more calls.")
+        clauses.append("the search did NOT converge, and more calls would narrow that")
     if any(bound.local_optima for bound in bounds.values()):
-        sentences.append("Its starts ended at different optima, and a better one may lie beyond.")
-    return sentences
+        clauses.append("but its starts ended at different optima, and a better one may lie beyond")
+    return f"{capital('; '.join(clauses))}."
 
 
 def _status(result: Findings, bound: Bound) -> str:
@@ -217,7 +213,7 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     stated = first.interval.level if first.interval else None
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
     about += ["limits"] * (open_ := not all(result.converged for result in results))
-    rows = [["objective", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
+    rows = [["result", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
     for output in results:
         bounds = output._bounds().values()
         shows = [output._has_bounds or (name == "baseline" and output.baseline) for name in names]
@@ -225,16 +221,16 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
             known(output, getattr(output, name).value) if shown else "-"
             for name, shown in zip(names, shows, strict=True)
         ]
-        shares = {name: part.share for name, part in output.inputs.items() if part.share > 0}
+        shared = any(part.share > 0 for part in output.inputs.values())
         rows.append(
             [
-                output.label or output.objective,
+                noun(output),
                 *ends,
                 *[output.unit or ""] * units,
                 small(max(bound.stderr for bound in bounds)),
                 *[_interval_text(output)] * intervals,
                 *[limits_text(output, limits.of(output))] * open_,
-                max(shares, key=lambda name: shares[name], default="-"),
+                of_input(output, by_share(output)[0]) if shared else "-",
                 status(output),
             ]
         )
@@ -261,12 +257,25 @@ def _interval_text(result: Findings) -> str:
     return " to ".join(known(result, end) for end in (interval.low, interval.high))
 
 
+def by_share(result: Findings) -> list[str]:
+    """The inputs' names, the one that matters most first."""
+    return sorted(result.inputs, key=lambda name: -max(0.0, result.inputs[name].share))
+
+
+def has_shares(result: Findings) -> bool:
+    return len(result.inputs) > 1 or any(summary.narrowing for summary in result.inputs.values())
+
+
+def share_text(share: float | None) -> str:
+    return "-" if share is None or math.isnan(share) else f"{share:.0%}"
+
+
 def input_rows(result: Findings) -> Rows:
     with_data = any(summary.narrowing is not None for summary in result.inputs.values())
     rows = [["input", "share of the range", *["twice its data narrows it by"] * with_data]]
-    for name, summary in result.inputs.items():
-        shares = [summary.share, *[summary.narrowing] * with_data]
-        rows.append([name, *("-" if s is None or math.isnan(s) else f"{s:.0%}" for s in shares)])
+    for name in by_share(result):
+        shares = [result.inputs[name].share, *[result.inputs[name].narrowing] * with_data]
+        rows.append([of_input(result, name), *map(share_text, shares)])
     return rows
 
 
@@ -297,41 +306,34 @@ def text_table(rows: Rows) -> str:
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def html_table(rows: Rows) -> str:
-    def line(tag: str, row: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    return f"<table>{line('th', rows[0])}{''.join(line('td', row) for row in rows[1:])}</table>"
-
-
-def several_headline(results: Sequence[Findings], between: str = " ") -> str:
+def several_answer(results: Sequence[Findings]) -> tuple[str, str]:
+    """The headline of several objectives, and how sure it is."""
     if not any(result._has_bounds for result in results):
-        return headline(results[0])
-    text = f"Given what is known of the inputs, these are the ranges of {len(results)} objectives."
+        return headline(results[0]), ""
+    text = "Given what is known of the inputs, these are the lowest and highest of each result."
     if all(result.converged for result in results):
-        return f"{text}{between}The search converged."
+        return text, "The search converged."
     if all(map(limits.is_settled, results)):
-        return f"{text} The limits allow for noise and an unfinished search."
-    return f"{text}{between}The search did NOT converge on all, so the true ranges may be wider."
+        return text, "The limits allow for noise and an unfinished search."
+    return text, "The search did NOT converge on all, so the true ranges may be wider."
 
 
-def parts(results: Sequence[Findings], between: str = " ") -> list[str | Rows]:
+def parts(results: Sequence[Findings]) -> list[str | Rows]:
     """The sentences and tables that sum up a run, whose objectives have these results."""
     first = results[0]
     if len(results) > 1:
         stepped = any(result._has_bounds for result in results)
-        return [several_headline(results, between), *[objective_rows(results)] * stepped]
+        return ["\n".join(several_answer(results)).strip(), *[objective_rows(results)] * stepped]
     if not first._has_bounds:
         return [headline(first)]
-    shares = len(first.inputs) > 1 or any(summary.narrowing for summary in first.inputs.values())
-    sentences = "\n".join(confidence_sentences(first))
     found: list[str | Rows] = [
-        headline(first, between),
-        bound_rows(first),
+        f"{headline(first)}\n{sureness(first)}".strip(),
         limit_rows(first),
-        sentences,
+        input_rows(first) if has_shares(first) else [],
+        "\n".join(leaning.sentences(first)),
+        bound_rows(first),
+        "\n".join(confidence_sentences(first)),
     ]
-    found += [*[input_rows(first)] * shares, "\n".join(leaning.sentences(first))]
     return [part for part in found if part]
 
 
@@ -345,6 +347,6 @@ def footer(calls: int, seed: int, budget: dict[str, int] | None) -> str:
 
 def summary(results: Sequence[Findings]) -> str:
     first = results[0]
-    texts = [part if isinstance(part, str) else text_table(part) for part in parts(results, "\n")]
+    texts = [part if isinstance(part, str) else text_table(part) for part in parts(results)]
     cost = footer(first.calls, first.seed, first.default_budget)
     return "\n\n".join([*texts, f"Method {first.settings['method']}, {cost}"])

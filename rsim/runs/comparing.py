@@ -12,11 +12,12 @@ from rsim.problem import objectives
 from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results import limits
-from rsim.results.comparison import Comparison, Name, negated
+from rsim.results.comparison import Comparison, negated
 from rsim.results.findings import Bound
+from rsim.results.names import noun
 from rsim.results.notes import Code, Note
-from rsim.results.plain import subject
 from rsim.results.result import Result
+from rsim.results.standings import Name
 from rsim.runs import describe, manifest
 from rsim.runs import designs as designing
 from rsim.runs.run import Run, prepared
@@ -91,12 +92,7 @@ class Comparing(Study):
         pairs = [
             {name: designs[name] for name in two} for two in itertools.combinations(designs, 2)
         ]
-        problems = [
-            designing.pair_problem(
-                self.problem, two, asked["objectives"], asked["outputs"], len(pairs)
-            )
-            for two in pairs
-        ]
+        problems = [designing.pair_problem(self.problem, two, asked, len(pairs)) for two in pairs]
         if not self.plan:
             self.plan = self._first_plan([len(pair.designs) for pair in problems])
         self.runs = [
@@ -120,6 +116,7 @@ class Comparing(Study):
             "units": objectives.words_for("unit", problem.unit, names),
             "given": [limit.of for limit in problem.given],
             "level": problem.confidence,
+            "levels": True,
             "side": self.settings.side,
             "check_calls": context.probe.calls,
             "least_calls": describe.first_answer_calls(context),
@@ -236,10 +233,7 @@ class Comparing(Study):
             f"{short} of {len(outcome._pairs)} differences did not converge, so they may be "
             "wider, as their limits show. Raise the budget to narrow those."
         )
-        return [
-            *map(Note.of, outcome._warnings()),
-            *[Note.of(text, Code.UNCONVERGED)] * bool(short),
-        ]
+        return [*outcome._notes(), *[Note.of(text, Code.UNCONVERGED)] * bool(short)]
 
 
 def _stage(
@@ -281,7 +275,7 @@ def _assembled(asked: dict[str, Any], plan: dict[str, Any], found: list[Result])
                 judged, guessed = older, True
             low, high = (limits.reached(judged, side, len(found)) for side in ("lower", "upper"))
             outer[pair], inner[pair] = limits.of(judged, len(found)), (low, high)
-            differences[pair] = _as_asked(difference, asked, f"{pair[0]} less {pair[1]}", each)
+            differences[pair] = _as_asked(difference, asked, f"{pair[0]} minus {pair[1]}", each)
     default = None if any(plan["asked"][key] for key in _BUDGETS) else asked.get("default_budget")
     return Comparison(
         designs=designs,
@@ -325,7 +319,7 @@ def _as_asked(result: Result, asked: dict[str, Any], title: str, each: int) -> R
     words = (asked[key] for key in ("objectives", "labels", "units"))
     for output, name, label, unit in zip(result.outputs.values(), *words, strict=True):
         base, interval = output.baseline, output.interval
-        what = subject(dataclasses.replace(output, objective=name, label=label))
+        what = noun(dataclasses.replace(output, objective=name, label=label))
         renamed.append(
             dataclasses.replace(
                 output,

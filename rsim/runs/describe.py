@@ -8,10 +8,11 @@ import numpy as np
 from rsim.problem import arrivals, checks
 from rsim.problem.categories import texts_of
 from rsim.problem.commands import Command
-from rsim.problem.inputs import Level, Period
+from rsim.problem.inputs import Input, Level, Period
 from rsim.problem.problem import Problem, spans_of
 from rsim.problem.settings import Settings
 from rsim.results.findings import Assumed
+from rsim.results.rounding import with_unit
 from rsim.search import tuning
 from rsim.search.context import Context
 from rsim.search.space import BALLS, Space
@@ -37,7 +38,7 @@ def _baseline(problem: Problem, part: Uncertain) -> str | None:
     if part.support.observations is not None:
         return f"{part.observations:,} {_noun(part)}"
     given = problem.inputs[part.name]
-    return None if given.baseline is None else repr(given._law)
+    return None if given.baseline is None or given._law is None else given._law._words()
 
 
 def assumed(problem: Problem, part: Uncertain) -> Assumed:
@@ -50,6 +51,18 @@ def assumed(problem: Problem, part: Uncertain) -> Assumed:
         _noun(part),
         part.given._blocks.labels if part.given._blocks else [],
     )
+
+
+def label_and_unit(given: Input) -> tuple[str | None, str | None]:
+    """A period's values are gaps of mean 1, so its unit is that of the times which name it."""
+    if isinstance(given, Level):
+        return f"the day's level of {given.label or given.of}", None
+    if isinstance(given, Period):
+        times = with_unit(
+            f"{given.span.edges[0]:,.10g} to {given.span.edges[-1]:,.10g}", given.unit
+        )
+        return f"{given.label or given.span.of} from {times}", None
+    return given.label, given.unit
 
 
 def input_lines(problem: Problem, part: Uncertain) -> list[str]:
@@ -85,7 +98,7 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
     if problem.confidence and part.given.observations:
         lines.append(f"fitted to {part.observations:,} observations; the radius is its greatest")
     if problem.confidence and part.observations:
-        lines.append(f"shares one empirical-likelihood budget, at {100 * problem.confidence:g}%")
+        lines.append(f"its sampling error is part of the {100 * problem.confidence:g}% interval")
     elif not part.constraints:
         lines.append("no constraint: any distribution on these points")
     return lines
@@ -126,8 +139,8 @@ def problem_text(problem: Problem, context: Context) -> str:
             lines.append(f"{name}: gaps of mean 1, for {expected} arrivals a day")
         if name in uncertain:
             lines += [f"  {line}" for line in input_lines(problem, uncertain[name])]
-        else:
-            lines.append(f"  known: {given._law!r}")
+        elif given._law:
+            lines.append(f"  known: {given._law._words()}")
     return "\n".join(lines)
 
 

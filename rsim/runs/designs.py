@@ -10,7 +10,7 @@ from rsim.errors import ProblemError
 from rsim.problem import checks, expressions, objectives
 from rsim.problem.objectives import Formula
 from rsim.problem.problem import Problem
-from rsim.results.comparison import Name
+from rsim.results.standings import Name
 from rsim.runs import manifest
 from rsim.simulation.pairs import PREFIXES, Pair, paired
 
@@ -62,11 +62,10 @@ def _of(design: int, formula: Formula) -> str:
     return formula.renamed({name: PREFIXES[design] + name for name in formula.outputs})
 
 
-def pair_problem(
-    problem: Problem, two: Designs, names: list[str], outputs: list[str], pairs: int
-) -> Pair:
-    """`names` are the objectives'. Limits in `given` are on the problem's own params."""
-    formulas = (objectives.formula("objective", name, outputs) for name in names)
+def pair_problem(problem: Problem, two: Designs, asked: dict[str, Any], pairs: int) -> Pair:
+    """`asked` is the comparison's question. Limits in `given` are on the problem's own params."""
+    names, outputs = asked["objectives"], asked["outputs"]
+    formulas = [objectives.formula("objective", name, outputs) for name in names]
     texts = [f"({_of(0, formula)}) - ({_of(1, formula)})" for formula in formulas]
     for name, text in zip(names, texts, strict=True):
         if len(text) > expressions.MAX_LENGTH:
@@ -90,9 +89,10 @@ def pair_problem(
     ]
     # By Bonferroni's inequality, which for all pairs is tighter than Scheffé's χ² with k − 1.
     level = problem.confidence and 1 - (1 - problem.confidence) / pairs
-    return paired(
-        problem, params, objective=texts, given=given, confidence=level, label=None, unit=None
-    )
+    # The stored sums of an older comparison have no room for the designs' own levels.
+    watched = [_of(design, formulas[0]) for design in (0, 1) if asked.get("levels")]
+    changes = {"objective": texts, "given": given, "confidence": level, "watched": watched}
+    return paired(problem, params, **changes, label=None, unit=None)
 
 
 def _is_own(problem: Problem, changes: Mapping[str, Any]) -> bool:

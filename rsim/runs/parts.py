@@ -38,7 +38,8 @@ def _parts(problem: Any, version: int = VERSION) -> dict[str, Any]:
     parts["the order of inputs"] = list(inputs)
     for name, given in inputs.items():
         with checks.under(f"inputs.{name}."):
-            parts |= {f"inputs.{name}.{key}": _read(given, key) for key in given_fields(given)}
+            keys = (key for key in given_fields(given) if key not in _NO_PART)
+            parts |= {f"inputs.{name}.{key}": _read(given, key) for key in keys}
     return parts
 
 

@@ -53,6 +53,15 @@ def largest_factor(region: Region) -> float:
     return max(*factors, 1.0) if factors else 0.0
 
 
+def error_power(region: Region) -> float | None:
+    """How far a mean can move grows as this power of the radii. None if the sets differ in it."""
+    powers = {0.5} if region.shared else set()
+    for given in (part.given for part in region.inputs):
+        powers |= {1.0 if ball.kind == "tv" else 0.5 for ball in listed(given.divergence)}
+        powers |= {1.0 for ball in (given.ks, given.wasserstein) if ball}
+    return powers.pop() if len(powers) == 1 else None
+
+
 def _times(part: Uncertain, factor: float) -> dict[str, Any]:
     """The input's balls. One that was sized by a confidence level has a radius by now."""
     radii: dict[str, list[float]] = {key: [] for key in BALLS}

@@ -13,7 +13,7 @@ from rsim.problem.problem import Problem
 from rsim.problem.settings import Settings
 from rsim.results.notes import Code, Note
 from rsim.results.result import Result
-from rsim.results.sentences import sentence
+from rsim.results.sentences import grouped, sentence
 from rsim.runs import describe, resuming, summary
 from rsim.search.context import Context, prepare
 from rsim.search.loop import Loop, first_state
@@ -26,7 +26,7 @@ from rsim.storage.folders import Folder
 
 
 def warn(notes: list[Note]) -> None:
-    for note in notes:
+    for note in grouped(notes):
         kind = ConvergenceWarning if note.code in (Code.UNCONVERGED, Code.JUMPS) else RsimWarning
         warnings.warn(sentence(note), kind, stacklevel=4)
 

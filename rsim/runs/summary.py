@@ -13,12 +13,13 @@ from rsim.problem import objectives
 from rsim.problem.categories import texts_of
 from rsim.problem.problem import Problem
 from rsim.results import sentences
-from rsim.results.findings import Baseline, Bound, InputSummary, Interval
+from rsim.results.findings import Baseline, Bound, DesignLevel, InputSummary, Interval
 from rsim.results.notes import Note, StopReason
 from rsim.results.result import Result
 from rsim.runs import describe, shortfalls
 from rsim.search import budget, values, verdict
 from rsim.search.context import Context
+from rsim.search.objectives.objective import Value
 from rsim.search.state import Record, Search, State
 from rsim.version import __version__
 
@@ -81,6 +82,7 @@ def _result(
         inputs=_inputs(problem, context, searches),
         warnings=[*map(sentences.sentence, notes)],
         _notes=notes,
+        _levels=[] if objective else _levels(context, state),
         settings=dataclasses.asdict(context.settings) | limits,
         check_replications=state.check_calls,
         model=describe.model_name(problem),
@@ -98,6 +100,20 @@ def _result(
         joint_level_nominal=describe.is_nominal(context.space),
         trace={name: [getattr(record, name) for record in trace] for name in names},
     )
+
+
+def _levels(context: Context, state: State) -> list[DesignLevel]:
+    """From the paths that gave the bounds' values, so they cost no call."""
+    sampled = state.evaluation and state.evaluation.sums and values.is_current(context, state)
+    if state.open or not (sampled or values.are_enumerated(context, state)):
+        return []
+    levels, points = [], range(len(values.points_to_value(context, state)))
+    for design in context.aims.watched:
+        found = [values.value(context, state, design, point) or Value() for point in points]
+        means = [value.mean for value in found]
+        baseline = math.nan if context.space.baseline is None else means[-1]
+        levels.append(DesignLevel(baseline, found[-1].stderr, min(means), max(means)))
+    return levels
 
 
 def _interval(
@@ -164,6 +180,7 @@ def _inputs(problem: Problem, context: Context, searches: list[Search]) -> dict[
             part.support.baseline,
             None if texts_of(part.given) else means,
             [*texts_of(part.given)] or None,
+            *describe.label_and_unit(problem.inputs[part.name]),
             describe.assumed(problem, part),
         )
     return summaries

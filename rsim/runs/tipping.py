@@ -98,7 +98,10 @@ class Tipping(Study):
         self._earlier = [results.required_result(cell) for cell in cells if cell]
         if not rungs:
             self.plan = {"rungs": [self._rung(1.0, 0, None)], "found": None, "empty": []}
-            self.question = self.question | {"default_budget": budget.by_clock(self._context)}
+            self.question = self.question | {
+                "default_budget": budget.by_clock(self._context),
+                "power": radii.error_power(self._context.space.region),
+            }
         self.runs = [self._run(self.plan["rungs"][-1], last)]
 
     def _prepared(self, probe: Probe | None) -> tuple[Context, list[Note]]:
@@ -153,7 +156,7 @@ class Tipping(Study):
 
     @property
     def title(self) -> str:
-        return f"at {self.plan['rungs'][-1]['factor']:.3g} times the radii"
+        return f"trying a factor of {self.plan['rungs'][-1]['factor']:.3g}"
 
     def _tried(self) -> list[tuple[float, Result]]:
         found = [*self._earlier, self.runs[0].result()]
@@ -309,4 +312,5 @@ def _assembled(
         _tried=[attempt for attempt in tried if attempt[1]._has_bounds] or tried[-1:],
         _closes=found.get("closes", False),
         _default_budget=asked.get("default_budget"),
+        _power=asked.get("power"),
     )

@@ -61,7 +61,6 @@ def _of_search(context: Context, state: State, side: Side) -> Iterator[Note]:
             "reason": bound.stop_reason,
             "unchecked": convergence.has_converged(context, search),
             "short": bound.gap_limit if bound.iterations and bound.gap_limit >= 0 else None,
-            "allowed": convergence.allowed_now(context, search),
             "needed": None if state.enumeration else bound.replications_needed,
         }
         yield Note(Code.UNCONVERGED, search.side, facts)

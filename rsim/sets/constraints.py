@@ -126,19 +126,21 @@ def _mean_and_spread(given: Input, support: Support) -> Iterator[Constraint]:
         yield dataclasses.replace(constraint, text=text, plain=plain)
 
 
+def _in_words(name: str, low: float, high: float) -> str:
+    of = name[2:-1].replace("**2", "²").replace("**3", "³").replace("**", "^").replace("*", "×")
+    subject = "mean" if of == "x" else f"{'chance' if set(of) & set('<>=') else 'mean'} of ({of})"
+    if np.isinf(low) or np.isinf(high):
+        return f"{subject} at most {high:.6g}" if np.isinf(low) else f"{subject} at least {low:.6g}"
+    return f"{subject} {' to '.join(dict.fromkeys(f'{end:.6g}' for end in (low, high)))}"
+
+
 def _expectation(
     key: str, name: str, values: Floats, ends: tuple[float, float], support: Support
 ) -> Constraint:
     low, high = ends
-
-    def written(subject: str, equals: str, at_most: str) -> str:
-        if low == high:
-            return f"{subject}{equals}{low:.6g}"
-        before = f"{low:.6g}{at_most}" if low > -np.inf else ""
-        return before + subject + (f"{at_most}{high:.6g}" if high < np.inf else "")
-
-    text = written(name, " = ", " <= ")
-    plain = written("mean", " ", " ≤ ") if name == "E[x]" else written(name, " = ", " ≤ ")
+    text = (f"{low:.6g} <= " if low > -np.inf else "") + name
+    text += f" <= {high:.6g}" if high < np.inf else ""
+    text, plain = f"{name} = {low:.6g}" if low == high else text, _in_words(name, low, high)
     slack = 1e-12 * np.abs(values).max()
     if low > values.max() + slack or high < values.min() - slack:
         advice = MORE_POINTS if support.sampled else "Widen the support or change the limit."

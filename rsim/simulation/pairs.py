@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Pair(Problem):
     """`designs` are all the params of two designs, by title, and of the observed one if needed."""
 
     designs: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    watched: Sequence[str] = ()  # statistics that are measured, and not searched: the two levels
 
 
 class PairModel(Model):

@@ -120,6 +120,8 @@ class Aims:
     plain: Features  # those that need no linearisation
     sides: tuple[str, ...]
     left_out: list[str]  # outputs that would be bounded, were they numbers
+    watched: list[Objective]  # only measured: each design's own level, in a comparison
+    idle: slice  # the features that only those need
 
     def _tails(self, objective: int) -> list[Term]:
         return Target(self.objectives[objective], self.constraints).tails
@@ -258,7 +260,9 @@ def of(problem: Problem, outputs: Mapping[str, float], sides: tuple[str, ...]) -
         Constraint(made(formula), low, high, number, scale, margin)
         for formula, low, high, scale, margin, number in ranges
     ]
+    needed, levels = len(columns), getattr(problem, "watched", ())
+    watched = [made(_simplified(_read("objective", text, outputs))) for text in levels]
     names = tuple(dict.fromkeys(name for formula in formulas for name in formula.outputs))
     left_out = [name for name in outputs if name not in numbers and problem.objective is None]
-    features = Features(names, tuple(columns), kept)
-    return Aims(found, problem.given, stated, constraints, features, sides, left_out)
+    features, idle = Features(names, tuple(columns), kept), slice(needed, len(columns))
+    return Aims(found, problem.given, stated, constraints, features, sides, left_out, watched, idle)

@@ -50,7 +50,7 @@ def _paths_wanted(context: Context, state: State, evaluation: Evaluation) -> flo
             continue  # there is no bound to sharpen
         if objective.needs_paths and len(sums.sample.rows) >= sums.sample.most:
             continue  # no more paths would be kept
-        if _is_rare(sums, point * len(sums.means) // len(evaluation.points)):
+        if _is_rare(sums, point * len(sums.means) // len(evaluation.points), context.aims.idle):
             return math.inf
         found = values.value(context, state, objective, point)
         assert found is not None
@@ -60,7 +60,7 @@ def _paths_wanted(context: Context, state: State, evaluation: Evaluation) -> flo
     return tuning.OVERSHOOT * wanted if wanted > done else done
 
 
-def _is_rare(sums: Moments, first: int) -> bool:
+def _is_rare(sums: Moments, first: int, idle: slice) -> bool:
     """Whether so few paths have left one extreme that their spread says nothing of the error.
 
     The features are the columns from `first`. For k equal events, (paths·distance)²/squares = k.
@@ -68,7 +68,8 @@ def _is_rare(sums: Moments, first: int) -> bool:
     columns = slice(first, first + len(sums.seen.lowest))
     means, squares = sums.means[columns], sums.products.diagonal()[columns]
     distances = np.minimum(means - sums.seen.lowest, sums.seen.highest - means)
-    return bool((((sums.paths * distances) ** 2 < tuning.FEW * squares) | (squares == 0)).all())
+    rare = ((sums.paths * distances) ** 2 < tuning.FEW * squares) | (squares == 0)
+    return bool(np.delete(rare, idle).all())
 
 
 def step(context: Context, state: State, left: Allowance) -> Work[State | None]:

@@ -66,7 +66,7 @@ def _parts(problem: Any) -> dict[str, Any]:
     parts["the order of inputs"] = list(problem.inputs)
     for name, given in problem.inputs.items():
         # A key that came later is a change if it is set.
-        fields = dataclasses.fields(given)
+        fields = [each for each in dataclasses.fields(given) if each.name not in ("label", "unit")]
         later = [field.name for field in fields if getattr(given, field.name) is not field.default]
         given_keys = {key: getattr(given, key) for key in (*_INPUT_KEYS.split(), *later)}
         parts |= {f"inputs.{name}.{k}": _content(v) for k, v in given_keys.items() if v is not None}
