@@ -101,7 +101,7 @@ def test_examples(name, tmp_path, capsys):
     lower, upper = found["lower"], found["upper"]
     assert lower["value"] < upper["value"]
     if name != "multiclass":
-        limited = name == "call-centre"  # its file sets max_calls, as a slow model's would
+        limited = name in ("call-centre", "clinic")  # they set max_calls, as a slow model would
         assert all(own["converged"] or limited for own in (lower, upper))
         assert lower["value"] < found["baseline"]["value"] < upper["value"]
 

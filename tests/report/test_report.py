@@ -28,7 +28,7 @@ def result():
 
 def test_the_page_opens_with_the_answer_and_stands_alone(result):
     text = page(result)
-    assert "lies between 1.8 and 4.2. The search converged." in text
+    assert text.index("lies between 1.8 and 4.2.") < text.index("The search converged.")
     assert "--seed 7" in text
     assert not re.search(r"""(src|href)=["'](?!data:)|url\(|<script|<link""", text)
 
@@ -73,11 +73,10 @@ def test_the_page_says_in_plain_words_what_was_assumed_and_what_it_takes():
     parts = [
         "<h1>Wait</h1>",
         "wait lies between 41.05 and 59.95 minutes",
-        "is close to its 100 observations, in any shape. Its mean may be from 41 to 60, which is "
-        "19% either side of ",
         "It is as high as 59.95 minutes if",
         "is 19% higher on average (",
         " against 50.5), and its highest tenth is 5% higher",
+        "is close to its 100 observations. Its mean may be from 41 to 60, which is 19% either side",
         "The search</h2>",
     ]
     places = [text.index(part) for part in parts]
@@ -121,7 +120,7 @@ def test_shorter_gaps_are_called_faster_arrivals():
     problem = rsim.Problem(lambda calls: len(calls), {"calls": calls})
     result = rsim.bounds(problem, seed=1, workers=1, max_calls=200)
     [(name, text)] = plain.worst_case(result, "upper")
-    assert name == "a gap in calls[0:60]"
+    assert name == "a gap in calls from 0 to 60"
     assert re.fullmatch(r"is 1\d% lower on average .*: arrivals come 1\d% faster", text)
 
 
@@ -129,7 +128,9 @@ def test_a_sweeps_page():
     problem = rsim.Problem(lambda x: x[0] ** 2, {"x": rsim.Input(1, support=[0, 1, 2], mean=1)})
     with pytest.warns(rsim.RsimWarning, match="cannot be met"):
         sweep = rsim.sweep(problem, {"inputs.x.mean": [1.5, 0.5, 3]})
-    assert "run from 0.5 to 3. Every search converged. 1 had no result." in page(sweep)
+    assert re.search(
+        r"(?s)from 0.5 to 3\..*Every search converged.*Case 2 has no result", page(sweep)
+    )
     lines = [
         line.get_xydata().tolist()
         for line in rsim.plots(sweep)["sweep/inputs.x.mean"].axes[0].lines

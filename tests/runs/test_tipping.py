@@ -162,7 +162,7 @@ def test_a_safe_factor_and_an_unsafe_one(calls, within):
     found = find(binomials(), 110, side="upper", max_calls=calls)
     assert_brackets(found, 10 * stats.entropy([11, 19], [0.3, 0.7]) / 0.02, within)
     assert "stays below 110 unless" in str(found)
-    assert "the target holds up to" in str(found)
+    assert "the target holds with errors up to" in str(found)
 
 
 def test_a_second_try_for_a_safe_factor_does_not_step_over_what_was_assumed():
