@@ -114,11 +114,9 @@ def test_a_large_gain_on_a_point_of_tiny_mass_is_found_or_allowed_for():
 
 def test_a_warning_quotes_the_limit_that_failed():
     result = run(slow_models.model("reorder policy").problem, 400)
-    pattern = r"up to (\S+) short, where the tolerance allows (\S+)\. "
-    quoted = [re.search(pattern, note) for note in result.warnings if "did not converge" in note]
-    assert len(quoted) == 2
-    assert all(float(own[1]) >= float(own[2]) for own in quoted if own)
-    assert all("short" in note for note in result.warnings if "did not converge" in note)
+    notes = [note for note in result.warnings if "did not converge" in note]
+    quoted = [float(re.search(r"up to (\S+) short", note)[1].replace(",", "")) for note in notes]
+    assert quoted == pytest.approx([result.lower.gap_limit, result.upper.gap_limit], rel=0.05)
 
 
 def test_each_end_is_rounded_by_its_own_error():

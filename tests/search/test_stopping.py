@@ -42,7 +42,7 @@ def test_every_call_is_counted_and_the_budget_holds(method, budget):
 
 def test_an_unconverged_search_says_so_everywhere():
     problem = cases.case("interior optimum").problem
-    with pytest.warns(rsim.ConvergenceWarning, match=r"may be up to .* short.* may take roughly"):
+    with pytest.warns(rsim.ConvergenceWarning, match=r"may be up to .* short.* very rough guess"):
         result = rsim.bounds(problem, seed=1, side="lower", tolerance=1e-4, max_replications=30_000)
     assert "did NOT converge" in str(result)
     stored = bits(result)

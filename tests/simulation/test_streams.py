@@ -196,4 +196,4 @@ def test_only_a_stream_may_leave_out_draws(tmp_path, capsys):
         rsim.read_problem(path)
     path.write_text(text + "stream = true\n")
     assert main(["check", str(path)]) == 0
-    assert "A path took up to 300 draws of inputs.a" in capsys.readouterr().out
+    assert "One call took up to 300 draws of inputs.a" in capsys.readouterr().out
