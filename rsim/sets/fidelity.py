@@ -86,7 +86,7 @@ def sampling_error(law: Distribution, draws: Floats, *, measured: bool) -> str:
     errors = np.atleast_1d(draws.std(axis=0)) / np.sqrt(len(draws))
     band = np.sqrt(np.log(2 / 0.05) / (2 * len(draws)))  # Dvoretzky, Kiefer and Wolfowitz
     return (
-        f"baseline {law!r} can only be sampled, so {len(draws):,} draws stand for it. Their mean "
+        f"baseline can only be sampled, so {len(draws):,} draws stand for it. Their mean "
         f"has a standard error of {', '.join(f'{error:.2g}' for error in errors)}, and their "
         f"distribution function is within {band:.2g} with probability 95%; rarer events may be "
         f"missed. The bounds' support error {'allows for this' if measured else 'leaves this out'}."
