@@ -60,6 +60,7 @@ class Comparison(Standings, Displayed):
         may_be_highest: the designs that no other is surely above.
         dropped: those that were beaten early, whose differences have a looser tolerance.
         level: with `confidence`, the level at which all the limits hold together.
+        seed, label, side: as they were given. `finished` is false if it was interrupted.
         table: a row for each pair and objective, as columns that `pandas.DataFrame` accepts.
         calls: every call of the model, over all designs.
         converged: whether every search did, dropped designs aside. The limits allow for those

@@ -33,6 +33,7 @@ class Result(Findings, Displayed):
         converged: whether every search did. If not, the true range may be wider.
         warnings: all that makes the result less trustworthy, as sentences.
         table: a row for each objective and side, as columns that `pandas.DataFrame` accepts.
+        seed, settings, versions: what repeats the run. docs/results.md has the other fields.
         trace: a row for each iteration, as columns that `pandas.DataFrame` accepts.
 
     Example:

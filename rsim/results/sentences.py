@@ -19,13 +19,14 @@ _FOR_A_BETTER_SUPPORT = {
     "CELLS": "Raise the budget, or give the largest possible value, as a range.",
     "RANGE": "Raise the budget, or narrow the range.",
 }
+_FROM_BASELINE = ", and that of their distance from the baseline is {}"
 _INPUT = re.compile(r"\binputs\.([\w-]+(?:\[[^]]*])?)")
 _PARTICULAR = re.compile(r"-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?|(?<!\w)'.*?'|\".*?\"")
 # Without their numbers, so that one warning can stand for several objectives.
 _IN_SHORT: dict[str, str] = {
     Code.UNCONVERGED: "The search did not converge, so the true range may be wider. Raise the "
     "budget, or loosen the tolerance.",
-    Code.ROUGH_VALUES: "The bounds' level is known only roughly. More calls would sharpen it.",
+    Code.ROUGH_VALUES: "The bounds are known only roughly. More calls would sharpen them.",
     Code.BLURRED: "Noise cannot tell a bound from the baseline, or from the other bound. That is "
     "no sign of a narrow range: raise the budget.",
 }
@@ -143,10 +144,9 @@ _WORDS: dict[str, Callable[..., str]] = {
         "That is no sign of a narrow range: raise the budget."
     ),
     Code.ROUGH_VALUES: lambda stderr, move_stderr: (
-        "The bounds' level is known only roughly: "
-        f"its standard error is {small(stderr or math.inf)}"
-        + ("" if move_stderr is None else f", and the moves from the baseline {small(move_stderr)}")
-        + ". More calls would sharpen it."
+        f"The bounds are known only roughly: their standard error is {small(stderr or math.inf)}"
+        + ("" if move_stderr is None else _FROM_BASELINE.format(small(move_stderr)))
+        + ". More calls would sharpen them."
     ),
     Code.THIN_TAIL: lambda paths, tail: (
         f"The values rest on {paths:,} paths each, too few to reach a tail of {tail:.2g}: they lie "

@@ -2,7 +2,10 @@
 
 import contextlib
 import dataclasses
+import itertools
+import sys
 import time
+import traceback
 import warnings
 from collections.abc import Callable
 
@@ -26,9 +29,14 @@ from rsim.storage.folders import Folder
 
 
 def warn(notes: list[Note]) -> None:
+    """As from the user's own line, however deep in rsim this is."""
+    homes = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    depth = len([*itertools.takewhile(lambda home: home.startswith("rsim."), homes)])
     for note in grouped(notes):
         kind = ConvergenceWarning if note.code in (Code.UNCONVERGED, Code.JUMPS) else RsimWarning
-        warnings.warn(sentence(note), kind, stacklevel=4)
+        warnings.warn(sentence(note), kind, stacklevel=depth + 1)
 
 
 def with_replay(error: ModelError, problem: Problem) -> ModelError:

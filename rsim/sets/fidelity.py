@@ -81,7 +81,7 @@ def _unreached(law: Distribution, source: Distribution, points: Floats) -> float
     return float(below[0] + above[1] + (ends - starts).sum())
 
 
-def sampling_error(law: Distribution, draws: Floats, *, measured: bool) -> str:
+def sampling_error(draws: Floats, *, measured: bool) -> str:
     """What it costs to let `draws` stand for a baseline."""
     errors = np.atleast_1d(draws.std(axis=0)) / np.sqrt(len(draws))
     band = np.sqrt(np.log(2 / 0.05) / (2 * len(draws)))  # Dvoretzky, Kiefer and Wolfowitz

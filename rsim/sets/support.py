@@ -234,7 +234,7 @@ def _stand_in(
     support.sampled, support.kind, support.draws = True, Kind.SAMPLE, draws
     if (draws != draws[0]).any():
         said = support.notes if measured else support.warnings
-        said.append(fidelity.sampling_error(law, draws, measured=measured))
+        said.append(fidelity.sampling_error(draws, measured=measured))
     return Discrete(draws)
 
 
