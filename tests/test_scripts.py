@@ -36,7 +36,7 @@ def test_the_coverage_studys_truth(name):
 
 def test_every_script_imports():
     modules = pkgutil.walk_packages([str(ROOT / "scripts")], "scripts.")
-    names = [own.name for own in modules if not own.name.endswith(("__main__", "readme_picture"))]
+    names = [own.name for own in modules if not own.name.endswith("__main__")]
     assert len([*map(importlib.import_module, names)]) > 20
 
 

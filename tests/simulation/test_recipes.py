@@ -31,4 +31,4 @@ def test_treat_sim_gives_bounds_on_all_its_measures():
 
 
 def test_the_page_on_arrivals(tmp_path):
-    assert "calls[60:120]" in follow(ROOT / "docs" / "arrivals.md", tmp_path)
+    assert "calls from 60 to 120" in follow(ROOT / "docs" / "arrivals.md", tmp_path)
