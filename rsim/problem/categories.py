@@ -41,9 +41,10 @@ def numbered(given: Input, confidence: float | None) -> Input:
             )
     places = {text: place for place, text in enumerate(dict.fromkeys(found[first]))}
     for key, values in found.items():
-        for text in set(values) - places.keys():
+        if lacking := sorted(set(values) - places.keys()):
             raise ProblemError(
-                f"{key} holds {text!r}, which {first} lacks. {suggest(text, places)}"
+                f"{key} holds {checks.show.repr(lacking)[1:-1]}, which {first} lacks. "
+                f"{suggest(lacking[0], places)}"
             )
         numbers = np.array([places[text] for text in values], dtype=np.float64)
         is_law = key in ("known", "baseline")

@@ -12,7 +12,7 @@ from rsim.results.notes import ON_THE_SEARCH, Code, Note
 from rsim.results.outcomes import Outcome
 from rsim.results.result import Result
 from rsim.results.rounding import known, with_unit
-from rsim.results.sweep import Sweep
+from rsim.results.sweep import Sweep, label
 from rsim.results.tipping import TippingPoint
 
 Content = dict[str, Any]
@@ -36,9 +36,13 @@ def _of_result(result: Result) -> Content:
         "answer": [wording.headline(result)],
         "sure": wording.sureness(result),
         "settled": limits.is_settled(result),
-        "key": f"{_BASELINE * bool(result.baseline)} {lines * (not _is_sharp(result))}".strip(),
+        "key": f"{_on_baseline(result)} {lines * (not _is_sharp(result))}".strip(),
         "remarks": wording.confidence_sentences(result),
     }
+
+
+def _on_baseline(result: Result) -> str:
+    return _BASELINE if result.baseline else wording.why_no_baseline(result)
 
 
 def _is_sharp(result: Result) -> bool:
@@ -103,7 +107,7 @@ def _of_comparison(found: Comparison) -> Content:
         "answer": verdicts.answer(found),
         "sure": verdicts.sureness(found),
         "settled": found._settled,
-        "key": f"{_BASELINE * bool(result.baseline)} Against {best}, each bar covers all inputs "
+        "key": f"{_on_baseline(result)} Against {best}, each bar covers all inputs "
         f"that fit what is known{ring} and its thin line adds every error that was measured.",
         "table": verdicts.design_rows(found),
         "cases": _cases(result, heads),
@@ -129,7 +133,7 @@ def _of_tipping(found: TippingPoint) -> Content:
         "answer": found._answer(),
         "sure": found._sureness(),
         "settled": found.limits[0] >= 1,
-        "key": _BASELINE * bool(result.baseline),
+        "key": _on_baseline(result),
         "cases": _cases(result, heads),
         "tried": found._rows(),
         "about": f"This is with errors {found._times(found.result_factor)} those assumed.",
@@ -161,7 +165,7 @@ def _of_sweep(sweep: Sweep) -> Content:
     details = (_assumed(first) if first else {}) | _warnings(errors + notes, first)
     return details | {
         "title": names.capital(f"{subject}, by {names.listing([*varied])}"),
-        "answer": [answer],
+        "answer": [answer, *_safest(sweep)],
         "sure": sure,
         "settled": not short and len(results) == len(sweep.cells),
         "table": sweep._rows(),
@@ -170,6 +174,20 @@ def _of_sweep(sweep: Sweep) -> Content:
         "calls": sum(result.calls for result in results),
         "about": "This is for the first case with a result. The others differ as the table shows.",
     }
+
+
+def _safest(sweep: Sweep) -> list[str]:
+    """The cases whose worst is best, since either end may be the bad one."""
+    found, cells = [], [c for c in sweep.cells if c.result and c.result._has_bounds]
+    for side, pick, words in (("upper", min, "most"), ("lower", max, "least")):
+        ends = [(c, b.value) for c in cells if (b := getattr(c.result, side)) and not b.unbounded]
+        if len({value for _, value in ends}) > 1:
+            cell, value = pick(ends, key=lambda pair: pair[1])
+            assert cell.result is not None
+            given = (f"{names.of_key(k, cell.result)} {label(v)}" for k, v in cell.values.items())
+            amount = wording.amount(cell.result, value)
+            found.append(f"With {names.listing([*given])}, it is at {words} {amount}.")
+    return found
 
 
 def _details(result: Result) -> Content:

@@ -138,7 +138,7 @@ def _scalar(
     if baseline is None:
         shown = (_number(mean, spread), _number(spread), _number(_top_tenth(x, masses), spread))
         text = "has a mean of {} and a standard deviation of {}"
-        text += "" if brief else ", and its highest tenth averages {}"
+        text += "" if brief else ", and the highest tenth of its values averages {}"
         return _by_value(x, masses, unit) or text.format(*(with_unit(n, unit) for n in shown))
     usual, before = float(baseline @ x), _spread(x, baseline)
     if (listed := _by_value(x, masses, unit)) and not _by_value(x, baseline):
@@ -157,7 +157,9 @@ def _scalar(
             f"varies {percent(spread / before - 1)} {'more' if spread > before else 'less'}"
         )
     if not brief and abs(top - top_before) > _NOTICEABLE * max(before, abs(top_before) * relative):
-        parts.append(f"its highest tenth is {_change(top, top_before, relative, unit)}")
+        parts.append(
+            f"the highest tenth of its values is {_change(top, top_before, relative, unit)}"
+        )
     return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
@@ -165,6 +167,7 @@ def _by_text(texts: list[str], x: Floats, masses: Floats, baseline: Floats | Non
     """The values whose chances changed most, or with no baseline, the likeliest."""
     weights = masses if baseline is None else np.abs(masses - baseline)
     chosen = [n for n in np.argsort(-weights, kind="stable")[:_FEW_VALUES] if weights[n] > _TRACE]
+    chosen = [n for n in chosen if baseline is None or percent(masses[n]) != percent(baseline[n])]
     parts = [
         f"{texts[int(x[n])]!r} {percent(masses[n])} of the time"
         + ("" if baseline is None else f" (against {percent(baseline[n])})")

@@ -42,7 +42,7 @@ def _unconverged(
             "optima and narrow features."
         )
     elif short is not None:
-        text += f" It may be up to {small(short)} short."
+        text += f" It may be up to {small(short)} short, which the limits allow for."
     if needed:
         text += f" A very rough guess is that converging takes {needed:,} replications."
     return f"{text} {ADVICE[reason]}"
@@ -224,7 +224,10 @@ def across(each: dict[str, list[Note]]) -> list[Note]:
     for by_title in earned.values():
         (title, first), *others = by_title.items()
         texts = {(*map(sentence, notes),) for notes in by_title.values()}
-        whose = f"{title}{f', and likewise {len(others)} more' * bool(others)}: "
+        rest = (
+            listing([name for name, _ in others]) if 0 < len(others) < 3 else f"{len(others)} more"
+        )
+        whose = f"{title}{f' (likewise {rest})' * bool(others)}: "
         whose *= len(by_title) < len(each) or len(texts) > 1
         found += [Note.of(whose + sentence(note), Code(note.code)) for note in first]
     return found

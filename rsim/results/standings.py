@@ -151,7 +151,7 @@ class Standings:
             apart = None if name == best else self.differences[name, best].baseline
             levels[name] = DesignLevel(
                 surest[best].baseline + apart.value if apart else surest[name].baseline,
-                surest[name].stderr,
+                math.hypot(surest[best].stderr, apart.stderr) if apart else surest[name].stderr,
                 min(level.least for level in each),
                 max(level.most for level in each),
             )

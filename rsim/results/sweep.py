@@ -110,7 +110,7 @@ class Sweep(Displayed):
         open_ = any(output and not output.converged for _, _, output in self._each())
         unit = self._first.unit if self._first and not several else None
         head = [names.with_its_unit(side, unit) for side in ("lower", "upper")]
-        head = [*["result"] * several, *head, *["limits"] * open_, "status"]
+        head = [*["result"] * several, *head, *["limits"] * open_, "search"]
         rows = [["case", *(names.of_key(key, self._first) for key in self.cells[0].values), *head]]
         for number, cell, result in self._each():
             bounds = result._bounds() if result and result._has_bounds else {}

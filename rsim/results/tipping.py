@@ -98,6 +98,12 @@ class TippingPoint(Displayed):
             lines.append(
                 f"Under the baseline it is {wording.amount(result, result.baseline.value)}."
             )
+        if fixed := [
+            names.of_input(result, name)
+            for name, each in result.inputs.items()
+            if not (each._assumed.near or (each.observations and each._assumed.confidence))
+        ]:
+            lines.append(f"The doubt in {names.listing(fixed)} stays as it was stated.")
         return [*map(names.capital, lines)]
 
     def _crossing(self, reach: str, stays: str) -> str:
@@ -126,7 +132,7 @@ class TippingPoint(Displayed):
                 unsafe < math.inf
             )
             return f"The search did NOT converge, and the target was never shown to hold{missed}."
-        missed = f", and can be missed at {lost} times" if unsafe < math.inf else ""
+        missed = f", and is known to fail at {lost} times" if unsafe < math.inf else ""
         return (
             "Allowing for noise and an unfinished search, the target holds with errors up to "
             f"{held} times those assumed{missed}."

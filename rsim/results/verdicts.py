@@ -1,6 +1,7 @@
 """A comparison in words and in rows."""
 
 import math
+import re
 
 from rsim.results import wording
 from rsim.results.names import listing, noun, with_its_unit
@@ -8,6 +9,7 @@ from rsim.results.rounding import known, rounded, with_unit
 from rsim.results.standings import Name, Standings
 
 _END = {"lower": "lowest", "upper": "highest"}
+_ROUGH = 0.02  # of a level: a larger standard error is shown, doubled
 
 
 def title(first: Name, second: Name) -> str:
@@ -124,27 +126,33 @@ def standing(found: Standings, name: Name) -> str:
 
 def level_title(found: Standings) -> str:
     """With no baseline there is no one level, and no design's own range was searched for."""
-    return "under the baseline" if found._first.baseline else "seen, not its full range"
+    return "under the baseline" if found._first.baseline else "in the few cases tried"
 
 
 def level_text(found: Standings, name: Name) -> str:
     level, levels = found._levels[name], found._levels.values()
     width = max(each.most for each in levels) - min(each.least for each in levels)
     ends = (level.least, level.most) if math.isnan(level.baseline) else (level.baseline,)
-    return " to ".join(dict.fromkeys(rounded(end, level.stderr, width) for end in ends))
+    text = " to ".join(dict.fromkeys(rounded(end, level.stderr, width) for end in ends))
+    rough = len(ends) == 1 and level.stderr > _ROUGH * abs(level.baseline)
+    return f"{text} ± {wording.small(2 * level.stderr)}" if rough else text
 
 
 def design_rows(found: Standings) -> wording.Rows:
     best, unit, shown = found._ranked[0], found._first.unit, bool(found._levels)
     own = with_its_unit(f"{found._subject} {level_title(found)}", unit)
-    rows = [["design", *[own] * shown, with_its_unit(f"against {quoted(best)}", unit), "verdict"]]
+    rows = [["design", *[own] * shown, f"against {quoted(best)}", "with all errors", "verdict"]]
     for name in found._ranked:
-        apart = "-"
+        apart = ["-", "-"]
         if name != best and (result := found.differences[name, best])._has_bounds:
             ends = (known(result, bound.value) for bound in result._bounds().values())
-            apart = " to ".join(dict.fromkeys(f"{'+' * (end[0] != '-')}{end}" for end in ends))
+            spans = (
+                " to ".join(dict.fromkeys(ends)),
+                wording.limits_text(result, found.limits[name, best]),
+            )
+            apart = [re.sub(r"(?<!\S)(?=\d)", "+", span) for span in spans]
         level = [level_text(found, name)] if shown else []
-        rows.append([str(name), *level, apart, standing(found, name)])
+        rows.append([str(name), *level, *apart, standing(found, name)])
     return rows
 
 
@@ -158,14 +166,15 @@ def pair_tables(found: Standings) -> list[tuple[str, wording.Rows]]:
 
 def _pair_rows(found: Standings, objective: str) -> wording.Rows:
     judged, based = objective == found._first.objective, found._first.baseline is not None
-    rows = [["difference", "lower", *["baseline"] * based, "upper", "status"]]
+    rows = [["difference", "lower", *["baseline"] * based, "upper", "search"]]
     rows[0][-1:-1] = ["with all errors", "which is lower"] * judged
     for first, second in found._pairs:
         result = found.differences[first, second].outputs[objective]
         levels = (result.lower, *[result.baseline] * based, result.upper)
         row = [known(result, level.value) if level else "-" for level in levels]
         low, high = found.limits[first, second]
-        lower = first if high < 0 else second if low > 0 else "either"
+        unsure = "not settled" if found._unsure_ends((first, second)) else "either"
+        lower = first if high < 0 else second if low > 0 else unsure
         row += [wording.limits_text(result, (low, high)), str(lower)] * judged
         rows.append([title(first, second), *row, wording.status(result)])
     return rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rsim.results import leaning, limits
 from rsim.results.findings import Baseline, Bound, Findings, Limit
 from rsim.results.limits import width
-from rsim.results.names import capital, formula, noun, of_input, subject
+from rsim.results.names import capital, formula, listing, noun, of_input, subject
 from rsim.results.notes import Code
 from rsim.results.rounding import known, with_unit
 
@@ -186,7 +186,7 @@ def bound_rows(result: Findings) -> Rows:
             "",
         ]
     head = ["", "value", "std. error", *["move"] * moves, "gap limit", *["support error"] * costly]
-    head += ["calls: search + value", "status"]
+    head += ["calls: search + value", "search"]
     return [head, *(rows[name] for name in ("lower", "baseline", "upper") if name in rows)]
 
 
@@ -213,7 +213,7 @@ def objective_rows(results: Sequence[Findings]) -> Rows:
     stated = first.interval.level if first.interval else None
     about = [f"nominal {100 * stated:g}% interval" if stated else "interval"] * intervals
     about += ["limits"] * (open_ := not all(result.converged for result in results))
-    rows = [["result", *names, *["unit"] * units, "std. error", *about, "most from", "status"]]
+    rows = [["result", *names, *["unit"] * units, "std. error", *about, "most from", "search"]]
     for output in results:
         bounds = output._bounds().values()
         shows = [output._has_bounds or (name == "baseline" and output.baseline) for name in names]
@@ -248,7 +248,7 @@ def status(result: Findings) -> str:
         return "UNBOUNDED"
     if result.converged:
         return "converged"
-    return "within limits" if limits.is_settled(result) else "NOT converged"
+    return "stopped" if limits.is_settled(result) else "NOT converged"
 
 
 def _interval_text(result: Findings) -> str:
@@ -262,6 +262,16 @@ def by_share(result: Findings) -> list[str]:
     return sorted(result.inputs, key=lambda name: -max(0.0, result.inputs[name].share))
 
 
+def why_no_baseline(result: Findings) -> str:
+    """Empty unless that is for want of one for some input."""
+    lacking = [
+        of_input(result, name) for name, each in result.inputs.items() if each.baseline is None
+    ]
+    if not lacking or len(lacking) == len(result.inputs):
+        return ""
+    return f"There is no baseline value, since none was given for {listing(lacking)}."
+
+
 def has_shares(result: Findings) -> bool:
     return len(result.inputs) > 1 or any(summary.narrowing for summary in result.inputs.values())
 
@@ -272,7 +282,13 @@ def share_text(share: float | None) -> str:
 
 def input_rows(result: Findings) -> Rows:
     with_data = any(summary.narrowing is not None for summary in result.inputs.values())
-    rows = [["input", "share of the range", *["twice its data narrows it by"] * with_data]]
+    rows = [
+        [
+            "input",
+            "share of the range",
+            *["doubling its data would narrow the range by"] * with_data,
+        ]
+    ]
     for name in by_share(result):
         shares = [result.inputs[name].share, *[result.inputs[name].narrowing] * with_data]
         rows.append([of_input(result, name), *map(share_text, shares)])
@@ -328,6 +344,7 @@ def parts(results: Sequence[Findings]) -> list[str | Rows]:
         return [headline(first)]
     found: list[str | Rows] = [
         f"{headline(first)}\n{sureness(first)}".strip(),
+        why_no_baseline(first),
         limit_rows(first),
         input_rows(first) if has_shares(first) else [],
         "\n".join(leaning.sentences(first)),

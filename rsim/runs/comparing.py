@@ -202,7 +202,8 @@ class Comparing(Study):
 
     @property
     def title(self) -> str:
-        return f"pairs, to {[*self.plan['screenings'], self.settings.tolerance][0]:.2g}"
+        tolerance = [*self.plan["screenings"], self.settings.tolerance][0]
+        return f"pairs of designs, at tolerance {tolerance:.2g}"
 
     def following(self) -> list[Run]:
         if screened := self.plan["screenings"] or self.plan.get("focus"):

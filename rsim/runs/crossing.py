@@ -90,10 +90,13 @@ def _slope(rungs: list[Rung], last: Rung) -> float:
     ]
     if not usable:
         return math.nan
-    # A search that fell short at a smaller radius would make it too steep, and every step tiny.
+    # Too steep a slope makes every step tiny. A search that fell short at a smaller radius gives
+    # one, and so does a far rung of a bound that bends upward.
     sound = [rung for rung in usable if rung.root > last.root or rung.outer < math.inf]
-    near = min(sound or usable, key=lambda rung: abs(rung.root - last.root))
-    return (near.rise - last.rise) / (near.root - last.root)
+    nearest = (
+        min(some, key=lambda rung: abs(rung.root - last.root)) for some in (sound or usable, usable)
+    )
+    return min((near.rise - last.rise) / (near.root - last.root) for near in nearest)
 
 
 def crossing(rungs: list[Rung], last: Rung) -> Crossing:

@@ -69,7 +69,13 @@ def input_lines(problem: Problem, part: Uncertain) -> list[str]:
     support = part.support
     table = support.points.reshape(len(support.points), -1)
     spans = ", ".join(f"{column.min():.6g} to {column.max():.6g}" for column in table.T)
-    lines = [f"{len(table):,} {'sampled ' * support.sampled}points, from {spans}"]
+    kind = (
+        "distinct values"
+        if part.given.support is None and part.given.data is not None
+        else "points"
+    )
+    kind = "groups of values" if support.kind == Kind.GROUPS else kind
+    lines = [f"{len(table):,} {'sampled ' * support.sampled}{kind}, from {spans}"]
     if texts := texts_of(part.given):
         lines = [f"{len(texts):,} values: {checks.show.repr([*texts])}"]
     elif support.kind == Kind.RANGE:

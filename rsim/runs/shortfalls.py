@@ -26,9 +26,10 @@ def with_open_tails(space: Space, bounds: dict[str, Bound]) -> tuple[dict[str, B
     for part in space.inputs:
         if (censored := part.support.censored) is None or not len(censored.tail):
             continue
+        running = _running({side: bound.inputs[part.name] for side, bound in found.items()})
         for side, bound in found.items():
             found[side] = bound = dataclasses.replace(bound, exact=False)
-            if censored.is_open and _goes_to_the_end(bound.inputs[part.name], side):
+            if censored.is_open and side in running:
                 found[side] = dataclasses.replace(
                     bound, unbounded=True, converged=False, support_error=math.inf, outer=None
                 )
@@ -36,11 +37,22 @@ def with_open_tails(space: Space, bounds: dict[str, Bound]) -> tuple[dict[str, B
     return found, notes
 
 
-def _goes_to_the_end(case: WorstCase, side: str) -> bool:
-    """By its influence; or by its mass, since a quantile that is already there has no slope."""
-    influence, masses = np.nan_to_num(case.influence), case.probabilities
-    rise = (influence[-1] - influence[-2]) * (1 if side == "upper" else -1)
-    return bool(rise > _ROUNDING * np.ptp(influence) if influence.any() else masses[-1] > _TRACE)
+def _running(cases: dict[str, WorstCase]) -> set[str]:
+    """The sides that go on with the tail.
+
+    One estimate of the slope there is noisy. So mass that a search has moved to the last point
+    counts first, and failing that, the slope that any side saw.
+    """
+    moved, sloping = set(), set()
+    for side, case in cases.items():
+        influence = np.nan_to_num(case.influence)
+        rise = influence[-1] - influence[-2]
+        if slopes := abs(rise) > _ROUNDING * np.ptp(influence):
+            sloping.add("upper" if rise > 0 else "lower")
+        # A quantile that is already at the last point has no slope anywhere.
+        if case.probabilities[-1] > _TRACE and (slopes or not influence.any()):
+            moved.add(side)
+    return moved or sloping
 
 
 def few_observations(space: Space, influence: Floats, tail: float) -> list[Note]:

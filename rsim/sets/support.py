@@ -213,7 +213,8 @@ def _kaplan_meier(given: Input, support: Support) -> Discrete:
         support.warnings.append(
             f"data leaves its tail open: about {100 * mass:.2g}% of the times are longer than "
             f"{found.tail[0]:.6g}, and nothing says how much. The baseline puts them just there, "
-            f"and rsim tries up to {found.tail[-1]:.6g}. {_GIVE_AN_END}"
+            f"and rsim tries up to {found.tail[-1]:.6g}. {_GIVE_AN_END} Or if that time is far "
+            "too long, look for a row whose end was never entered."
         )
     return support.law
 

@@ -140,7 +140,7 @@ def test_a_comparison_shows_each_level_and_only_a_sure_winner_stands_out(tmp_pat
         assert level.baseline == pytest.approx(truth, abs=4 * level.stderr)
         assert level.stderr < 0.1
     assert str(found).startswith('Design "as now" has the lowest')
-    assert re.search(r"\nslow +1[12]\S* +\+7\S+ to \+8\S+ +not the lowest", str(found))
+    assert re.search(r"\nslow +1[12]\S* +\+7\S+ to \+8\S+ .* not the lowest", str(found))
     assert colours(rsim.plots(found)["designs"]) == [canvas.WINNER, *[canvas.BEATEN] * 2]
     assert found._repr_html_().count("<img") == 2
 
@@ -155,7 +155,7 @@ def test_with_no_baseline_a_level_is_only_what_was_seen():
     problem = rsim.Problem(lambda job, k: k * job[0] ** 2, job, params={"k": 1})
     found = rsim.compare(problem, {"a": {}, "b": {"k": 3}}, **QUICK)
     head, a, b = verdicts.design_rows(found)
-    assert "not its full range" in head[1] and (a[1], b[1]) == ("1 to 2", "3 to 6")
+    assert "few cases tried" in head[1] and (a[1], b[1]) == ("1 to 2", "3 to 6")
 
 
 def test_levels_that_vary_do_not_hide_that_a_difference_is_rare():

@@ -75,7 +75,7 @@ def test_the_page_says_in_plain_words_what_was_assumed_and_what_it_takes():
         "wait lies between 41.05 and 59.95 minutes",
         "It is as high as 59.95 minutes if",
         "is 19% higher on average (",
-        " against 50.5), and its highest tenth is 5% higher",
+        " against 50.5), and the highest tenth of its values is 5% higher",
         "is close to its 100 observations. Its mean may be from 41 to 60, which is 19% either side",
         "The search</h2>",
     ]

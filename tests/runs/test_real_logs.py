@@ -204,6 +204,16 @@ def test_an_open_tail_gives_no_bound_until_a_support_ends_it():
     assert ended.upper.inputs["x"].support[-1] == 70 and not ended.upper.exact
 
 
+def test_noise_in_an_open_tails_slope_never_hides_that_a_bound_runs_away():
+    times = np.append(np.random.default_rng(0).exponential(5, 200), 900)
+    given = {"x": rsim.Input(20, data=times, censored=times == 900)}
+    problem = rsim.Problem(lambda x, rng: x.sum() ** 2 * rng.exponential(), given, confidence=0.95)
+    results = [rsim.bounds(problem, seed=seed, workers=1, max_calls=400) for seed in range(8)]
+    assert all(result.upper.unbounded for result in results)
+    for result in results:  # only a search that is still undecided leaves both in doubt
+        assert not result.lower.unbounded or result.upper.inputs["x"].probabilities[-1] < 1e-3
+
+
 def test_a_longest_time_that_holds_much_of_the_mass_stands_for_the_tail():
     text = "1 2+ 2+ 2+ 2+ 2+ " * 10 + "3"
     assert said(

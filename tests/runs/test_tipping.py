@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 import rsim
 from rsim.cli.main import main
+from rsim.runs.crossing import Rung, crossing
 from rsim.runs.run import Run
 from rsim.storage.results import outcome_json
 from tests.agreement import assert_close
@@ -231,3 +232,9 @@ def test_more_budget_finishes_one_that_had_tried_both_sides(tmp_path):
     found = rsim.resume(tmp_path, problem, max_calls=200_000, workers=1)
     assert (first.converged, found.converged) == (False, True)
     assert first.limits[0] <= found.limits[0] < found.factor < found.limits[1] <= first.limits[1]
+
+
+def test_a_far_run_of_a_bound_that_bends_upward_does_not_set_the_slope():
+    """The bound is root⁴, and the target 5. A rough run at the root 4 has overshot by far."""
+    rungs = [Rung(root, root**4 - 5, 0.01, root**4, 0.01) for root in (1, 4, 1.2, 1.3)]
+    assert crossing(rungs, rungs[-1]).root == pytest.approx(5**0.25, rel=0.06)

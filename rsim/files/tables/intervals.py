@@ -49,8 +49,9 @@ def read_log(request: Request, source: Source, report: Report) -> Log:
             replace(rows, censored=rows.censored | going),
             texts[1].fill_null(str(last)),
         )
-        labels[1] += f" (or {request.place}.log_ends, where that is empty)"
-        report.notes.append(f"{going.sum():,} rows have no end, and were still going")
+        labels[1] += " (or log_ends)"
+        begun = texts[0].is_valid().to_numpy(zero_copy_only=False)
+        report.notes.append(f"{(going & begun).sum():,} rows have no end, and were still going")
     missing = np.any([column.is_null().to_numpy(zero_copy_only=False) for column in texts], axis=0)
     rows = complete_rows(request, missing, rows, labels, report)
     texts = [column.filter(~missing) for column in texts]
