@@ -196,7 +196,11 @@ class ProblemFile:
         if isinstance(table.get("arrivals"), dict):
             table["arrivals"] = self._values(f"{place}.arrivals", table["arrivals"], observed=False)
         if "data" in table and "period" in table:
-            table["data"] = self._events(f"{place}.data", table["data"], table["period"])
+            log, table["data"] = (
+                table["data"],
+                self._events(f"{place}.data", table["data"], table["period"]),
+            )
+            table.setdefault("unit", log.get("unit", "seconds") if "file" in log else None)
         elif "data" in table:
             reader = read_texts if checks.texts(table.get("support")) else read_table
             table |= self._data(f"{place}.data", table["data"], reader=reader)

@@ -115,6 +115,11 @@ class Input:
         for key in ("label", "unit"):
             if not isinstance(words := getattr(self, key), str | None):
                 raise ProblemError(f"{key} = {checks.show.repr(words)} must be text, in quotes.")
+        if isinstance(self.data, dict):
+            raise ProblemError(
+                f"data = {checks.show.repr(self.data)} must be the values themselves. To have rsim "
+                "read a file, name it in a problem file, and open that with rsim.read_problem."
+            )
         if self.draws is not None:
             vars(self)["draws"] = checks.whole("draws", self.draws, 1, checks.MAX_DRAWS)
         elif not self.stream and self.period is None and self.arrivals is None:

@@ -54,7 +54,7 @@ def _is_sharp(result: Result) -> bool:
 
 def _of_outputs(result: Result) -> Content:
     each = list(result.outputs.values())
-    table = [["result", "lowest", "baseline", "highest", "with all errors", "unit", "search"]]
+    table = [["result", "lowest", "baseline", "highest", "limits", "unit", "search"]]
     shares = [["input", *map(names.noun, each)]]
     for output in each:
         ends = [*plain.span(output), wording.limits_text(output, output.limits)]
@@ -138,6 +138,7 @@ def _of_tipping(found: TippingPoint) -> Content:
         "tried": found._rows(),
         "about": f"This is with errors {found._times(found.result_factor)} those assumed.",
         "problem": first.problem,
+        "calls": found.calls,
     }
 
 

@@ -224,7 +224,8 @@ def _case(result: Findings, side: str, name: str, brief: bool = False) -> str:
         rate = 1 / float(masses @ points[:, 0] or math.nan) - 1
         if summary._assumed.period and abs(rate) > _NOTICEABLE:
             pace = f"arrivals come {percent(rate)} {'faster' if rate > 0 else 'slower'}"
-            text = pace if brief else f"{text}: {pace}"
+            more = f"{percent(rate)} {'more' if rate > 0 else 'fewer'} arrivals"
+            text = more if brief else f"{text}: {pace}"
     days = leaning.clause(result, side, name)
     return f"{text}. It leans most on {days}" if days else text
 

@@ -27,8 +27,8 @@ _IN_SHORT: dict[str, str] = {
     Code.UNCONVERGED: "The search did not converge, so the true range may be wider. Raise the "
     "budget, or loosen the tolerance.",
     Code.ROUGH_VALUES: "The bounds are known only roughly. More calls would sharpen them.",
-    Code.BLURRED: "Noise cannot tell a bound from the baseline, or from the other bound. That is "
-    "no sign of a narrow range: raise the budget.",
+    Code.BLURRED: "Noise cannot tell a bound from the baseline, or from the other bound. The range "
+    "may still be wide: raise the budget.",
 }
 
 
@@ -105,7 +105,7 @@ _WORDS: dict[str, Callable[..., str]] = {
     ),
     Code.STALE_INFLUENCE: lambda side: (
         f"The budget allowed no measurement at the {side} bound, so its `influence` is that at the "
-        "baseline, or wherever else the search began. It may be far off."
+        "baseline, or wherever else the search began. The pictures of influence may be far off."
     ),
     Code.FAILED_TAIL: lambda name, failed, last, cause="": (
         f"The model failed far out in the tail of inputs.{name}, at {failed:.6g}, so the support "
@@ -141,7 +141,7 @@ _WORDS: dict[str, Callable[..., str]] = {
     ),
     Code.BLURRED: lambda side, baseline: (
         f"Noise cannot tell the {side} bound from the {'baseline' if baseline else 'other bound'}. "
-        "That is no sign of a narrow range: raise the budget."
+        "The range may still be wide: raise the budget."
     ),
     Code.ROUGH_VALUES: lambda stderr, move_stderr: (
         f"The bounds are known only roughly: their standard error is {small(stderr or math.inf)}"
@@ -224,9 +224,8 @@ def across(each: dict[str, list[Note]]) -> list[Note]:
     for by_title in earned.values():
         (title, first), *others = by_title.items()
         texts = {(*map(sentence, notes),) for notes in by_title.values()}
-        rest = (
-            listing([name for name, _ in others]) if 0 < len(others) < 3 else f"{len(others)} more"
-        )
+        rest = listing([name for name, _ in others]) if len(others) == 1 else f"{len(others)} more"
+        rest = "the others" if len(by_title) == len(each) else rest
         whose = f"{title}{f' (likewise {rest})' * bool(others)}: "
         whose *= len(by_title) < len(each) or len(texts) > 1
         found += [Note.of(whose + sentence(note), Code(note.code)) for note in first]

@@ -9,7 +9,7 @@ from rsim.results.rounding import known, rounded, with_unit
 from rsim.results.standings import Name, Standings
 
 _END = {"lower": "lowest", "upper": "highest"}
-_ROUGH = 0.02  # of a level: a larger standard error is shown, doubled
+_ROUGH = 0.005  # of a level: a larger standard error is shown, doubled
 
 
 def title(first: Name, second: Name) -> str:
@@ -141,7 +141,7 @@ def level_text(found: Standings, name: Name) -> str:
 def design_rows(found: Standings) -> wording.Rows:
     best, unit, shown = found._ranked[0], found._first.unit, bool(found._levels)
     own = with_its_unit(f"{found._subject} {level_title(found)}", unit)
-    rows = [["design", *[own] * shown, f"against {quoted(best)}", "with all errors", "verdict"]]
+    rows = [["design", *[own] * shown, f"against {quoted(best)}", "limits of that", "verdict"]]
     for name in found._ranked:
         apart = ["-", "-"]
         if name != best and (result := found.differences[name, best])._has_bounds:
@@ -167,13 +167,13 @@ def pair_tables(found: Standings) -> list[tuple[str, wording.Rows]]:
 def _pair_rows(found: Standings, objective: str) -> wording.Rows:
     judged, based = objective == found._first.objective, found._first.baseline is not None
     rows = [["difference", "lower", *["baseline"] * based, "upper", "search"]]
-    rows[0][-1:-1] = ["with all errors", "which is lower"] * judged
+    rows[0][-1:-1] = ["limits", "which is lower"] * judged
     for first, second in found._pairs:
         result = found.differences[first, second].outputs[objective]
         levels = (result.lower, *[result.baseline] * based, result.upper)
         row = [known(result, level.value) if level else "-" for level in levels]
         low, high = found.limits[first, second]
-        unsure = "not settled" if found._unsure_ends((first, second)) else "either"
+        unsure = "not settled" if found._unsure_ends((first, second)) else "depends on the inputs"
         lower = first if high < 0 else second if low > 0 else unsure
         row += [wording.limits_text(result, (low, high)), str(lower)] * judged
         rows.append([title(first, second), *row, wording.status(result)])

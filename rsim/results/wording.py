@@ -15,7 +15,9 @@ WAY_OUT = (
     "Give the largest possible value, as a range, or use a chi2 ball, which needs only that the "
     "output has a variance."
 )
-OPEN_TAIL = "Give the longest possible time as the end of a range, under support."
+OPEN_TAIL = (
+    "Give the longest possible time as the end of a range, as in support = { range = [0, 60] }."
+)
 _WITH_THE_TAIL = " (it reached {}, and keeps moving with the tail)"
 _POLE = "A divisor in it, or the argument of a logarithm or a root, can reach 0."
 
@@ -142,7 +144,7 @@ def sureness(result: Findings) -> str:
             "bound missed: the true range may be much wider"
         )
     elif any(limits.is_loose(result, bound) for bound in bounds.values()):
-        clauses.append("the search did NOT converge, and more calls would narrow that")
+        clauses.append("the search did NOT converge, and more calls usually narrow that")
     if any(bound.local_optima for bound in bounds.values()):
         clauses.append("but its starts ended at different optima, and a better one may lie beyond")
     return f"{capital('; '.join(clauses))}."
@@ -331,7 +333,7 @@ def several_answer(results: Sequence[Findings]) -> tuple[str, str]:
         return text, "The search converged."
     if all(map(limits.is_settled, results)):
         return text, "The limits allow for noise and an unfinished search."
-    return text, "The search did NOT converge on all, so the true ranges may be wider."
+    return text, "For some, the search did NOT converge, so their true ranges may be wider."
 
 
 def parts(results: Sequence[Findings]) -> list[str | Rows]:

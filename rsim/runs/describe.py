@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 
+from rsim.files.tables.options import UNITS
 from rsim.problem import arrivals, checks
 from rsim.problem.categories import texts_of
 from rsim.problem.commands import Command
@@ -25,6 +26,7 @@ from rsim.simulation.probe import PROBE_CALLS
 from rsim.simulation.programs import Program
 from rsim.simulation.sources import known_sampler
 
+_RELATIVE = "times the usual"
 _TRIAL_DRAWS = 1000  # of a known input, to see whether they are whole
 
 
@@ -54,15 +56,20 @@ def assumed(problem: Problem, part: Uncertain) -> Assumed:
 
 
 def label_and_unit(given: Input) -> tuple[str | None, str | None]:
-    """A period's values are gaps of mean 1, so its unit is that of the times which name it."""
+    """A period's values are gaps of mean 1, so its own unit is only for the times that name it."""
     if isinstance(given, Level):
-        return f"the day's level of {given.label or given.of}", None
-    if isinstance(given, Period):
-        times = with_unit(
-            f"{given.span.edges[0]:,.10g} to {given.span.edges[-1]:,.10g}", given.unit
-        )
-        return f"{given.label or given.span.of} from {times}", None
-    return given.label, given.unit
+        return f"the day's level of {given.label or given.of}", _RELATIVE
+    if not isinstance(given, Period):
+        return given.label, given.unit
+    edges = given.span.edges[0], given.span.edges[-1]
+    times = with_unit(" to ".join(f"{edge:,.10g}" for edge in edges), given.unit)
+    if given._log and given.unit in UNITS:  # a log's times count from midnight
+        minutes = [edge * UNITS[given.unit] / UNITS["minutes"] for edge in edges]
+        if all(math.isclose(each, round(each)) for each in minutes):
+            times = " to ".join(
+                f"{round(each) // 60 % 24}:{round(each) % 60:02}" for each in minutes
+            )
+    return f"{given.label or given.span.of} from {times}", _RELATIVE
 
 
 def input_lines(problem: Problem, part: Uncertain) -> list[str]:

@@ -276,8 +276,8 @@ class Tipping(Study):
 
     def notes(self, outcome: TippingPoint) -> list[Note]:
         text = (
-            "The tipping point did not converge, so its factor may be smaller, as its limits show. "
-            "Raise the budget to narrow those."
+            "The tipping point did not converge, so smaller errors may be enough, as its limits "
+            "show. Raise the budget to narrow those."
         )
         return [
             *outcome.result._notes,

@@ -28,7 +28,9 @@ _FEWEST_POINTS = 100  # for the continuous part of a mixture, however little it 
 # that a KL radius of 0.01 gives it.
 _STAND_IN_NUMBERS = 1_000_000
 _QUARTERS = 4  # each stratified by itself, so that they show the error of the whole
-_GIVE_AN_END = "Give the longest possible time as the end of a range, under support."
+_GIVE_AN_END = (
+    "Give the longest possible time as the end of a range, as in support = { range = [0, 60] }."
+)
 _FIXED_SEED = 0  # of points that rsim chooses, which are the same in every run
 
 

@@ -16,6 +16,7 @@ from rsim.report.page import page
 from rsim.results import names, verdicts
 from rsim.results.rounding import with_unit
 from tests.agreement import assert_value
+from tests.helpers import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsim.RsimWarning")
 QUICK = {"seed": 1, "workers": 1}
@@ -140,7 +141,7 @@ def test_a_comparison_shows_each_level_and_only_a_sure_winner_stands_out(tmp_pat
         assert level.baseline == pytest.approx(truth, abs=4 * level.stderr)
         assert level.stderr < 0.1
     assert str(found).startswith('Design "as now" has the lowest')
-    assert re.search(r"\nslow +1[12]\S* +\+7\S+ to \+8\S+ .* not the lowest", str(found))
+    assert re.search(r"\nslow +1[12].* \+7\S+ to \+8\S+ .* not the lowest", str(found))
     assert colours(rsim.plots(found)["designs"]) == [canvas.WINNER, *[canvas.BEATEN] * 2]
     assert found._repr_html_().count("<img") == 2
 
@@ -181,3 +182,14 @@ def test_a_tipping_point_speaks_of_errors_and_is_green_only_where_it_holds(ball,
     holds, missed = (figure := rsim.plots(found)["curve"]).axes[0].patches
     assert colours(figure) == [canvas.HOLDS, canvas.MISSED]
     assert holds.get_x() + holds.get_width() <= errors <= missed.get_x() < 1
+
+
+def test_a_logs_periods_are_named_by_the_clock():
+    problem = rsim.read_problem(ROOT / "rsim" / "examples" / "call-centre" / "problem.toml")
+    result = rsim.bounds(problem, max_calls=150, **QUICK)
+    assert result.inputs["calls[600:660]"].label == "calls from 10:00 to 11:00"
+
+
+def test_a_file_as_data_in_python_is_pointed_to_a_problem_file():
+    with pytest.raises(rsim.ProblemError, match=r"rsim\.read_problem"):
+        rsim.Input(1, data={"file": "log.csv"})
