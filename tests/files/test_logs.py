@@ -483,7 +483,7 @@ def test_an_empty_end_can_mean_still_going(read):
     table = read(LOG, ["opened"], until="closed", log_ends=datetime(2023, 5, 16, 9, 30))
     assert flat(table) == [120, 30, 300, 1200] and table.warnings == ()
     assert table.censored.tolist() == [False, False, False, True]
-    with pytest.raises(ProblemError, match=r"row 5 .*data\.log_ends.* is before"):
+    with pytest.raises(ProblemError, match=r"row 5 .*log_ends.* is before"):
         read(LOG, ["opened"], until="closed", log_ends="2023-05-16 09:00")
 
 

@@ -47,7 +47,7 @@ def test_limits_hold_the_true_bounds_and_are_told_in_a_sentence():
     low, high = result.limits
     assert 0.3 < low < case.bounds["lower"] < case.bounds["upper"] < high < 0.85
     assert json.loads(result_json(result))["limits"] == [low, high]
-    shown = re.search(r"unfinished search, (\S+) to (\S+)\.\n", str(result))
+    shown = re.search(r"unfinished search, it is from (\S+) to (\S+)\.\n", str(result))
     assert low - 0.02 < float(shown[1]) <= low < high <= float(shown[2]) < high + 0.02
     assert "NOT" not in str(result)
     assert 'class="answer"' in page(result)
