@@ -49,7 +49,8 @@ def formula(text: str) -> str:
         found = None
     if found is None:
         return "the expected output" if text == "y" else f"the mean of {text}"
-    words = found.arithmetic
+    words = re.sub(r"(x\[\d+]) \*\*", r"(\1) **", found.arithmetic)  # not the mean of a power
+    words = words.replace(" ** ", " to the power ")
     for sign, word in (("/", "divided by"), ("*", "times"), ("+", "plus"), ("-", "minus")):
         words = words.replace(f" {sign} ", f" {word} ")
     return re.sub(r"x\[(\d+)]", lambda place: _statistic(found.statistics[int(place[1])]), words)

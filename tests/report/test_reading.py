@@ -95,6 +95,7 @@ def test_units(text, unit, shown):
         ("prob(wait > 5)", "the chance that wait > 5"),
         ("cvar(y, 0.95)", "the mean of the highest 5% of the output"),
         ("cost / served", "the mean of cost divided by the mean of served"),
+        ("cost ** 2", "(the mean of cost) to the power 2"),
         ("wait (min)", "the mean of wait (min)"),
     ],
 )
