@@ -126,7 +126,8 @@ def test_an_argument_that_can_pass_zero_leaves_no_bound(objective, draws):
     lower = run(margin(objective, 0.3, draws), side="lower", max_calls=20_000)
     assert (lower.lower.unbounded, lower.lower.stop_reason) == (True, "pole")
     assert "can reach 0" in str(lower)
-    assert "mean of" not in str(lower)
+    assert f"mean of {objective}" not in str(lower)  # it is a function of means
+    assert "mean of margin **" not in str(lower)
     assert not lower.converged
 
 

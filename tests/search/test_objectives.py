@@ -138,7 +138,7 @@ def test_every_output_is_bounded_within_one_budget(model):
     for output, text in cases.items():
         assert lattice.Lattice(text, 12, True).missed(result.outputs[output]) < 0.02
     assert any("note" in warning for warning in result.warnings) == (model is plain)
-    assert repr(result).count("\nsum ") == repr(result).count("\nlarge ") == 1
+    assert repr(result).count("\nmean of sum ") == repr(result).count("\nmean of large ") == 1
 
 
 def test_objectives_survive_storage_workers_and_a_resume(tmp_path):
