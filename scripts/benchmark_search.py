@@ -63,7 +63,7 @@ def curves(seeds: int, out: Path) -> None:
 
 
 def defaults(seeds: int, budget: int) -> None:
-    """The search was developed on these problems, so scripts/honesty.py is the fairer test."""
+    """The search was developed on these problems, so scripts/benchmark is the fairer test."""
     # No two problems share a seed, or their errors would be correlated.
     names = [name for name in CASES for _ in range(seeds)]
     jobs = [(name, seed, {"max_calls": budget}) for seed, name in enumerate(names)]
