@@ -26,11 +26,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-# These start many processes, or measure how often a claim holds. So do the tests on Ray.
+# These start many processes, make long runs or draw pictures. So do the tests on Ray.
 SLOW = """
-    against_cvxpy budgets commands docs docstrings faulty_stores hangs invariants local models
-    objectives programs promises recipes reference_cases released resume scripts side_effects sweeps
-    workers
+    against_cvxpy budgets commands comparing docs docstrings faulty_stores given hangs invariants
+    limits local models objectives objects programs promises reading real_logs recipes
+    reference_cases released report resume scripts side_effects supports sweeps tipping
+    true_supports workers
 """
 
 
