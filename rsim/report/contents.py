@@ -1,6 +1,7 @@
 """What a report says of each kind of outcome, as the values that its template takes."""
 
 import dataclasses
+import math
 import shlex
 from collections.abc import Sequence
 from typing import Any
@@ -178,15 +179,18 @@ def _of_sweep(sweep: Sweep) -> Content:
 
 
 def _safest(sweep: Sweep) -> list[str]:
-    """The cases whose worst is best, since either end may be the bad one."""
-    found, cells = [], [c for c in sweep.cells if c.result and c.result._has_bounds]
-    for side, pick, words in (("upper", min, "most"), ("lower", max, "least")):
-        ends = [(c, b.value) for c in cells if (b := getattr(c.result, side)) and not b.unbounded]
-        if len({value for _, value in ends}) > 1:
-            cell, value = pick(ends, key=lambda pair: pair[1])
-            assert cell.result is not None
-            given = (f"{names.of_key(k, cell.result)} {label(v)}" for k, v in cell.values.items())
-            amount = wording.amount(cell.result, value)
+    """The cases whose worst is best, since either end may be the bad one.
+
+    "At most" is a promise, so it is of a limit, and not of the bound inside it.
+    """
+    found = []
+    cases = [(cell.values, r) for cell in sweep.cells if (r := cell.result) and r._has_bounds]
+    for end, way, words in ((1, 1, "most"), (0, -1, "least")):
+        limited = [case for case in cases if math.isfinite(case[1].limits[end])]
+        if len({result.limits[end] for _, result in limited}) > 1:
+            values, result = min(limited, key=lambda case: way * case[1].limits[end])
+            given = (f"{names.of_key(key, result)} = {label(v)}" for key, v in values.items())
+            amount = with_unit(known(result, result.limits[end], way), result.unit)
             found.append(f"With {names.listing([*given])}, it is at {words} {amount}.")
     return found
 

@@ -194,3 +194,16 @@ def test_a_logs_periods_are_named_by_the_clock():
 def test_a_file_as_data_in_python_is_pointed_to_a_problem_file():
     with pytest.raises(rsim.ProblemError, match=r"rsim\.read_problem"):
         rsim.Input(1, data={"file": "log.csv"})
+
+
+def test_what_a_sweep_promises_allows_for_the_errors():
+    given = rsim.Input(20, baseline=stats.uniform(), divergence=rsim.KL(0.05))
+    problem = rsim.Problem(
+        lambda x, k, rng: k * x.sum() + rng.normal(), {"x": given}, params={"k": 1}
+    )
+    sweep = rsim.sweep(problem, {"model.params.k": [1, 2]}, max_calls=400, **QUICK)
+    small, large = (cell.result for cell in sweep.cells)
+    pattern = r"With k = 1, it is at most (\S+)\. With k = 2, it is at least (\S+)\. "
+    most, least = map(float, re.search(pattern, text_of(page(sweep))).groups())
+    assert small.upper.value < small.limits[1] <= most < small.limits[1] + 1
+    assert large.lower.value > large.limits[0] >= least > large.limits[0] - 1
