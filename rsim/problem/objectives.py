@@ -10,11 +10,20 @@ from rsim.problem import checks, expressions
 from rsim.problem.constraints import Moment
 
 MOST_OBJECTIVES = 200
-_STATISTICS = ("mean", "prob", "var", "std", "quantile", "cvar")
+# Each statistic, with the words that stand before its expression in a summary.
+STATISTICS = {
+    "mean": "the mean of",
+    "prob": "the chance that",
+    "var": "the variance of",
+    "std": "the standard deviation of",
+    "quantile": "the {rank} percentile of",
+    "cvar": "the mean of the highest {share} of",
+}
 _WITH_LEVEL = ("quantile", "cvar")
 _NOT_SMOOTH = (ast.Compare, ast.BoolOp, ast.Not, ast.Mod, ast.FloorDiv, ast.Subscript)
+_CALLS = [f"{kind}(e, level)" if kind in _WITH_LEVEL else f"{kind}(e)" for kind in STATISTICS]
 _ALLOWED = (
-    "Write arithmetic on mean(e), prob(e), var(e), std(e), quantile(e, level) and cvar(e, level), "
+    f"Write arithmetic on {', '.join(_CALLS[:-1])} and {_CALLS[-1]}, "
     "where e is an expression in the outputs."
 )
 
@@ -81,7 +90,7 @@ def _quoted(node: ast.expr, names: Mapping[str, str]) -> str:
 
     class Quoted(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.expr:
-            if isinstance(node.func, ast.Name) and node.func.id in _STATISTICS:
+            if isinstance(node.func, ast.Name) and node.func.id in STATISTICS:
                 raise ProblemError(f"has {node.func.id}() inside another statistic. {_ALLOWED}")
             return ast.Call(
                 node.func, [self.visit(argument) for argument in node.args], node.keywords
@@ -124,7 +133,7 @@ def parsed(text: str) -> Formula:
     class Replaced(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.expr:
             name = node.func.id if isinstance(node.func, ast.Name) else ""
-            if name not in _STATISTICS:
+            if name not in STATISTICS:
                 return ast.Call(
                     node.func, [self.visit(argument) for argument in node.args], node.keywords
                 )
@@ -187,7 +196,7 @@ def texts(objective: Any) -> list[str]:
 def check(objective: Any, label: Any, unit: Any, given: Any) -> None:
     """All that can be told before the model has shown what its outputs are."""
     for text in texts(objective):
-        if any(f"{kind}(" in text.replace(" ", "") for kind in _STATISTICS):
+        if any(f"{kind}(" in text.replace(" ", "") for kind in STATISTICS):
             with checks.under("objective."):
                 parsed(text)
     for key, words in (("label", label), ("unit", unit)):

@@ -7,13 +7,6 @@ from rsim.errors import ProblemError
 from rsim.problem import objectives
 from rsim.results.findings import Findings
 
-_STATISTICS = {
-    "mean": "the mean of",
-    "prob": "the chance that",
-    "var": "the variance of",
-    "std": "the standard deviation of",
-}
-
 
 def listing(items: Sequence[object], word: str = "and") -> str:
     *rest, last = map(str, items)
@@ -34,11 +27,8 @@ def _ordinal(number: float) -> str:
 
 def _statistic(statistic: objectives.Statistic) -> str:
     of = re.sub(r"'(.*?)'", lambda name: "the output" if name[1] == "y" else name[1], statistic.of)
-    if statistic.kind == "quantile":
-        return f"the {_ordinal(100 * statistic.probability)} percentile of {of}"
-    if statistic.kind == "cvar":
-        return f"the mean of the highest {100 * (1 - statistic.probability):.6g}% of {of}"
-    return f"{_STATISTICS[statistic.kind]} {of}"
+    rank, share = _ordinal(100 * statistic.probability), f"{100 * (1 - statistic.probability):.6g}%"
+    return f"{objectives.STATISTICS[statistic.kind].format(rank=rank, share=share)} {of}"
 
 
 def formula(text: str) -> str:

@@ -42,6 +42,7 @@ class Term:
         variance = max(float(means[self.second]) - offset**2, 0.0)
         if self.statistic.kind == "var":
             return variance, gradient
+        assert self.statistic.kind == "std"
         return math.sqrt(variance), gradient / (2 * math.sqrt(variance) or 1.0)
 
     def of_paths(self, rows: Floats) -> tuple[float, Floats]:
@@ -54,6 +55,7 @@ class Term:
         squares = (values - values.mean()) ** 2
         if self.statistic.kind == "var":
             return float(squares.mean()), squares
+        assert self.statistic.kind == "std"
         return float(values.std()), squares / (2 * values.std() or 1.0)
 
 
