@@ -24,14 +24,19 @@ def _name(case: lattice.Lattice) -> list[str]:
     return [f"`{case.objective}`{given}", "KL ball" if case.ball else "moments"]
 
 
+def _cases(draws: int) -> list[lattice.Lattice]:
+    """The tests' cases, and one on which the search is known to fall short."""
+    return [*lattice.cases(draws), lattice.Lattice("cvar(total, 0.9) - mean(total)", draws, True)]
+
+
 def _missed(draws: int, number: int) -> str:
-    case = lattice.cases(draws)[number]
+    case = _cases(draws)[number]
     result = rsim.bounds(case.problem(), seed=1, workers=1)
     return f"{case.missed(result):.2%}{', not converged' * (not result.converged)}"
 
 
 def accuracy() -> None:
-    cases = lattice.cases(SAMPLED)
+    cases = _cases(SAMPLED)
     jobs = [(draws, number) for number in range(len(cases)) for draws in (LISTED, SAMPLED)]
     found = iter(in_parallel(_missed, jobs))
     head = ["objective", "set", f"{LISTED} draws, listed", f"{SAMPLED} draws, sampled"]
