@@ -15,7 +15,7 @@ os.environ.update(
     RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
     RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
     AWS_EC2_METADATA_DISABLED="true",
-    PYTHONPATH=str(helpers.ROOT),
+    **helpers.python_path(helpers.ROOT),
 )
 # Two tests run at once, so idle threads and Ray's polite workers would only wait for each other.
 os.environ.update(OPENBLAS_NUM_THREADS="1", RAY_worker_niceness="0")

@@ -16,6 +16,7 @@ import psutil
 from rsim.storage.results import result_json
 
 ROOT = Path(__file__).parents[1]
+STARTUP = ROOT / "tests" / "startup"
 
 PROBLEM = """\
 [model]
@@ -88,6 +89,10 @@ def with_files(project):
         )
     )
     return project
+
+
+def python_path(*folders):
+    return {"PYTHONPATH": os.pathsep.join(map(str, [*folders, STARTUP]))}
 
 
 def bits(result):
@@ -199,7 +204,7 @@ class Nodes:
         self.process = subprocess.Popen(
             [*script, "--nodes", str(nodes), "--cpus", str(cpus)],
             # As where Ray was started with no environment active.
-            env={**os.environ, "PYTHONPATH": "", "PATH": _inactive(folder), **(env or {})},
+            env={**os.environ, **python_path(), "PATH": _inactive(folder), **(env or {})},
             cwd=folder,
             stdout=subprocess.DEVNULL,
         )

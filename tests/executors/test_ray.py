@@ -21,6 +21,7 @@ from tests.helpers import (
     calls_stored,
     command,
     finish,
+    python_path,
     start,
     until,
     with_files,
@@ -39,7 +40,7 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
-    env = SLOW | {"PYTHONPATH": str(ROOT)}
+    env = SLOW | python_path(ROOT)
     with Nodes(tmp_path_factory.mktemp("nodes"), nodes=2, cpus=1, env=env) as started:
         yield started
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import rsim
-from tests.helpers import ROOT
+from tests.helpers import ROOT, python_path
 
 DEPOT = "TRIPS = 1\ndef hours(x):\n    return TRIPS * x.sum()\n"
 STUDY = """
@@ -35,7 +35,7 @@ def ran(tmp_path):
         (tmp_path / "vendor" / "depot.py").write_text(DEPOT)
         for name, text in {"script": STUDY + textwrap.dedent(script), **files}.items():
             (tmp_path / f"{name}.py").write_text(textwrap.dedent(text))
-        env = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(tmp_path / "vendor")])}
+        env = os.environ | python_path(ROOT, tmp_path / "vendor")
         words = [sys.executable, "-W", "ignore", "script.py"]
         return subprocess.check_output(words, cwd=tmp_path, env=env, text=True)
 

@@ -20,7 +20,7 @@ import rsim
 from rsim.jobs import kept, upload
 from rsim.storage import codec
 from rsim.storage.older import parcel
-from tests.helpers import ROOT, Nodes, Relay, command, until, with_files
+from tests.helpers import ROOT, Nodes, Relay, command, python_path, until, with_files
 
 pytestmark = pytest.mark.xdist_group("jobs")
 BRIEF = ("--max-replications", 500)
@@ -188,7 +188,7 @@ def test_a_job_runs_the_wheel_that_it_was_given(project, tmp_path):
         f'model = {{ function = "model.py:f", packages = ["{wheel.name}"] }}\n'
         "inputs.x = { draws = 1, support.values = [0, 1] }\nsolver.seed = 1"
     )
-    env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(wheel)])}  # here, and not on the cluster
+    env = python_path(ROOT, wheel)  # here, and not on the cluster
     with Nodes(tmp_path, nodes=1, cpus=1, python=python) as head:
         words = ["submit", project, "--wait", "--json", *BRIEF, "--address", head.info["jobs_url"]]
         for factor in (2, 3):
