@@ -4,10 +4,13 @@ SimOpt's needs `pip install simoptlib==1.2.4`, which wants an older NumPy than t
 """
 
 import argparse
+import contextlib
 import re
 import sys
+import tempfile
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -23,10 +26,15 @@ def text_of(name: str) -> str:
     return re.search(rf"^# {name}\.py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1]
 
 
-def problem_of(name: str) -> rsim.Problem:
-    module = sys.modules[name] = types.ModuleType(name)
-    exec(text_of(name), vars(module))
-    return module.problem
+@contextlib.contextmanager
+def problem_of(name: str) -> Iterator[rsim.Problem]:
+    """From a file, as a user has it. salabim reads its caller's source, and is slow without."""
+    with tempfile.TemporaryDirectory() as folder:
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = f"{folder}/{name}.py"
+        Path(module.__file__).write_text(text := text_of(name), "utf-8")
+        exec(compile(text, module.__file__, "exec"), vars(module))
+        yield module.problem
 
 
 def _trauma_centre(paths: int) -> Truth:
@@ -71,7 +79,8 @@ TRUTHS: dict[str, Callable[[int], Truth]] = {
 
 def checked(name: str, calls: int, paths: int) -> list[tuple[str, rsim.Result, float, float]]:
     """For each output: its result, the truth, and the standard errors from that to the baseline."""
-    result, rows = rsim.bounds(problem_of(name), seed=1, max_calls=calls, workers=1), []
+    with problem_of(name) as problem:
+        result, rows = rsim.bounds(problem, seed=1, max_calls=calls, workers=1), []
     for output, (mean, error) in TRUTHS[name](paths).items():
         own = result.outputs[output]
         apart = (own.baseline.value - mean) / np.hypot(own.baseline.stderr, error)
