@@ -1,8 +1,8 @@
 """Published models that are not edited: the limits, a comparison, and the width beside a rival's.
 
-It needs `pip install treat-sim simoptlib`. Every input that a model lets one replace is in a KL
-ball of 0.02; a continuous one is its 200 mid-quantiles, so that the rival, which tilts each input
-by hand, has the same set.
+It needs `pip install treat-sim simoptlib==1.2.4`. Every input that a model lets one replace is in a
+KL ball of 0.02; a continuous one is its 200 mid-quantiles, so that the rival, which tilts each
+input by hand, has the same set.
 """
 
 import argparse
