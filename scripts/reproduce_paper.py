@@ -80,7 +80,7 @@ def figure_one(quick: bool) -> Figure:
             axes.plot(
                 [place] * 2, ends, "_-", color=common.COLOURS[method], linewidth=3, markersize=9
             )
-        elif method == "fwsa":
+        elif method == "fwsa" or cell.status != "infeasible":
             axes.text(
                 place + 0.1, 0.6, cell.status, ha="center", transform=axes.get_xaxis_transform()
             )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rsim.arrays import Floats
+from rsim.matrices import least_squares
 from rsim.sets.intersection import best_multipliers, linear_constraints, one_sided, solved
 from rsim.sets.rows import Rows
 
@@ -42,7 +43,7 @@ def _by_dual(parts: Sequence[Rows], logs: Floats) -> Floats:
     active = sides[best > 0]
     for _ in range(8 if len(active) else 0):  # Newton steps supply the digits that L-BFGS cannot
         centred = active - (active @ masses)[:, None]
-        step = np.linalg.lstsq((centred * masses) @ centred.T, active @ masses, rcond=1e-12)[0]
+        step = least_squares((centred * masses) @ centred.T, active @ masses, 1e-12)
         masses = masses * np.exp(np.clip(-step @ centred, -1, 1))
         masses /= masses.sum()
     return masses

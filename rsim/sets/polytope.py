@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rsim.arrays import Floats, Mask
 from rsim.errors import RunError
+from rsim.matrices import least_squares
 from rsim.sets.pivoting import cheapest_vertex
 from rsim.sets.protocol import FEASIBLE, normalised, unit_cost
 from rsim.sets.rows import Rows, stacked
@@ -58,7 +59,7 @@ def _polished(rows: Rows, masses: Floats, helped: Floats) -> Floats:
     tight = np.minimum(reached - rows.low, rows.high - reached) <= worst
     table = sparse.csc_array(rows.masses)[:, held].toarray()[tight] * masses[held]
     polished = masses.copy()
-    polished[held] *= 1 + np.linalg.lstsq(table, misses[tight], rcond=FEASIBLE)[0]
+    polished[held] *= 1 + least_squares(table, misses[tight], FEASIBLE)
     return normalised(polished)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rsim.arrays import Floats
+from rsim.matrices import pseudo_inverse
 from rsim.search import tuning
 from rsim.search.objectives.objective import Objective, Value
 from rsim.simulation.sums import Moments
@@ -34,7 +35,7 @@ class Controlled:
         output = np.zeros(len(sums.means))
         output[columns] = objective.gradient(sums.means[columns])
         controls = self._controls(point)
-        inverse = np.linalg.pinv(controls @ sums.products @ controls.T, 1e-9)
+        inverse = pseudo_inverse(controls @ sums.products @ controls.T, 1e-9)
         taken_off = inverse @ (controls @ sums.products @ output) @ controls
         offsets = controls @ sums.means
         cost = (1 / sums.paths + float(offsets @ inverse @ offsets)) / max(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsim.arrays import Floats, Mask
+from rsim.matrices import svd
 from rsim.search import tuning
 
 # A block's size beside the noise in one of its coordinates: from lost in it, to all but exact.
@@ -47,7 +48,7 @@ class _Sampler:
     """One block in Gibbs's sampler, which runs several chains side by side as columns."""
 
     def __init__(self, design: Floats) -> None:
-        left, singular, right = np.linalg.svd(design, full_matrices=False)
+        left, singular, right = svd(design)
         seen = singular > 1e-9 * singular[0]
         self._left, self._singular, self._right = left[:, seen], singular[seen, None], right[seen].T
         self._typical = np.sqrt(np.mean(self._singular**2))

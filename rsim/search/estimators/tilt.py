@@ -8,6 +8,7 @@ ways, which cancels the secant's leading bias and doubles the signal.
 import numpy as np
 
 from rsim.arrays import Floats
+from rsim.matrices import pseudo_inverse
 from rsim.search import tuning
 from rsim.search.estimators.estimate import Estimate, Task, per_path, plausible
 from rsim.search.objectives.objective import means_of
@@ -53,7 +54,7 @@ class Tilts:
             up, down, totals = np.split(totals, [frame.shape[1], 2 * frame.shape[1]], axis=1)
             # Two totals of equal outputs can differ in the last digits, by the order of adding.
             changes = np.where(np.abs(up - down) > 1e-14 * np.abs(down), up - down, 0.0) @ gradient
-            coordinates = per_path(changes, sums[0].paths) @ np.linalg.pinv(self._moves[index]).T
+            coordinates = per_path(changes, sums[0].paths) @ pseudo_inverse(self._moves[index]).T
             trusted = space.first_directions(index) - space.layouts[index].dimension
             trusted = max(trusted, 1) if space.in_ball[index] else frame.shape[1]
             rows[:, space.inputs[index].cells] = _shrunk(plausible(coordinates), trusted) @ frame.T

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsim.arrays import Floats
 from rsim.executors.protocol import Solve
+from rsim.matrices import eigh
 from rsim.search import tuning
 from rsim.search.space import Space
 from rsim.search.state import Curvature, LocalSearch
@@ -35,7 +36,7 @@ class Hessian:
         A move across them is nearly linear and nearly free of noise, and so can be long. As in
         full-matrix AdaGrad, the square root of their spread is used.
         """
-        squares, mixes = np.linalg.eigh(directions @ directions.T)
+        squares, mixes = eigh(directions @ directions.T)
         real = squares > max(1e-13 * squares[-1], 1e-280)
         axes = (mixes[:, real] / np.sqrt(squares[real])).T @ directions
         weights = np.sqrt(squares[real] / squares[-1])
